@@ -1,0 +1,58 @@
+"""Texture-preserving denoising for microscopy and cryo-EM.
+
+Only the names in ``__all__`` are public. They load on first use, so importing the package is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .analysis.comparison import compare
+    from .analysis.metrics import dice
+    from .analysis.pyramid import cartoon_pyramid
+    from .analysis.segmentation import segment
+    from .io import read, write
+    from .noise.model import NoiseModel
+    from .pipeline.api import denoise, estimate_noise
+    from .pipeline.recipe import Recipe
+    from .pipeline.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "NoiseModel",
+    "Recipe",
+    "Result",
+    "cartoon_pyramid",
+    "compare",
+    "denoise",
+    "dice",
+    "estimate_noise",
+    "read",
+    "segment",
+    "write",
+]
+
+_HOMES = {
+    "NoiseModel": "noise.model",
+    "Recipe": "pipeline.recipe",
+    "Result": "pipeline.result",
+    "cartoon_pyramid": "analysis.pyramid",
+    "compare": "analysis.comparison",
+    "denoise": "pipeline.api",
+    "dice": "analysis.metrics",
+    "estimate_noise": "pipeline.api",
+    "read": "io",
+    "segment": "analysis.segmentation",
+    "write": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

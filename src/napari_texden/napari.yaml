@@ -1,0 +1,4 @@
+name: napari-texden
+display_name: TexDen
+contributions:
+  commands: []

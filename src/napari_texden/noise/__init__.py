@@ -1,0 +1,1 @@
+"""Noise models, their blind estimation, and the transform to unit white noise."""

@@ -1,0 +1,1 @@
+"""Compiled kernels and transforms. Arrays are float32 and shaped (Z, Y, X)."""

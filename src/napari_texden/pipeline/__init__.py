@@ -1,0 +1,1 @@
+"""Plan, then apply: axes, sampling, recipes, tiles and results."""
