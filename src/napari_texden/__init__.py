@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .io import read, write
     from .noise.model import NoiseModel
     from .pipeline.api import denoise, estimate_noise
+    from .pipeline.diagnostics import convergence
     from .pipeline.recipe import Recipe
     from .pipeline.result import Result
 
@@ -25,6 +26,7 @@ __all__ = [
     "Result",
     "cartoon_pyramid",
     "compare",
+    "convergence",
     "denoise",
     "dice",
     "estimate_noise",
@@ -39,6 +41,7 @@ _HOMES = {
     "Result": "pipeline.result",
     "cartoon_pyramid": "analysis.pyramid",
     "compare": "analysis.comparison",
+    "convergence": "pipeline.diagnostics",
     "denoise": "pipeline.api",
     "dice": "analysis.metrics",
     "estimate_noise": "pipeline.api",

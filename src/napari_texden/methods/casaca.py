@@ -1,0 +1,94 @@
+"""Mean curvature flow guided by wave atoms (Casaca and Boaventura, 2009)."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from ..numerics.diffusion import mean_curvature_flow
+from ..numerics.filters import gradient, squared_norm
+from ..numerics.waveatoms import garrote, pad_to_lattice, wave_atoms
+from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
+
+_RINGS = 3
+
+
+class CasacaParameters(Parameters):
+    theta: float | None = Field(
+        None, gt=0, le=1e3, description="Shrinkage threshold in noise levels. Without it, found from the noise."
+    )
+    shrinkage: Literal["smooth", "hard"] = Field("smooth", description="The paper's threshold is the hard one.")
+    atom_spacing: Literal[4, 8, 16] = Field(
+        4, description="Pixels between the finest wave atoms. Larger suits long, regular ridges."
+    )
+    alpha: float = Field(0.05, ge=0, le=2, description="Pull towards the noisy image on edges and texture.")
+    beta: float = Field(1.0, ge=0, le=2, description="Pull towards the shrinkage on edges and texture.")
+    delta: float = Field(50.0, ge=0, le=1e6, description="Sensitivity of h to the gradient of the shrinkage.")
+    kappa: float = Field(1.0, ge=0, le=1e6, description="Sensitivity of h to the gradient of the image.")
+    mu: float = Field(0.25, ge=0, le=1, description="h follows the shrinkage where that gives less than this.")
+    dt: float = Field(0.25, gt=0, le=0.25, description="Time step.")
+    iterations: int = Field(20, ge=0, le=1000, description="Number of time steps.")
+    refresh: int = Field(10, ge=1, le=1000, description="Steps between updates of the shrinkage S u in h.")
+
+
+class Casaca(ChannelMethod[CasacaParameters]):
+    name = "casaca"
+    title = "Wave-atom diffusion (Casaca)"
+    summary = "For oscillating texture: fibres, lattices, ridges."
+    parameters = CasacaParameters
+    maps = {
+        "h": "The diffusivity: 1 where the image is smoothed, 0 where texture and edges are held",
+        "shrinkage": "The wave atom shrinkage S I of the image, in its own units",
+    }
+    intensity_maps = ("shrinkage",)
+    paper = {
+        "theta": 0.13 * 255,
+        "shrinkage": "hard",
+        "atom_spacing": 8,
+        "alpha": 0.8,
+        "delta": 0.09,
+        "kappa": 0.001,
+        "dt": 0.1,
+        "refresh": 1,
+    }
+    trial_pixels = 1 << 17
+
+    def plan(self, parameters: CasacaParameters, trial: Trial) -> Numbers:
+        return {"amount": 1.0 if parameters.theta is not None else trial.least_risk(1.0, 0.05, 4.0)}
+
+    def alignment(self, parameters: CasacaParameters, context: Context) -> int:
+        return parameters.atom_spacing << (_RINGS - 1)
+
+    def reach(self, parameters: CasacaParameters, context: Context) -> int:
+        return 2 * self.alignment(parameters, context)
+
+    def run_channel(self, image: np.ndarray, parameters: CasacaParameters, context: Context) -> Output:
+        p, inside = parameters, tuple(slice(0, length) for length in image.shape)
+        noisy = pad_to_lattice(image, [self.alignment(p, context)] * 2)
+        atoms = wave_atoms(noisy.shape, p.atom_spacing, _RINGS)
+        limit = (context.amount * (p.theta / context.unit if p.theta else 1.8)) ** 2
+
+        def shrink(values: np.ndarray) -> np.ndarray:
+            def gain(power: np.ndarray) -> np.ndarray:
+                return (power >= limit).astype(np.float32) if p.shrinkage == "hard" else garrote(power, limit)
+
+            return atoms.image(atoms.shrink(atoms.spectrum(values), gain))
+
+        def edge_stop(values: np.ndarray, sensitivity: float) -> np.ndarray:
+            return 1 / (1 + sensitivity * context.unit**2 * squared_norm(gradient(values)))
+
+        shrunk = shrink(noisy)
+        forcing = p.alpha * noisy + p.beta * shrunk
+        result, h = noisy.copy() if p.shrinkage == "hard" else shrunk.copy(), np.ones_like(noisy)
+        step = p.dt * min(context.amount, 1.0)
+        for n in range(p.iterations):
+            if n % p.refresh == 0:
+                texture = edge_stop(shrink(result) if n else shrunk, p.delta)
+                textured = (texture <= p.mu).astype(np.float32)
+            h = edge_stop(result, p.kappa)
+            h += textured * (texture - h)  # Equation 9.
+            pull = forcing - (p.alpha + p.beta) * result
+            result += step * (pull + h * (mean_curvature_flow(result) - pull))  # Equation 8.
+            if context.observe:
+                context.observe(result[inside])
+        return result[inside], [h[inside], shrunk[inside]]

@@ -1,0 +1,159 @@
+"""The estimates that the automatic method blends. Blocks are (colours, Z, Y, X), with unit white noise."""
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from ..numerics.collaborative import Search, collaborate
+from ..numerics.filters import blur, gradient, noise_slope, squared_norm
+from ..numerics.grid import Grid
+from ..numerics.waveatoms import WaveAtoms, garrote, pad_to_lattice, wave_atoms
+from .base import Context
+from .gilboa import Gilboa, GilboaParameters
+
+X = dict(s3=Search((4, 5, 5), (7, 12, 16), (3, 4, 4), 32), dz=(4, 8))
+NAMES = ("tv", "blur", "coarse", "fine_atoms", "wide_atoms", "groups")
+_THRESHOLD = 3.4
+"""Power, in noise variances, below which a wave atom is dropped from the guide."""
+_FAINTEST_COUPLING = 0.1
+"""With slices ten times further apart than pixels, atoms and patches no longer reach the next one."""
+
+
+def is_volume(grid: Grid) -> bool:
+    """Whether atoms and patches span several slices."""
+    return grid.z >= _FAINTEST_COUPLING
+
+
+def adaptive_tv(block: np.ndarray, weight: float, grid: Grid) -> np.ndarray:
+    """Gilboa's method at its defaults."""
+    return Gilboa().run(block, GilboaParameters(), Context({"amount": weight}, grid=grid))[0]
+
+
+class Estimates:
+    """Each estimate is computed when it is first asked for, and so are the steps that they share.
+
+    ``joint`` says that the first colour is the brightness, on which patches are matched for all of them.
+    """
+
+    def __init__(
+        self,
+        noisy: np.ndarray,
+        grid: Grid,
+        tv_weight: float = 1.0,
+        blur_width: float = 1.0,
+        binning: int = 1,
+        joint: bool = False,
+        search: bool = True,
+    ) -> None:
+        self._noisy, self._grid, self._joint, self._search = noisy, grid, joint, search
+        self._tv_weight, self._blur_width, self._binning = tv_weight, blur_width, binning
+        volume = is_volume(grid) and noisy.shape[1] > 1
+        fine_z, wide_z = (1 << max(round(math.log2(n * grid.z)), 0) if volume else 0 for n in X["dz"])
+        self._lattice = (min(wide_z, 8), 8, 8) if volume else (16, 16)
+        shape = pad_to_lattice(noisy[0], self._lattice).shape
+        self._fine = wave_atoms(shape, 4, 2 if volume else 3, min(fine_z, 8))
+        self._wide = wave_atoms(shape, 8, 1 if volume else 2, min(wide_z, 8))
+
+    def blend(self, shares: Collection[tuple[str, float]]) -> np.ndarray:
+        """A weighted mean of the named estimates."""
+        result, total = np.zeros_like(self._noisy), sum(share for _, share in shares)
+        for name, share in shares:
+            if share:
+                result += getattr(self, name) * (share / total)
+        return result
+
+    def _spectra(self, block: np.ndarray) -> list[np.ndarray]:
+        return [self._fine.spectrum(pad_to_lattice(image, self._lattice)) for image in block]
+
+    def _images(self, spectra: list[np.ndarray]) -> np.ndarray:
+        inside = tuple(slice(0, length) for length in self._noisy.shape[1:])
+        return np.stack([self._fine.image(spectrum)[inside] for spectrum in spectra])
+
+    @cached_property
+    def _noisy_spectra(self) -> list[np.ndarray]:
+        return self._spectra(self._noisy)
+
+    @cached_property
+    def tv(self) -> np.ndarray:
+        """Adaptive total variation, for edges and flat regions."""
+        return adaptive_tv(self._noisy, self._tv_weight, self._grid)
+
+    @cached_property
+    def blur(self) -> np.ndarray:
+        """The Tikhonov side, for smooth structure."""
+        return blur(self._noisy, self._blur_width, self._grid)
+
+    @cached_property
+    def shrinkage(self) -> np.ndarray:
+        """Thresholded wave atoms, for texture."""
+        return self._images([self._fine.shrink(s, lambda p: garrote(p, _THRESHOLD)) for s in self._noisy_spectra])
+
+    @cached_property
+    def guide(self) -> np.ndarray:
+        """The three together. Their errors differ, so the mean is better than each."""
+        return self._with_coarse(self.blend([("shrinkage", 0.5), ("tv", 0.3), ("blur", 0.2)]))
+
+    @cached_property
+    def detail(self) -> np.ndarray:
+        """From 0 where the guide is flat to 1 where its slopes stand far above those of blurred noise."""
+        grid, width = self._grid, max(self._blur_width, 0.7)
+        slope = squared_norm(gradient(blur(self.guide, 0.7 * width, grid), grid))
+        slope = blur(slope, 0.75 * (1 + width), grid)
+        return slope / (slope + grid.dimension * noise_slope(width, grid))
+
+    @cached_property
+    def _guide_spectra(self) -> list[np.ndarray]:
+        return self._spectra(self.guide)
+
+    def _wiener(self, atoms: WaveAtoms) -> np.ndarray:
+        pairs = zip(self._noisy_spectra, self._guide_spectra, strict=True)
+        return self._images([atoms.shrink(noisy, lambda p: p / (p + 1), guide) for noisy, guide in pairs])
+
+    @cached_property
+    def fine_atoms(self) -> np.ndarray:
+        """Wiener shrinkage of small wave atoms, by the guide's power in each."""
+        return self._wiener(self._fine)
+
+    @cached_property
+    def wide_atoms(self) -> np.ndarray:
+        """The same with atoms of twice the size."""
+        return self._wiener(self._wide)
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """Patches combined with those that resemble them in the guide."""
+        search = X["s3"] if is_volume(self._grid) else Search((1, 8, 8), (1, 32, 32), (1, 4, 4), 48)
+        parts = [slice(None)] if self._joint else [slice(c, c + 1) for c in range(len(self._noisy))]
+        return np.concatenate([collaborate(self._noisy[part], self.guide[part], search) for part in parts])
+
+    @cached_property
+    def coarse(self) -> np.ndarray:
+        """Where noise drowns the fine scales: all of this again on a smaller image, whose patches see more."""
+        return self._with_coarse(self.blur) if self._binning > 1 else self.guide
+
+    @cached_property
+    def _coarse_spectrum(self) -> np.ndarray:
+        # Cropping an orthonormal spectrum leaves the noise white, with variance 1.
+        height, width = (-(-length // self._binning) for length in self._noisy.shape[2:])
+        small = fft.idctn(_plane_spectrum(self._noisy)[..., :height, :width], axes=(2, 3), norm="ortho")
+        smooth = self._blur_width / self._binning
+        inner = Estimates(small, self._grid, 1.3 * smooth, smooth, joint=self._joint)
+        detailed = inner.blend([("fine_atoms", 0.2), ("wide_atoms", 0.2), ("groups", 0.6 * self._search)])
+        return _plane_spectrum(inner.tv + inner.detail * (detailed - inner.tv))
+
+    def _with_coarse(self, block: np.ndarray) -> np.ndarray:
+        """``block`` with its low frequencies taken from the smaller image, faded out so that nothing rings."""
+        if self._binning == 1:
+            return block
+        height, width = self._coarse_spectrum.shape[2:]
+        fades = [np.sin(np.pi * np.minimum(1 - np.arange(n) / n, 0.5)) ** 2 for n in (height, width)]
+        change = self._coarse_spectrum - _plane_spectrum(block)[..., :height, :width]
+        change *= np.outer(*fades)
+        return block + fft.idctn(change, s=block.shape[2:], axes=(2, 3), norm="ortho")
+
+
+def _plane_spectrum(block: np.ndarray) -> np.ndarray:
+    return fft.dctn(block, axes=(2, 3), norm="ortho")

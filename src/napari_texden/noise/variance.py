@@ -1,0 +1,100 @@
+"""The noise variance against intensity: measuring it, and fitting each kind of model to it."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blocks import calmest, frequencies, power
+
+SIDE = 8
+_BINS = 12
+_SMALLEST_BIN = 24
+_MODEL_ERROR = 0.06
+"""How far, relatively, a bin may be from a right model through texture and the detector's quirks."""
+
+
+@dataclass(frozen=True)
+class BlockStatistics:
+    """For each block: its mean, and its mean power in the finest and in the other frequencies.
+
+    Under noise the two powers are independent, so picking blocks by the coarse one finds those with
+    little structure and leaves the fine one unbiased (Ponomarenko et al., 2007).
+    """
+
+    mean: np.ndarray
+    fine: np.ndarray
+    coarse: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: np.ndarray) -> "BlockStatistics":
+        """Measure blocks of at least two pixels."""
+        radius = np.hypot(*frequencies(*blocks.shape[1:]))
+        fine = radius >= 0.6 * radius.max()
+        coarse = (radius > 0) & ~fine
+        squares = power(blocks)
+        coarse_power = squares[:, coarse].sum(axis=1) / max(coarse.sum(), 1)
+        return cls(blocks.mean(axis=(1, 2)), squares[:, fine].mean(axis=1), coarse_power)
+
+    def __getitem__(self, index: np.ndarray) -> "BlockStatistics":
+        return BlockStatistics(self.mean[index], self.fine[index], self.coarse[index])
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def calm(self, fraction: float, at_least: int) -> "BlockStatistics":
+        """The blocks with the least structure, less the few that a defect spoils."""
+        chosen = self[calmest(self.coarse, fraction, at_least)]
+        return chosen[chosen.fine <= 3 * np.quantile(chosen.fine, 0.9)]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The variance of the finest frequencies in bins of intensity, with its relative error."""
+
+    intensity: np.ndarray
+    variance: np.ndarray
+    error: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: BlockStatistics) -> "Curve":
+        """Bin both by count and by intensity, so that a few bright objects on a wide background get bins."""
+        ordered = blocks[np.argsort(blocks.mean, kind="stable")]
+        total = len(ordered)
+        top = ordered.mean[max(total - _SMALLEST_BIN, 0)]
+        by_level = np.searchsorted(ordered.mean, np.linspace(ordered.mean[0], top, _BINS))
+        edges = [0]
+        for edge in np.union1d(by_level, np.arange(_BINS) * total // _BINS):
+            if edges[-1] + _SMALLEST_BIN <= edge <= total - _SMALLEST_BIN:
+                edges.append(int(edge))
+        bins = [ordered[np.arange(a, b)].calm(0.4, 12) for a, b in itertools.pairwise([*edges, total])]
+        rows = [
+            (part.mean.mean(), part.fine.mean(), part.fine.std() / part.fine.mean() / math.sqrt(len(part) / 2))
+            for part in bins
+            if part.fine.any()
+        ]
+        intensity, variance, scatter = np.reshape(rows, (-1, 3)).T
+        return cls(intensity, variance, np.hypot(scatter, _MODEL_ERROR))
+
+    def _cost(self, predicted: np.ndarray) -> np.ndarray:
+        """Texture can only add variance, so a bin above the model counts for less than one below it."""
+        deviation = np.log(self.variance / predicted) / self.error
+        return np.where(deviation > 0, 2 * np.log1p(deviation**2 / 2), 8 * np.log1p(deviation**2 / 8)).mean(-1)
+
+    def fit_scale(self, shape: np.ndarray) -> tuple[float, float]:
+        """The factor that best takes ``shape`` to the variances, and the cost: about 1 for a fair fit."""
+        ratios = np.log(self.variance / shape)
+        scales = np.exp(np.quantile(ratios, 0.35) + np.linspace(-0.4, 0.4, 81))
+        costs = self._cost(scales[:, None] * shape)
+        return float(scales[costs.argmin()]), float(costs.min())
+
+    def fit_line(self) -> tuple[float, float, float]:
+        """The gain, the intensity at which the variance would be 0, and the cost, of the best rising line."""
+        darkest, span = self.intensity[0], np.ptp(self.intensity)
+        gaps = span * np.geomspace(1e-4, 100, 49)
+        for _ in range(2):
+            fits = [self.fit_scale(self.intensity - darkest + gap) for gap in gaps]
+            best = int(np.argmin([cost for _, cost in fits]))
+            gap, gaps = gaps[best], gaps[best] * np.geomspace(0.75, 1.33, 15)
+        return fits[best][0], float(darkest - gap), fits[best][1]

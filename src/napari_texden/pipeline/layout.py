@@ -1,0 +1,139 @@
+"""What each axis of an array means, and how a piece of it becomes a block for a method."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Region = tuple[slice, ...]
+
+
+def as_image(image: Any) -> Any:
+    """Check that ``image`` is a real array of at least two dimensions, without loading a lazy one."""
+    if hasattr(image, "shapes") and hasattr(image, "__getitem__"):  # napari's multiscale data
+        image = image[0]
+    if isinstance(image, np.ma.MaskedArray):
+        image = image.astype(np.result_type(image.dtype, np.float32)).filled(np.nan)
+    elif not (isinstance(image, np.memmap) or hasattr(image, "chunks")) or hasattr(image, "dims"):
+        try:
+            image = as_image(image.data) if hasattr(image, "dims") else np.asarray(image)
+        except ValueError as error:
+            raise ValueError(
+                "The image's parts differ in shape. For a multiscale image, pass one level: levels[0]."
+            ) from error
+    if image.dtype.kind == "c":
+        raise TypeError("The image is complex. Denoise its magnitude, or its real and imaginary parts in turn.")
+    if image.dtype.kind not in "biuf":
+        raise TypeError(f"The image must be an array of real numbers, but its type is {image.dtype}.")
+    if len(image.shape) < 2:
+        raise ValueError(f"The image is {len(image.shape)}D. It needs at least 2 dimensions, Y and X.")
+    if any(math.isnan(length) for length in image.shape):
+        raise ValueError("The image's shape is unknown. Call compute_chunk_sizes() on it first.")
+    if 0 in image.shape:
+        raise ValueError(f"The image is empty: its shape is {image.shape}.")
+    return image
+
+
+def parse_axes(axes: str | None, ndim: int, volumetric: bool = False) -> str:
+    """Check a string of axis letters. Without one, the last axes are (Z,) Y and X, and the rest slices."""
+    if axes is None:
+        axes = ("ZYX" if volumetric else "YX").rjust(ndim, "I")[-ndim:]
+    if not isinstance(axes, str):
+        raise TypeError(f"axes must be a string such as 'ZYX', not {axes!r}.")
+    axes = axes.upper()
+    if unknown := sorted(set(axes) - set("TZCYXSI")):
+        raise ValueError(f"axes {axes!r} has the unknown letter {unknown[0]!r}. Use T, Z, C, Y, X, S and I.")
+    if len(axes) != ndim:
+        raise ValueError(f"axes {axes!r} names {len(axes)} axes, but the image has {ndim}.")
+    if repeated := [letter for letter in "TZCYXS" if axes.count(letter) > 1]:
+        raise ValueError(f"axes {axes!r} repeats {repeated[0]}. Only I may occur more than once.")
+    if "Y" not in axes or "X" not in axes:
+        raise ValueError(f"axes {axes!r} must include Y and X.")
+    if volumetric and "Z" not in axes:
+        raise ValueError(
+            f"Volumetric denoising needs a Z axis, but the axes are {axes!r}. "
+            "If the slices are those of one volume, name that axis Z."
+        )
+    return axes
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The role of each axis in one run."""
+
+    axes: str
+    shape: tuple[int, ...]
+    volumetric: bool = False
+    per_slice: bool = False
+    coupled: bool = False
+    """Whether the C axis joins the colours."""
+
+    def _find(self, letters: str) -> tuple[int, ...]:
+        return tuple(self.axes.index(letter) for letter in letters if letter in self.axes)
+
+    @property
+    def spatial(self) -> tuple[int, ...]:
+        """The axes along which pixels are neighbours: (Z,) Y, X."""
+        return self._find("ZYX" if self.volumetric else "YX")
+
+    @property
+    def colours(self) -> tuple[int, ...]:
+        """The axes that a block holds whole."""
+        return self._find("CS" if self.coupled else "S")
+
+    @property
+    def planned(self) -> tuple[int, ...]:
+        """The axes along which each index has a plan of its own."""
+        rest = (axis for axis in range(len(self.axes)) if axis not in self.spatial + self.colours)
+        return tuple(axis for axis in rest if self.per_slice or self.axes[axis] == "C")
+
+    @property
+    def stacked(self) -> tuple[int, ...]:
+        """The axes of independent slices that share a plan."""
+        taken = self.spatial + self.colours + self.planned
+        return tuple(axis for axis in range(len(self.axes)) if axis not in taken)
+
+    @property
+    def plan_shape(self) -> tuple[int, ...]:
+        """How many plans there are along each planned axis."""
+        return tuple(self.shape[axis] for axis in self.planned)
+
+    @property
+    def opaque(self) -> Region:
+        """Everything but alpha, which is the last of two or four colour samples."""
+        return tuple(
+            slice(0, length - 1) if letter == "S" and length in (2, 4) else slice(None)
+            for letter, length in zip(self.axes, self.shape, strict=True)
+        )
+
+    @property
+    def colour_count(self) -> int:
+        """The length of a block's first axis."""
+        return math.prod(len(range(self.shape[axis])[self.opaque[axis]]) for axis in self.colours)
+
+    @property
+    def whole(self) -> Region:
+        """The region that covers the array."""
+        return tuple(slice(0, length) for length in self.shape)
+
+    @property
+    def _order(self) -> tuple[int, ...]:
+        return self.colours + self.planned + self.stacked + self.spatial
+
+    def plan_index(self, region: Region) -> int:
+        """Which plan, counted in C order, serves a region."""
+        index = 0
+        for axis in self.planned:
+            index = index * self.shape[axis] + region[axis].start
+        return index
+
+    def to_block(self, piece: np.ndarray) -> np.ndarray:
+        """A piece of the array as (colours, Z or slices, Y, X), without alpha."""
+        ordered = piece[self.opaque].transpose(self._order)
+        return ordered.reshape(math.prod(ordered.shape[: len(self.colours)]), -1, *ordered.shape[-2:])
+
+    def put_block(self, block: np.ndarray, piece: np.ndarray) -> None:
+        """Write a block into a piece of the array, leaving alpha alone."""
+        ordered = piece[self.opaque].transpose(self._order)
+        ordered[...] = block.reshape(ordered.shape)

@@ -1,0 +1,193 @@
+"""The recipe: every number of a run, as plain JSON."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from ..methods import get_method
+from ..methods.base import Context, Parameters
+from ..noise.model import NoiseModel
+from ..numerics.grid import SLICES, Grid
+from .layout import Layout, parse_axes
+
+FORMAT_VERSION = 1
+MAX_STRENGTH = 100.0
+_Positive = Annotated[float, Field(gt=0)]
+_STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def explain(error: ValidationError, noun: str = "key") -> str:
+    """A validation error in one line that names each field at fault."""
+    parts = []
+    for problem in error.errors():
+        name = ".".join(str(part) for part in problem["loc"])
+        if problem["type"] == "extra_forbidden":
+            parts.append(f"unknown {noun} {name!r}")
+        elif problem["type"] == "missing":
+            parts.append(f"the {noun} {name!r} is missing")
+        elif problem["type"] == "value_error":
+            parts.append(f"{name}: {problem['ctx']['error']}".removeprefix(": ").rstrip("."))
+        else:
+            parts.append(f"{name} = {problem['input']!r:.60}: {problem['msg'][0].lower()}{problem['msg'][1:]}")
+    return "; ".join(parts)
+
+
+def check_parameters(method: str, values: dict[str, Any]) -> Parameters:
+    """The method's parameter model, filled with ``values``."""
+    model = get_method(method).parameters
+    try:
+        return model(**values)
+    except ValidationError as error:
+        known = ", ".join(model.model_fields)
+        raise ValueError(f"{method}: {explain(error, 'parameter')}. Its parameters are: {known}.") from None
+
+
+class Plan(BaseModel):
+    """The numbers for one channel, or for one slice when slices are planned alone."""
+
+    model_config = _STRICT
+
+    noise: tuple[NoiseModel, ...] = Field(min_length=1)
+    """One model for each colour."""
+    levels: tuple[float, ...]
+    """A typical intensity of each colour, which is subtracted to keep float32 precise."""
+    numbers: dict[str, Annotated[float, Field(ge=0, le=1e6)]]
+    """What the method planned. ``amount`` is what the strength multiplies."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.levels) != len(self.noise):
+            raise ValueError("levels needs one entry for each noise model")
+        if not self.numbers.get("amount"):
+            raise ValueError("numbers needs an amount above 0")
+        if any(m.kind == "speckle" and level <= 0 for m, level in zip(self.noise, self.levels, strict=True)):
+            raise ValueError("the level of a speckle model must be above 0")
+        return self
+
+
+class Recipe(BaseModel):
+    """Every resolved number of a run. Replaying it estimates nothing, and it is data, never code."""
+
+    model_config = _STRICT
+
+    format_version: Literal[1] = 1
+    method: str
+    preset: Literal["paper"] | None = None
+    parameters: dict[str, Any] = {}
+    strength: float = Field(1.0, gt=0, le=MAX_STRENGTH)
+    axes: str
+    volumetric: bool = False
+    spacing: tuple[_Positive, _Positive, _Positive] | None = None
+    """The voxel's size along Z, Y and X, for a volumetric run."""
+    per_slice: bool = False
+    needs_prior: bool = False
+    plans: tuple[Plan, ...] = Field(min_length=1)
+    """One for each channel, or for each slice with ``per_slice``, in the array's order."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        method = get_method(self.method)
+        check_parameters(self.method, self.parameters)
+        parse_axes(self.axes, len(self.axes), self.volumetric)
+        if self.volumetric and not method.volumetric:
+            raise ValueError(f"{self.method} is a 2D method and cannot be volumetric")
+        known = {"amount", *method.numbers}
+        if unknown := [name for plan in self.plans for name in plan.numbers if name not in known]:
+            raise ValueError(f"unknown key {unknown[0]!r} in the numbers of {self.method}")
+        return self
+
+    def to_json(self) -> str:
+        """The recipe as JSON text."""
+        return self.model_dump_json(indent=2) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Recipe":
+        """Read JSON text. Bytes may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+        try:
+            data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"The recipe is not valid JSON: {error}.") from None
+        if not isinstance(data, dict) or "format_version" not in data:
+            raise ValueError("This is not a texden recipe: it has no format_version.")
+        version = data["format_version"]
+        if isinstance(version, int | float) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"The recipe has format version {version}, but this napari-texden reads only up to version "
+                f"{FORMAT_VERSION}. Upgrade napari-texden."
+            )
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise ValueError(f"The recipe is not valid: {explain(error)}.") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the recipe as JSON. An interrupted write leaves an existing file as it was."""
+        target = Path(path)
+        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+        try:
+            partial.write_text(self.to_json(), encoding="utf-8")
+            partial.replace(target)
+        except OSError as error:
+            raise OSError(error.errno, f"Cannot save the recipe: {error.strerror}", str(target)) from None
+        finally:
+            partial.unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Recipe":
+        """Read a recipe that :meth:`save` wrote, also after an edit on Windows."""
+        try:
+            return cls.from_json(Path(path).read_bytes())
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def select(self, index: int) -> "Recipe":
+        """The recipe of one channel, or of one slice of a run with ``per_slice``."""
+        if not -len(self.plans) <= index < len(self.plans):
+            raise ValueError(f"The recipe has {len(self.plans)} plans, so there is none at index {index}.")
+        return self.model_copy(update={"plans": (self.plans[index],)})
+
+
+def with_strength(recipe: Recipe, strength: float) -> Recipe:
+    """The same plan at another strength. Planning does not depend on the strength."""
+    if isinstance(strength, str | bool) or not hasattr(strength, "__float__"):
+        raise TypeError(f"strength must be a number, not {strength!r}.")
+    if not 0 < strength <= MAX_STRENGTH:
+        raise ValueError(f"strength must be above 0 and at most {MAX_STRENGTH:g}, not {strength}.")
+    return recipe.model_copy(update={"strength": float(strength)})
+
+
+def grid_of(volumetric: bool, spacing: tuple[float, ...] | None) -> Grid:
+    """The grid that a run works on."""
+    return Grid.from_spacing(spacing or (1.0, 1.0, 1.0)) if volumetric else SLICES
+
+
+def context_of(recipe: Recipe, plan: Plan) -> Context:
+    """What the method is told when it runs one of the recipe's plans."""
+    grid = grid_of(recipe.volumetric, recipe.spacing)
+    return Context(plan.numbers, recipe.strength, plan.noise[0], recipe.preset == "paper", grid)
+
+
+def layout_for(recipe: Recipe, shape: tuple[int, ...], axes: str | None = None) -> Layout:
+    """The layout of an array under a recipe. Without ``axes``, the recipe's last axes are the array's."""
+    if axes is None:
+        kept = recipe.axes.rjust(len(shape), "I")[-len(shape) :]
+        axes = kept if {"Y", "X"} <= set(kept) else None
+    axes = parse_axes(axes, len(shape), recipe.volumetric)
+    coupled = get_method(recipe.method).couples_channels(check_parameters(recipe.method, recipe.parameters))
+    layout = Layout(axes, tuple(shape), recipe.volumetric, recipe.per_slice, coupled)
+    plans, colours = len(recipe.plans), {len(plan.noise) for plan in recipe.plans}
+    if plans not in (1, math.prod(layout.plan_shape)):
+        raise ValueError(
+            f"The recipe was planned for {plans} {'slices' if recipe.per_slice else 'channels'}, but this image "
+            f"(axes {axes}) has {math.prod(layout.plan_shape)}. Give its axes, or use recipe.select(index)."
+        )
+    if colours != {layout.colour_count}:
+        raise ValueError(
+            f"The recipe was planned for {max(colours)} colour channel(s), but this image (axes {axes}) has "
+            f"{layout.colour_count}. Give its axes, or denoise it without the recipe."
+        )
+    return layout

@@ -1,0 +1,82 @@
+"""Cutting an array into tiles. The cuts depend on its shape and the recipe, never on the workers."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+from ..numerics.grid import Grid
+from ..numerics.simd import round_up
+from .layout import Layout, Region
+
+_SLICE_SIDE = 512
+_VOLUME_SIDE = 128
+_BATCH_PIXELS = 1 << 17
+"""Small slices go through a method together, so that Python's overhead is shared."""
+_SHARED_PIXELS = 1 << 17
+"""A slice of this size is cut in two even if it fits in one tile, so that two cores can share it."""
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Where each axis is cut, and how far a tile reaches beyond its cuts."""
+
+    cuts: tuple[tuple[int, ...], ...]
+    """For each axis, the edges of the tiles from 0 to its length."""
+    halo: tuple[int, ...]
+
+    def cores(self, region: Region) -> list[Region]:
+        """The parts of ``region`` that fall in each tile."""
+        spans = [
+            [
+                slice(max(start, part.start), min(stop, part.stop))
+                for start, stop in itertools.pairwise(cuts)
+                if start < part.stop and stop > part.start
+            ]
+            for cuts, part in zip(self.cuts, region, strict=True)
+        ]
+        return list(itertools.product(*spans))
+
+
+def make_tiling(layout: Layout, reach: int, alignment: int, grid: Grid) -> Tiling:
+    """Tiles with a halo of ``reach`` pixels, whose inner and outer edges are multiples of ``alignment``."""
+    sides, halo = [1] * len(layout.shape), [0] * len(layout.shape)
+    for axis in layout.colours:
+        sides[axis] = layout.shape[axis]
+    for axis, weight in zip(layout.spatial, grid[-len(layout.spatial) :], strict=True):
+        halo[axis] = round_up(max(math.ceil(reach * weight), min(reach, 4)), alignment)
+        limit = max(_VOLUME_SIDE, 2 * halo[axis]) if layout.volumetric else max(_SLICE_SIDE, 6 * halo[axis])
+        sides[axis] = _even_side(layout.shape[axis], limit, alignment)
+
+    pixels = math.prod(layout.shape[axis] for axis in layout.spatial)
+    if pixels >= _SHARED_PIXELS and all(sides[axis] >= layout.shape[axis] for axis in layout.spatial):
+        longest = max(layout.spatial, key=layout.shape.__getitem__)
+        if layout.shape[longest] >= 4 * halo[longest]:
+            sides[longest] = round_up(math.ceil(layout.shape[longest] / 2), alignment)
+    if layout.stacked and not layout.volumetric:
+        axis = max(layout.stacked, key=layout.shape.__getitem__)
+        sides[axis] = max(min(_BATCH_PIXELS // pixels, layout.shape[axis] // 2), 1)
+    cuts = tuple((*range(0, length, side), length) for length, side in zip(layout.shape, sides, strict=True))
+    return Tiling(cuts, tuple(halo))
+
+
+def _even_side(length: int, limit: int, alignment: int) -> int:
+    return round_up(math.ceil(length / math.ceil(length / limit)), alignment)
+
+
+def grow(region: Region, halo: tuple[int, ...], layout: Layout, alignment: int) -> Region:
+    """A region with its halo, out to the lattice and inside the array."""
+    grown = list(region)
+    for axis in layout.spatial:
+        start = max(region[axis].start - halo[axis], 0) // alignment * alignment
+        grown[axis] = slice(start, min(round_up(region[axis].stop + halo[axis], alignment), layout.shape[axis]))
+    return tuple(grown)
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """``inner``, counted from the corner of ``outer``."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
+
+
+def shape_of(region: Region) -> tuple[int, ...]:
+    """The shape of a region."""
+    return tuple(part.stop - part.start for part in region)

@@ -1,0 +1,172 @@
+"""Trial runs on the sample, scored without a clean image by Monte-Carlo SURE."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..methods.base import Method, Runner
+from ..noise.blocks import blank_pixels
+from ..noise.model import NoiseModel
+from ..numerics.filters import blur, forward_difference
+from ..numerics.holes import fill_holes
+from ..numerics.threads import parallel_map
+from .block import Denoiser
+from .sample import spread
+
+_NUDGE = 0.2
+"""Size of the probe, in noise levels: large enough to average over the jumps of a threshold."""
+_MARGIN = 4
+_BATCH_PIXELS = 1 << 16
+_STRIDE = math.log(1.4)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    white: np.ndarray
+    probe: np.ndarray
+    coloured_probe: np.ndarray
+    valid: np.ndarray
+    weight: np.ndarray
+    """The noise variance of each valid pixel over the typical one: errors count as they do in intensity."""
+
+
+class SampleTrial:
+    """Answers a method's questions while it plans.
+
+    For an estimate ``y + d(y)`` of data ``y`` with unit noise ``n``, the squared error is
+    ``d**2 + 2 d n + n**2``. By Stein's lemma the middle term has the mean of ``b (d(y + e b) - d(y)) / e``,
+    for a random probe ``b`` like the noise (Ramani, Blu and Unser, 2008).
+    """
+
+    def __init__(
+        self,
+        denoiser: Denoiser,
+        sample: np.ndarray,
+        workers: int,
+        tick: Callable[[float], None] | None = None,
+        comparable: bool = False,
+    ) -> None:
+        """``comparable`` gives every method the same pixels and the same probe."""
+        self._pixels = Method.trial_pixels if comparable else denoiser.method.trial_pixels
+        self._trust_level = comparable or denoiser.method.trusts_noise_level
+        self.context, self.colours = denoiser.context, len(denoiser.noise)
+        self._denoiser, self._sample, self._workers, self._tick = denoiser, sample, workers, tick
+
+    @cached_property
+    def _batches(self) -> list[_Batch]:
+        sample, pixels = self._sample, self._sample[0].size
+        # Fewer crops than the sample has should still span it, from the blandest to the busiest.
+        contrast = [np.std(crop[np.isfinite(crop)]) if np.isfinite(crop).any() else 0.0 for crop in sample]
+        ranks = np.argsort(contrast, kind="stable")
+        sample = sample[ranks[spread(len(sample), max(self._pixels // pixels, 2))]]
+        size = 1 if self.context.grid.z > 0 else max(min(_BATCH_PIXELS // pixels, len(sample) // 2), 1)
+        blocks = [np.concatenate(sample[i : i + size], axis=1) for i in range(0, len(sample), size)]
+        return parallel_map(self._prepare, list(enumerate(blocks)), self._workers, self._tick)
+
+    def _prepare(self, job: tuple[int, np.ndarray]) -> _Batch:
+        seed, block = job
+        denoiser = self._denoiser
+        holes = np.isnan(block)
+        valid = ~holes
+        if holes.any():
+            fill_holes(block, holes, denoiser.levels)
+        weight = np.ones(block.shape, np.float32)
+        for c, (model, level) in enumerate(zip(denoiser.noise, denoiser.levels, strict=True)):
+            if model.kind == "gaussian":
+                valid[c] &= ~blank_pixels(block[c]) & (model.sigma > 0)
+            else:
+                weight[c] = (model.std(blur(block[c] - level, 3.0) + level) / model.sigma) ** 2
+        if min(block.shape[-2:]) >= 8 * _MARGIN:
+            valid &= np.pad(np.ones(np.array(block.shape[-2:]) - 2 * _MARGIN, bool), _MARGIN)
+        white = denoiser.to_white(block)
+        probe = np.random.default_rng(seed).integers(0, 2, block.shape).astype(np.float32) * 2 - 1
+        probe *= np.reshape(
+            [seen.sigma / used.sigma if used.sigma else 0 for seen, used in self._model_pairs], (-1, 1, 1, 1)
+        )
+        if not self._trust_level:
+            checker = forward_difference(forward_difference(white, -1), -2) / 2
+            probe *= blur(np.abs(checker), 6.0) * math.sqrt(math.pi / 2)
+        return _Batch(white, probe, np.stack(denoiser.to_coloured(probe)), valid, weight * valid)
+
+    @property
+    def _model_pairs(self) -> Iterable[tuple[NoiseModel, NoiseModel]]:
+        return zip(self._denoiser.noise, self._denoiser.models, strict=True)
+
+    def _total(self, measure: Callable[[_Batch], np.ndarray]) -> np.ndarray:
+        return np.sum(parallel_map(measure, self._batches, self._workers, self._tick), axis=0)
+
+    def _moments(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> np.ndarray:
+        """Weighted means: ``d_j d_k`` in the leading square, ``d_k n`` beside it, ``n**2`` in the corner."""
+
+        def changes(white: np.ndarray) -> np.ndarray:
+            return np.array([self._denoiser.to_coloured(image - white) for image in run(white)])
+
+        def measure(batch: _Batch) -> np.ndarray:
+            change = changes(batch.white)
+            response = (changes(batch.white + _NUDGE * batch.probe) - change) / _NUDGE
+            noise = batch.coloured_probe * batch.weight
+            sums = np.empty((len(change) + 1,) * 2)
+            for j, k in zip(*np.triu_indices(len(change)), strict=True):
+                sums[j, k] = sums[k, j] = np.sum(change[j] * change[k] * batch.weight)
+            sums[-1, :-1] = sums[:-1, -1] = [np.sum(image * noise) for image in response]
+            sums[-1, -1] = np.sum(batch.coloured_probe * noise)
+            return sums
+
+        return self._total(measure) / max(sum(float(batch.weight.sum()) for batch in self._batches), 1e-30)
+
+    def largest(self, measure: Callable[[np.ndarray], np.ndarray]) -> float:
+        return float(max(parallel_map(lambda b: measure(b.white).max(), self._batches, self._workers, self._tick)))
+
+    def risk_terms(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+        moments = self._moments(run)
+        return moments[:-1, :-1], moments[-1, :-1]
+
+    def _method(self, numbers: dict[str, float]) -> Runner:
+        def run(block: np.ndarray, amount: float) -> np.ndarray:
+            context = replace(self.context, numbers={**self.context.numbers, **numbers, "amount": amount})
+            return self._denoiser.method.run(block, self._denoiser.parameters, context)[0]
+
+        return run
+
+    def risk(self, amount: float, run: Runner | None = None) -> float:
+        """The estimated mean squared error, in units of the noise variance."""
+        runner = run or self._method({})
+        return float(self._moments(lambda block: [runner(block, amount)]).sum())
+
+    def least_risk(
+        self, start: float, low: float, high: float, run: Runner | None = None, **numbers: float
+    ) -> float:
+        risks: dict[int, float] = {}
+
+        def at(step: int) -> float:
+            if step not in risks:
+                amount = start * math.exp(step * _STRIDE)
+                risks[step] = self.risk(amount, run or self._method(numbers)) if low <= amount <= high else math.inf
+            return risks[step]
+
+        step = 0
+        direction = 1 if at(1) < at(0) else -1
+        while at(step + direction) < at(step):
+            step += direction
+        before, here, after = at(step - 1), at(step), at(step + 1)
+        bend = before - 2 * here + after
+        shift = (before - after) / (2 * bend) if 0 < bend < math.inf else 0.0
+        return round(start * math.exp((step + shift) * _STRIDE), 4)
+
+    def for_power(self, power: float, run: Runner) -> float:
+        def residual_power(amount: float) -> float:
+            def measure(batch: _Batch) -> np.ndarray:
+                colours = [run(image, amount) for image in batch.white]
+                return np.array([np.sum((batch.white - colours) ** 2 * batch.valid), batch.valid.sum()])
+
+            total, count = self._total(measure)
+            return float(total / max(count, 1))
+
+        low, high = 0.1, 6.4  # A flat image's residual never exceeds the noise: the top stands for "all".
+        for _ in range(9):
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if residual_power(middle) < power else (low, middle)
+        return round(math.sqrt(low * high), 4)
