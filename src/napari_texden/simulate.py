@@ -71,8 +71,8 @@ def micrograph(
     turns = 2 * np.pi * np.arange(7) / 7
     centres = [(z, 45 * np.cos(turn), 45 * np.sin(turn)) for z in (-48, -16, 16, 48) for turn in turns]
     atoms = (np.array(centres)[:, None] + rng.normal(0, 8, (40, 3))).reshape(-1, 3) / pixel
-    density, pitch = np.zeros((size, size)), round(230 / pixel)
-    for cell in np.ndindex(size // pitch, size // pitch):
+    density, pitch = np.zeros((size, size)), size / max(size * pixel // 230, 1)
+    for cell in np.ndindex(*[round(size / pitch)] * 2):
         place = (np.array(cell) + 0.5 + rng.uniform(-0.15, 0.15, 2)) * pitch
         positions = Rotation.from_quat(rng.standard_normal(4)).apply(atoms)[:, :2] + place
         np.add.at(density, tuple(np.clip(positions.round().astype(int), 0, size - 1).T), 1)

@@ -11,7 +11,7 @@ from ..numerics.tv import reach_for
 from ..numerics.waveatoms import pad_to_lattice
 from .base import Context, Method, Numbers, Output, Parameters, Trial
 from .baselines import best_blur
-from .estimates import NAMES, Estimates, adaptive_tv, is_volume
+from .estimates import NAMES, Estimates, adaptive_tv, bins_for, is_volume
 
 _PULL = 1e-3
 _REGIONS = ("flat", "detail")
@@ -48,13 +48,13 @@ class Auto(Method[AutoParameters]):
                 min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: _unmix(adaptive_tv(_mix(y, mixed), w, grid), mixed)
             ),
             "blur_width": width,
-            "binning": 1.0 if is_volume(grid) or width < 1.2 else 2.0 if width < 2.2 else 4.0,
+            "binning": 1.0 if width < 1.2 else 2.0 if width < 2.2 or is_volume(grid) else 4.0,
         }
         names = NAMES if parameters.quality == "best" else NAMES[:-1]
 
         def parts(block: np.ndarray) -> list[np.ndarray]:
             found = _estimates(block, parameters, Context(numbers, grid=grid))
-            noisy, inside = _mix(pad_to_lattice(block, _lattice(numbers)), mixed), _inside(block)
+            noisy, inside = _mix(pad_to_lattice(block, bins_for(_binning(numbers), grid)), mixed), _inside(block)
             changes = [(getattr(found, n) - noisy) * gate for gate in (1 - found.detail, found.detail) for n in names]
             return [block + _unmix(change, mixed)[inside] for change in changes]
 
@@ -63,12 +63,14 @@ class Auto(Method[AutoParameters]):
         return numbers | dict(zip(keys, shares.round(2).tolist(), strict=True))
 
     def alignment(self, parameters: AutoParameters, context: Context) -> int:
-        return 8 if is_volume(context.grid) else 16 * _binning(context.numbers)
+        return (8 if is_volume(context.grid) else 16) * _binning(context.numbers)
 
     def reach(self, parameters: AutoParameters, context: Context) -> int:
         smooth = context.numbers.get("blur_width", 1.0) * context.amount
         edges = reach_for(context.numbers.get("tv_weight", 1.0) * context.amount)
-        return 16 if is_volume(context.grid) else max(round(3 * smooth), edges, 32 if _binning(context.numbers) == 1 else 64)
+        if is_volume(context.grid):  # A voxel has so many neighbours that the far ones count for little.
+            return max(round(2.5 * smooth), edges // 2, 8)
+        return max(round(3 * smooth), min(edges, 56), 24)
 
     def run(self, block: np.ndarray, parameters: AutoParameters, context: Context) -> Output:
         found, numbers = _estimates(block / context.amount, parameters, context), context.numbers
@@ -85,10 +87,6 @@ def _binning(numbers: Mapping[str, float]) -> int:
     return min(max(int(numbers.get("binning", 1)), 1), 4)
 
 
-def _lattice(numbers: Mapping[str, float]) -> tuple[int, int]:
-    return (_binning(numbers),) * 2
-
-
 def _inside(block: np.ndarray) -> tuple[slice, ...]:
     return tuple(slice(0, length) for length in block.shape)
 
@@ -98,7 +96,7 @@ def _estimates(block: np.ndarray, parameters: AutoParameters, context: Context) 
     mixed = bool(numbers.get("mix_colours"))
     # A greater amount is a greater noise level. The caller's scaling does that for all but the blur.
     return Estimates(
-        _mix(pad_to_lattice(block, _lattice(numbers)), mixed),
+        _mix(pad_to_lattice(block, bins_for(_binning(numbers), context.grid)), mixed),
         context.grid,
         tv_weight=numbers.get("tv_weight", 1.0),
         blur_width=numbers.get("blur_width", 1.0) * context.amount,
@@ -137,4 +135,5 @@ def _best_shares(products: np.ndarray, noise: np.ndarray, usual: np.ndarray) -> 
     target = _PULL * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
     root = np.linalg.cholesky(products / scale + _PULL * np.eye(len(noise)))
     sums = 1e3 * np.kron(np.eye(len(usual)), np.ones(usual.shape[1]))
-    return nnls(np.vstack([root.T, sums]), np.concatenate([np.linalg.solve(root, target), [1e3] * len(usual)]))[0]
+    wanted = np.concatenate([np.linalg.solve(root, target), [1e3] * len(usual)])
+    return nnls(np.vstack([root.T, sums]), wanted)[0]

@@ -11,24 +11,26 @@ from ..numerics.waveatoms import garrote, pad_to_lattice, wave_atoms
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
 _RINGS = 3
+_THRESHOLD = 1.8
+"""In noise levels, before the planned amount."""
 
 
 class CasacaParameters(Parameters):
     theta: float | None = Field(
         None, gt=0, le=1e3, description="Shrinkage threshold in noise levels. Without it, found from the noise."
     )
-    shrinkage: Literal["smooth", "hard"] = Field("smooth", description="The paper's threshold is the hard one.")
+    shrinkage: Literal["wiener", "hard"] = Field("wiener", description="hard is the paper's threshold. wiener refines a smooth one, and the flow starts from it.")
     atom_spacing: Literal[4, 8, 16] = Field(
         4, description="Pixels between the finest wave atoms. Larger suits long, regular ridges."
     )
     alpha: float = Field(0.05, ge=0, le=2, description="Pull towards the noisy image on edges and texture.")
     beta: float = Field(1.0, ge=0, le=2, description="Pull towards the shrinkage on edges and texture.")
-    delta: float = Field(50.0, ge=0, le=1e6, description="Sensitivity of h to the gradient of the shrinkage.")
-    kappa: float = Field(1.0, ge=0, le=1e6, description="Sensitivity of h to the gradient of the image.")
+    delta: float = Field(200.0, ge=0, le=1e6, description="Sensitivity of h to the gradient of the shrinkage.")
+    kappa: float = Field(40.0, ge=0, le=1e6, description="Sensitivity of h to the gradient of the image.")
     mu: float = Field(0.25, ge=0, le=1, description="h follows the shrinkage where that gives less than this.")
     dt: float = Field(0.25, gt=0, le=0.25, description="Time step.")
-    iterations: int = Field(20, ge=0, le=1000, description="Number of time steps.")
-    refresh: int = Field(10, ge=1, le=1000, description="Steps between updates of the shrinkage S u in h.")
+    iterations: int = Field(12, ge=0, le=1000, description="Number of time steps.")
+    refresh: int = Field(6, ge=1, le=1000, description="Steps between updates of the shrinkage S u in h.")
 
 
 class Casaca(ChannelMethod[CasacaParameters]):
@@ -49,6 +51,7 @@ class Casaca(ChannelMethod[CasacaParameters]):
         "delta": 0.09,
         "kappa": 0.001,
         "dt": 0.1,
+        "iterations": 20,
         "refresh": 1,
     }
     trial_pixels = 1 << 17
@@ -66,7 +69,7 @@ class Casaca(ChannelMethod[CasacaParameters]):
         p, inside = parameters, tuple(slice(0, length) for length in image.shape)
         noisy = pad_to_lattice(image, [self.alignment(p, context)] * 2)
         atoms = wave_atoms(noisy.shape, p.atom_spacing, _RINGS)
-        limit = (context.amount * (p.theta / context.unit if p.theta else 1.8)) ** 2
+        limit = (context.amount * (p.theta / context.unit if p.theta else _THRESHOLD)) ** 2
 
         def shrink(values: np.ndarray) -> np.ndarray:
             def gain(power: np.ndarray) -> np.ndarray:
@@ -78,6 +81,9 @@ class Casaca(ChannelMethod[CasacaParameters]):
             return 1 / (1 + sensitivity * context.unit**2 * squared_norm(gradient(values)))
 
         shrunk = shrink(noisy)
+        if p.shrinkage == "wiener":  # The first shrinkage says how much signal each atom holds.
+            wiener = atoms.shrink(atoms.spectrum(noisy), lambda q: q / (q + limit / _THRESHOLD**2), atoms.spectrum(shrunk))
+            shrunk = atoms.image(wiener)
         forcing = p.alpha * noisy + p.beta * shrunk
         result, h = noisy.copy() if p.shrinkage == "hard" else shrunk.copy(), np.ones_like(noisy)
         step = p.dt * min(context.amount, 1.0)

@@ -10,12 +10,14 @@ from scipy import fft
 from ..numerics.collaborative import Search, collaborate
 from ..numerics.filters import blur, gradient, noise_slope, squared_norm
 from ..numerics.grid import Grid
+from ..numerics.threads import checkpoint
 from ..numerics.waveatoms import WaveAtoms, garrote, pad_to_lattice, wave_atoms
 from .base import Context
 from .gilboa import Gilboa, GilboaParameters
 
-X = dict(s3=Search((4, 5, 5), (7, 12, 16), (3, 4, 4), 32), dz=(4, 8))
 NAMES = ("tv", "blur", "coarse", "fine_atoms", "wide_atoms", "groups")
+_SLICE_SEARCH = Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 4, 4), group=48)
+_VOLUME_SEARCH = Search(patch=(4, 5, 5), window=(7, 12, 16), step=(4, 4, 4), group=32)
 _THRESHOLD = 3.4
 """Power, in noise variances, below which a wave atom is dropped from the guide."""
 _FAINTEST_COUPLING = 0.1
@@ -25,6 +27,11 @@ _FAINTEST_COUPLING = 0.1
 def is_volume(grid: Grid) -> bool:
     """Whether atoms and patches span several slices."""
     return grid.z >= _FAINTEST_COUPLING
+
+
+def bins_for(binning: int, grid: Grid) -> tuple[int, ...]:
+    """How many pixels along Z, Y and X become one of the smaller image. Coarse axes are left alone."""
+    return tuple(binning if weight > 0.7 else 1 for weight in grid)
 
 
 def adaptive_tv(block: np.ndarray, weight: float, grid: Grid) -> np.ndarray:
@@ -50,12 +57,13 @@ class Estimates:
     ) -> None:
         self._noisy, self._grid, self._joint, self._search = noisy, grid, joint, search
         self._tv_weight, self._blur_width, self._binning = tv_weight, blur_width, binning
+        self._bins = bins_for(binning, grid)
         volume = is_volume(grid) and noisy.shape[1] > 1
-        fine_z, wide_z = (1 << max(round(math.log2(n * grid.z)), 0) if volume else 0 for n in X["dz"])
-        self._lattice = (min(wide_z, 8), 8, 8) if volume else (16, 16)
+        fine_z, wide_z = (1 << max(round(math.log2(n * grid.z)), 0) if volume else 0 for n in (2, 4))
+        self._lattice = (wide_z, 8, 8) if volume else (16, 16)
         shape = pad_to_lattice(noisy[0], self._lattice).shape
-        self._fine = wave_atoms(shape, 4, 2 if volume else 3, min(fine_z, 8))
-        self._wide = wave_atoms(shape, 8, 1 if volume else 2, min(wide_z, 8))
+        self._fine = wave_atoms(shape, 4, 2 if volume else 3, fine_z)
+        self._wide = wave_atoms(shape, 8, 1 if volume else 2, wide_z)
 
     def blend(self, shares: Collection[tuple[str, float]]) -> np.ndarray:
         """A weighted mean of the named estimates."""
@@ -77,9 +85,14 @@ class Estimates:
         return self._spectra(self._noisy)
 
     @cached_property
-    def tv(self) -> np.ndarray:
+    def cartoon(self) -> np.ndarray:
         """Adaptive total variation, for edges and flat regions."""
         return adaptive_tv(self._noisy, self._tv_weight, self._grid)
+
+    @cached_property
+    def tv(self) -> np.ndarray:
+        """The cartoon, softened as far as the signal is: that removes its spikes and the rims of its plateaus."""
+        return blur(self.cartoon, 0.6 * self._blur_width, self._grid)
 
     @cached_property
     def blur(self) -> np.ndarray:
@@ -89,12 +102,13 @@ class Estimates:
     @cached_property
     def shrinkage(self) -> np.ndarray:
         """Thresholded wave atoms, for texture."""
-        return self._images([self._fine.shrink(s, lambda p: garrote(p, _THRESHOLD)) for s in self._noisy_spectra])
+        limit = _THRESHOLD * math.sqrt(self._binning)  # The less signal the fine scales hold, the likelier a false atom.
+        return self._images([self._fine.shrink(s, lambda p: garrote(p, limit)) for s in self._noisy_spectra])
 
     @cached_property
     def guide(self) -> np.ndarray:
         """The three together. Their errors differ, so the mean is better than each."""
-        return self._with_coarse(self.blend([("shrinkage", 0.5), ("tv", 0.3), ("blur", 0.2)]))
+        return self._with_coarse(self.blend([("shrinkage", 0.5), ("cartoon", 0.3), ("blur", 0.2)]))
 
     @cached_property
     def detail(self) -> np.ndarray:
@@ -125,9 +139,14 @@ class Estimates:
     @cached_property
     def groups(self) -> np.ndarray:
         """Patches combined with those that resemble them in the guide."""
-        search = X["s3"] if is_volume(self._grid) else Search((1, 8, 8), (1, 32, 32), (1, 4, 4), 48)
+        search = _VOLUME_SEARCH if is_volume(self._grid) else _SLICE_SEARCH
         parts = [slice(None)] if self._joint else [slice(c, c + 1) for c in range(len(self._noisy))]
-        return np.concatenate([collaborate(self._noisy[part], self.guide[part], search) for part in parts])
+        groups = np.concatenate([collaborate(self._noisy[part], self.guide[part], search) for part in parts])
+        if self._binning < 4:
+            return groups
+        # On a guide that is smooth over a whole patch, groups follow its contours and draw ripples.
+        # They are trusted only at clear edges.
+        return self.coarse + self.detail**4 * (blur(groups, 0.25 * self._blur_width, self._grid) - self.coarse)
 
     @cached_property
     def coarse(self) -> np.ndarray:
@@ -137,23 +156,34 @@ class Estimates:
     @cached_property
     def _coarse_spectrum(self) -> np.ndarray:
         # Cropping an orthonormal spectrum leaves the noise white, with variance 1.
-        height, width = (-(-length // self._binning) for length in self._noisy.shape[2:])
-        small = fft.idctn(_plane_spectrum(self._noisy)[..., :height, :width], axes=(2, 3), norm="ortho")
+        sides = [-(-length // step) for length, step in zip(self._noisy.shape[1:], self._bins, strict=True)]
+        small = self._from_spectrum(self._spectrum(self._noisy)[:, : sides[0], : sides[1], : sides[2]])
+        grid = Grid(*(weight * self._binning / step for weight, step in zip(self._grid, self._bins, strict=True)))
         smooth = self._blur_width / self._binning
-        inner = Estimates(small, self._grid, 1.3 * smooth, smooth, joint=self._joint)
+        inner = Estimates(small, grid, 1.3 * smooth, smooth, joint=self._joint)
         detailed = inner.blend([("fine_atoms", 0.2), ("wide_atoms", 0.2), ("groups", 0.6 * self._search)])
-        return _plane_spectrum(inner.tv + inner.detail * (detailed - inner.tv))
+        return self._spectrum(inner.tv + inner.detail * (detailed - inner.tv))
 
     def _with_coarse(self, block: np.ndarray) -> np.ndarray:
         """``block`` with its low frequencies taken from the smaller image, faded out so that nothing rings."""
         if self._binning == 1:
             return block
-        height, width = self._coarse_spectrum.shape[2:]
-        fades = [np.sin(np.pi * np.minimum(1 - np.arange(n) / n, 0.5)) ** 2 for n in (height, width)]
-        change = self._coarse_spectrum - _plane_spectrum(block)[..., :height, :width]
-        change *= np.outer(*fades)
-        return block + fft.idctn(change, s=block.shape[2:], axes=(2, 3), norm="ortho")
+        spectrum = self._spectrum(block)
+        low = spectrum[tuple(slice(0, length) for length in self._coarse_spectrum.shape)]
+        change = self._coarse_spectrum - low
+        for axis in self._binned_axes:
+            length = change.shape[axis]
+            change.swapaxes(axis, -1)[...] *= np.sin(np.pi * np.minimum(1 - np.arange(length) / length, 0.5)) ** 2
+        low += change
+        return self._from_spectrum(spectrum)
 
+    @property
+    def _binned_axes(self) -> list[int]:
+        return [axis + 1 for axis, step in enumerate(self._bins) if step > 1]
 
-def _plane_spectrum(block: np.ndarray) -> np.ndarray:
-    return fft.dctn(block, axes=(2, 3), norm="ortho")
+    def _spectrum(self, block: np.ndarray) -> np.ndarray:
+        checkpoint()
+        return fft.dctn(block, axes=self._binned_axes, norm="ortho")
+
+    def _from_spectrum(self, spectrum: np.ndarray) -> np.ndarray:
+        return fft.idctn(spectrum, axes=self._binned_axes, norm="ortho")

@@ -8,8 +8,11 @@ from ..numerics.tv import TotalVariation, iterations_for, reach_for
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 from .rof import weight_for_power
 
-X = dict(c=2.0, lo=0.5, e=1.0, cmin=0.0)
-_FULL_PROTECTION = 0.999
+_CARTOON_WEIGHT = 2.2
+"""The cartoon's weight over the final one: enough to take the texture into the residue."""
+_RESPONSE = 0.8
+"""lambda goes as 1 / S to this power. The residue's power is itself noisy, so 1 overreacts."""
+_FULL_PROTECTION = 0.9999
 
 
 class GilboaParameters(Parameters):
@@ -21,14 +24,17 @@ class GilboaParameters(Parameters):
         ge=0.5,
         le=10,
         description="Power, in noise variances, of the residue that shows where texture is. "
-        "Without it, that of a cartoon with twice the final weight.",
+        "Without it, that of a cartoon with about twice the final weight.",
+    )
+    softness: float = Field(
+        0.08, ge=0, le=10, description="Gradients below this, in noise levels, are smoothed and not flattened."
     )
     rounds: int = Field(
         0,
         ge=0,
         le=50,
         description="Updates of lambda towards the constraint 'local residual power = S'. "
-        "With 0, lambda is in proportion to 1 / S.",
+        "With 0, lambda follows 1 / S.",
     )
 
 
@@ -42,7 +48,7 @@ class Gilboa(ChannelMethod[GilboaParameters]):
         "S": "The power to remove, in noise variances: low on texture",
     }
     numbers = ("cartoon",)
-    paper = {"window": 5.0, "residue_power": 1.5, "rounds": 4}
+    paper = {"window": 5.0, "residue_power": 1.5, "softness": 1.0, "rounds": 3}
     volumetric = True
     takes_prior = True
 
@@ -50,11 +56,11 @@ class Gilboa(ChannelMethod[GilboaParameters]):
         numbers = {}
         if parameters.residue_power is not None:
             numbers["cartoon"] = weight_for_power(parameters.residue_power, trial)
-        amount = 1.0 if trial.context.paper else trial.least_risk(0.9, 0.02, 6.0, **numbers)
+        amount = 1.0 if trial.context.paper else trial.least_risk(1.1, 0.02, 6.0, **numbers)
         return {"amount": amount, **numbers}
 
     def _cartoon_weight(self, context: Context) -> float:
-        return context.numbers.get("cartoon", max(X["c"] * context.amount, X["cmin"]))
+        return context.numbers.get("cartoon", _CARTOON_WEIGHT * context.amount)
 
     def reach(self, parameters: GilboaParameters, context: Context) -> int:
         spread = context.grid.shrink(parameters.window) * (2 + min(parameters.rounds, 3))
@@ -69,14 +75,15 @@ class Gilboa(ChannelMethod[GilboaParameters]):
         # Only the residue's power matters, and that settles long before the cartoon does.
         weight = self._cartoon_weight(context)
         residue = image - TotalVariation(image, grid).solve(iterations_for(weight / 2), weight)
-        target = 1 / np.clip(local_mean(residue * residue), X["lo"], 1e4)  # Equation 20.
+        target = 1 / np.clip(local_mean(residue * residue), 0.5, 1e4)  # Equation 20.
         if context.prior is not None:
             target *= 1 - _FULL_PROTECTION * context.prior
 
-        solver, fidelity = TotalVariation(image, grid), 1 / (target**X["e"] * amount)
+        softness = parameters.softness / context.unit / max(amount, 1.0) ** 2
+        solver, fidelity = TotalVariation(image, grid), 1 / (target**_RESPONSE * amount)
         for _ in range(parameters.rounds):
             # Equation 18, with Q = lambda (u - f)**2 at the solution.
-            residual = image - solver.solve(iterations_for(amount) // 2, fidelity=fidelity)
+            residual = image - solver.solve(iterations_for(amount) // 2, fidelity=fidelity, softness=softness)
             fidelity = local_mean(fidelity * local_mean(residual * residual) / (target * amount))
             np.clip(fidelity, 0.5 / amount, 1e4, out=fidelity)
-        return solver.solve(iterations_for(amount), fidelity=fidelity, observe=context.observe), [fidelity, target]
+        return solver.solve(iterations_for(amount), fidelity=fidelity, softness=softness, observe=context.observe), [fidelity, target]

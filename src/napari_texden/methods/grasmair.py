@@ -7,7 +7,10 @@ from ..numerics.filters import disc_mean
 from ..numerics.tv import TotalVariation
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
-X = dict(start=1.0, inner=16, final=32, p=0.25, reg=0.3, th=0.4)
+_FIRST_ALPHA = 0.8
+_ROUND_ITERATIONS, _FINAL_ITERATIONS = 16, 32
+_ISOTROPY = 0.2
+"""Added to the covariance's eigenvalues, because it is singular on a straight edge."""
 _ALPHA_RANGE = (1e-3, 100.0)
 """In noise levels. Where there is no noise at all, alpha would otherwise shrink without end."""
 
@@ -18,7 +21,7 @@ class GrasmairParameters(Parameters):
     )
     radius: float = Field(3.0, ge=1, le=10, description="Radius r in pixels of the disc of the local variation.")
     s: float = Field(1.0, gt=0, le=4, description="Size of each update of alpha.")
-    rounds: int = Field(16, ge=1, le=200, description="Number of updates of alpha.")
+    rounds: int = Field(12, ge=1, le=200, description="Number of updates of alpha.")
     enhance: bool = Field(True, description="Finish with the anisotropic step, which sharpens edges and ridges.")
     covariance_radius: float = Field(
         3.0, ge=1, le=10, description="Radius R in pixels of the disc that sets the anisotropy."
@@ -42,17 +45,17 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
         return {"amount": 1.0 if parameters.theta is not None else trial.least_risk(1.0, 0.02, 12.0)}
 
     def reach(self, parameters: GrasmairParameters, context: Context) -> int:
-        return min(round(8 * parameters.radius + 16 * context.amount), 128)
+        return min(round(5 * parameters.radius + 8 * context.amount), 128)
 
     def keeps_mean(self, parameters: GrasmairParameters) -> bool:
         return True
 
     def run_channel(self, image: np.ndarray, parameters: GrasmairParameters, context: Context) -> Output:
-        theta = 1 - (1 - (parameters.theta or 0.6)) * context.amount**-X["p"]
-        theta = max(theta, 0.05)
-        solver, alpha = TotalVariation(image), np.full_like(image, X["start"])
+        theta = max(1 - (1 - (parameters.theta or 0.6)) * context.amount**-0.25, 0.05)
+        solver, alpha = TotalVariation(image), np.full_like(image, _FIRST_ALPHA)
         for round_ in range(parameters.rounds + 1):
-            direction = solver.solve(X["inner"], alpha) is not None and solver.dual / alpha
+            solver.solve(_ROUND_ITERATIONS, alpha)
+            direction = solver.dual / alpha
             change = direction - disc_mean(direction, parameters.radius)
             variation = np.sqrt(change[0] * change[0] + change[1] * change[1])  # Equation 4.
             if context.observe:
@@ -63,9 +66,9 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
 
         ellipse, longest, anisotropy = _ellipse(direction, parameters.covariance_radius)
         if parameters.enhance:
-            result = solver.solve(X["final"], alpha * longest, ellipse=ellipse)
+            result = solver.solve(_FINAL_ITERATIONS, alpha * longest, ellipse=ellipse)
         else:
-            result = solver.solve(X["final"], alpha)
+            result = solver.solve(_FINAL_ITERATIONS, alpha)
         return result, [alpha, variation, anisotropy]
 
 
@@ -78,11 +81,10 @@ def _ellipse(direction: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarr
     mean_x, mean_y = disc_mean(direction, radius)
     xx, xy, yy = disc_mean(np.stack([x * x, x * y, y * y]), radius)
     xx, xy, yy = xx - mean_x * mean_x, xy - mean_x * mean_y, yy - mean_y * mean_y
-    # The covariance is singular on a straight edge, so some of the identity is added.
-    mean = np.maximum(xx + yy, 0) / 2 + X["reg"]
+    mean = np.maximum(xx + yy, 0) / 2 + _ISOTROPY
     half = (xx - yy) / 2
     spread = np.sqrt(half * half + xy * xy)
     ratio = np.sqrt((mean - spread) / (mean + spread))  # The short axis over the long one.
     squeeze = (1 - ratio) / (2 * spread + 1e-12)
     matrix = np.stack([1 - squeeze * (spread + half), -squeeze * xy, 1 - squeeze * (spread - half)])
-    return matrix, 1 / np.sqrt(ratio), np.minimum(spread / (mean - X["reg"] + 1e-2), 1)
+    return matrix, 1 / np.sqrt(ratio), np.minimum(spread / (mean - _ISOTROPY + 1e-2), 1)

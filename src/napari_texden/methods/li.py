@@ -15,7 +15,7 @@ from ..numerics.filters import (
     squared_norm,
 )
 from ..numerics.grid import SLICES
-from ..numerics.tensor import leading_eigenvalues
+from ..numerics.tensor import multiscale_eigenvalues
 from ..numerics.tv import TotalVariation, iterations_for, reach_for
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
@@ -29,10 +29,10 @@ _STEEPEST = 1e3
 class LiParameters(Parameters):
     channels: Literal[3, 6] = Field(6, description="Features: 3 of first derivatives, or 6 with the second.")
     k: float = Field(
-        1000.0, gt=0, le=1e12, description="Contrast of the detector. Larger finds fainter texture."
+        1e5, gt=0, le=1e12, description="Contrast of the detector. Larger finds fainter texture."
     )
     presmoothing: float | None = Field(
-        0.6,
+        0.8,
         ge=0,
         le=100,
         description="Time of the TV flow before detection, in noise levels. Without it, the paper's rule.",
@@ -41,7 +41,7 @@ class LiParameters(Parameters):
         0.2, ge=0, le=100, description="Time of the TV flow that smooths each feature."
     )
     window: float = Field(
-        2.0, ge=0, le=10, description="Width in pixels over which the detector's matrix is averaged."
+        2.0, ge=0, le=10, description="Width in pixels over which the detector's response is averaged."
     )
     mu: float | None = Field(
         None, gt=0, le=100, description="Weight of the fidelity. Without it, found from the noise."
@@ -65,7 +65,7 @@ class Li(ChannelMethod[LiParameters]):
     def plan(self, parameters: LiParameters, trial: Trial) -> Numbers:
         if parameters.mu is not None:
             return {"amount": 1.0}
-        return {"amount": trial.least_risk(0.6, 0.02, 5.0)}
+        return {"amount": trial.least_risk(0.7, 0.02, 5.0)}
 
     def _weight(self, parameters: LiParameters, context: Context) -> float:
         """One over the fidelity on texture, in noise units."""
@@ -111,16 +111,15 @@ def texture_function(image: np.ndarray, parameters: LiParameters, context: Conte
     if parameters.channels == 6:
         seconds = [backward_difference(forward_difference(smooth, axis), axis) for axis in (-1, -2)]
         derivatives += [(second, second) for second in (*seconds, central_difference(ix, -2))]
-    matrix = [np.zeros_like(image) for _ in range(3)]
-    for first, second in derivatives:
-        feature = np.clip(first * second, -(_STEEPEST**2), _STEEPEST**2)
-        if parameters.feature_time:
-            diffusivity = 1 / np.sqrt(squared_norm(gradient(feature)) + _EPSILON)
-            feature = implicit_step(feature, diffusivity, parameters.feature_time)
-        fy, fx = gradient(feature)
-        for entry, product in zip(matrix, (fy * fy, fy * fx, fx * fx), strict=True):
-            entry += product
-    largest = leading_eigenvalues([blur(entry, parameters.window, SLICES) for entry in matrix])[0]
+    features = [np.clip(first * second, -(_STEEPEST**2), _STEEPEST**2) for first, second in derivatives]
+    if parameters.feature_time:  # Equation 6, in one step.
+        features = [
+            implicit_step(feature, 1 / np.sqrt(squared_norm(gradient(feature)) + _EPSILON), parameters.feature_time)
+            for feature in features
+        ]
+    largest = multiscale_eigenvalues(features, [0], SLICES)[0]
+    if parameters.window:  # The fourth root is in proportion to the contrast, so one spike cannot rule the mean.
+        largest = np.square(np.square(blur(np.sqrt(np.sqrt(largest)), parameters.window)))
     # The matrix's own identity is one grey level, which has no meaning in noise units.
     largest = np.minimum(largest + context.paper, 1e12)
     return 1 / (1 + parameters.k * largest * largest)

@@ -76,7 +76,7 @@ class Mttv(Method[MttvParameters]):
         return {"amount": trial.least_risk(start, 0.05, 14.0, **numbers), **numbers}
 
     def reach(self, parameters: MttvParameters, context: Context) -> int:
-        return min(round(2 * parameters.max_scale + 4 * context.amount), 160)
+        return min(round(2 * parameters.max_scale + 3 * context.amount), 160)
 
     def keeps_mean(self, parameters: MttvParameters) -> bool:
         return True

@@ -96,7 +96,7 @@ def _usable(planes: np.ndarray) -> tuple[BlockStatistics, np.ndarray]:
         pieces = cut(planes, side)
     varied = pieces.max(axis=(1, 2)) > pieces.min(axis=(1, 2))
     if not varied.any():
-        return BlockStatistics(*np.empty((3, 0))), missing
+        return BlockStatistics(*np.empty((4, 0))), missing
     blocks = BlockStatistics.of(pieces[varied])
 
     def share(pixels: np.ndarray) -> np.ndarray:
@@ -117,7 +117,7 @@ def _usable(planes: np.ndarray) -> tuple[BlockStatistics, np.ndarray]:
 def _counts_photons(blocks: BlockStatistics, at_floor: np.ndarray, floor: float) -> bool:
     """Whether the many pixels at the least value caught no photon, and are not clipped or padding."""
     dark = blocks[at_floor]
-    if len(dark) <= 0.01 * len(blocks) or np.median(dark.coarse) > 2 * np.median(dark.fine):
+    if len(dark) <= 0.01 * len(blocks) or np.mean(dark.coarse < 2 * dark.fine) < 0.2:  # Edges, not photons.
         return False
     curve = Curve.of(blocks)
     return len(curve.variance) > 0 and curve.fit_scale(curve.intensity - floor)[1] < 2.5
@@ -150,6 +150,8 @@ def _choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> 
         if shot is None or np.divide(*counts.variance(curve.intensity[[-1, 0]])) <= _RISING:
             return counts
     if shot is None or (kind == "auto" and (rise <= _RISING or shot_cost > 0.6 * flat_cost - 0.3)):
+        return constant
+    if kind == "auto" and blocks.rise_is_texture(shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))):
         return constant
     # Over a short range a parabola and a line are alike, and shot noise is the commoner.
     if kind == "auto" and speckle and speckle_cost < min(shot_cost * (1.1 if rise > 4 else 0.7), 2.5):

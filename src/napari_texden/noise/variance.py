@@ -26,6 +26,8 @@ class BlockStatistics:
     mean: np.ndarray
     fine: np.ndarray
     coarse: np.ndarray
+    corner: np.ndarray
+    """The very finest part of ``fine``."""
 
     @classmethod
     def of(cls, blocks: np.ndarray) -> "BlockStatistics":
@@ -35,10 +37,11 @@ class BlockStatistics:
         coarse = (radius > 0) & ~fine
         squares = power(blocks)
         coarse_power = squares[:, coarse].sum(axis=1) / max(coarse.sum(), 1)
-        return cls(blocks.mean(axis=(1, 2)), squares[:, fine].mean(axis=1), coarse_power)
+        corner = squares[:, radius >= 0.8 * radius.max()].mean(axis=1)
+        return cls(blocks.mean(axis=(1, 2)), squares[:, fine].mean(axis=1), coarse_power, corner)
 
     def __getitem__(self, index: np.ndarray) -> "BlockStatistics":
-        return BlockStatistics(self.mean[index], self.fine[index], self.coarse[index])
+        return BlockStatistics(self.mean[index], self.fine[index], self.coarse[index], self.corner[index])
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -47,6 +50,16 @@ class BlockStatistics:
         """The blocks with the least structure, less the few that a defect spoils."""
         chosen = self[calmest(self.coarse, fraction, at_least)]
         return chosen[chosen.fine <= 3 * np.quantile(chosen.fine, 0.9)]
+
+    def rise_is_texture(self, bright: np.ndarray) -> bool:
+        """Whether the extra variance of the ``bright`` blocks fades at the very finest scale, as noise would not."""
+        if min(bright.sum(), (~bright).sum()) < _SMALLEST_BIN:
+            return False
+        high, low = self[bright].calm(0.5, _SMALLEST_BIN), self[~bright].calm(0.5, _SMALLEST_BIN)
+        if not low.corner.any():
+            return False
+        fine, corner = high.fine.mean() / low.fine.mean(), high.corner.mean() / low.corner.mean()
+        return bool(corner < 2 and corner * (1 + 0.5 / math.sqrt(len(high))) - 1 < 0.65 * (fine - 1))
 
 
 @dataclass(frozen=True)

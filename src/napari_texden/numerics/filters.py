@@ -66,14 +66,28 @@ def _mirrored(length: int, radius: int) -> np.ndarray:
     return np.pad(np.arange(length), radius, "symmetric")
 
 
+def _with_slack(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty array that a kernel may run over by one block."""
+    buffer = np.empty(math.prod(shape) + _BLOCK, np.float32)
+    buffer[-_BLOCK:] = 0
+    return buffer[:-_BLOCK].reshape(shape)
+
+
+@kernel
+def _correlate_depth(source: np.ndarray, target: np.ndarray, taps: np.ndarray, starts: np.ndarray) -> None:
+    plane = source.shape[1] * source.shape[2]
+    for z in range(len(source)):
+        _weighted_sum(source, starts, z, taps, target, z * plane, plane)
+
+
 def _correlate_planes(array: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> np.ndarray:
     checkpoint()
     height, width = array.shape[-2:]
     stride = round_up(width, _BLOCK) + LANES  # Not a power of two, whose rows would share cache sets.
     source = np.require(array, np.float32, "CW").reshape(-1, height, width)
-    target = np.empty_like(source)
+    target = _with_slack(source.shape)
     rows = _mirrored(height, len(taps_y) // 2) * stride
-    columns = _mirrored(width, len(taps_x) // 2) if len(taps_x) > 1 else rows
+    columns = _mirrored(width, len(taps_x) // 2)
     line, plane = aligned_zeros(stride + len(taps_x)), aligned_zeros(height, stride)
     _correlate(source, target, taps_y, taps_x, rows, columns, np.arange(len(taps_x)), line, plane)
     return target.reshape(array.shape)
@@ -82,10 +96,13 @@ def _correlate_planes(array: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray)
 def correlate(array: np.ndarray, taps_z: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> np.ndarray:
     """Filter the last three axes, each with an odd number of float32 taps."""
     result = _correlate_planes(array, taps_y, taps_x)
-    if len(taps_z) > 1:
-        for y in range(array.shape[-2]):
-            result[..., y, :] = _correlate_planes(result[..., y, :], taps_z, _IDENTITY)
-    return result
+    if len(taps_z) == 1:
+        return result
+    depth, height, width = array.shape[-3:]
+    target, starts = _with_slack(array.shape), _mirrored(depth, len(taps_z) // 2) * (height * width)
+    for volume in np.ndindex(array.shape[:-3]):
+        _correlate_depth(result[volume], target[volume], taps_z, starts)
+    return target
 
 
 @lru_cache(maxsize=256)

@@ -5,27 +5,55 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .compiler import kernel
 from .filters import blur, gradient
 from .grid import Grid
 
+_HALF, _THIRD, _TINY = np.float32(0.5), np.float32(1 / 3), np.float32(1e-12)
+_ZERO, _ONE, _TWO, _THREE = np.arange(4, dtype=np.float32)
 
-def leading_eigenvalues(entries: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The two largest eigenvalues of symmetric 2 x 2 or 3 x 3 matrices, given by their upper rows."""
-    if len(entries) == 3:
-        a, b, c = entries
-        mean, half = (a + c) * 0.5, (a - c) * 0.5
-        radius = np.sqrt(half * half + b * b)
-        return mean + radius, np.maximum(mean - radius, 0)
-    # The trigonometric solution of the characteristic cubic (Smith, 1961).
-    a, b, c, d, e, f = entries
-    mean = (a + d + f) * (1 / 3)
-    a, d, f = a - mean, d - mean, f - mean
-    radius = np.sqrt((a * a + d * d + f * f) * (1 / 6) + (b * b + c * c + e * e) * (1 / 3)) + 1e-12
-    a, b, c, d, e, f = (entry / radius for entry in (a, b, c, d, e, f))
-    determinant = a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d)
-    angle = np.arccos(np.clip(determinant * 0.5, -1, 1)) * (1 / 3)
-    largest, middle = (mean + 2 * radius * np.cos(angle - turn) for turn in (0, 2 * np.pi / 3))
-    return largest, np.maximum(middle, 0)
+
+@kernel
+def _keep_larger_2d(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, scale: float, best: np.ndarray, second: np.ndarray, at: np.ndarray
+) -> None:
+    """Where the larger eigenvalue of [[a, b], [b, c]] beats ``best``, keep both and the scale."""
+    for i in range(len(a)):
+        mean, half = (a[i] + c[i]) * _HALF, (a[i] - c[i]) * _HALF
+        radius = np.sqrt(half * half + b[i] * b[i])
+        old, other, where = best[i], second[i], at[i]
+        better = mean + radius > old
+        best[i] = mean + radius if better else old
+        second[i] = max(mean - radius, _ZERO) if better else other
+        at[i] = scale if better else where
+
+
+@kernel
+def _keep_larger_3d(
+    zz: np.ndarray, zy: np.ndarray, zx: np.ndarray, yy: np.ndarray, yx: np.ndarray, xx: np.ndarray,
+    scale: float, best: np.ndarray, second: np.ndarray, at: np.ndarray,
+) -> None:  # fmt: skip
+    """The same for the two largest eigenvalues of a 3 x 3 matrix."""
+    for i in range(len(zz)):
+        # Shifted and scaled, the characteristic polynomial is x**3 - 3 x - q, with q from -2 to 2.
+        mean = (zz[i] + yy[i] + xx[i]) * _THIRD
+        a, b, c, d, e, f = zz[i] - mean, zy[i], zx[i], yy[i] - mean, yx[i], xx[i] - mean
+        radius = np.sqrt(((a * a + d * d + f * f) * _HALF + b * b + c * c + e * e) * _THIRD) + _TINY
+        unit = _ONE / radius
+        a, b, c, d, e, f = a * unit, b * unit, c * unit, d * unit, e * unit, f * unit
+        q = a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d)
+        # The largest root is 1 + y, where y = sqrt((q + 2) / (y + 3)). That iteration gains a digit a step.
+        gap = max(q + _TWO, _ZERO)
+        y = np.sqrt(gap) * _HALF
+        y = np.sqrt(gap / (y + _THREE))
+        y = np.sqrt(gap / (y + _THREE))
+        root = _ONE + np.sqrt(gap / (y + _THREE))
+        middle = (np.sqrt(max(_THREE * (_TWO - root) * (_TWO + root), _ZERO)) - root) * _HALF
+        old, other, where = best[i], second[i], at[i]
+        better = mean + radius * root > old
+        best[i] = mean + radius * root if better else old
+        second[i] = max(mean + radius * middle, _ZERO) if better else other
+        at[i] = scale if better else where
 
 
 def outer_products(images: Sequence[np.ndarray] | np.ndarray, grid: Grid) -> list[np.ndarray]:
@@ -38,17 +66,13 @@ def outer_products(images: Sequence[np.ndarray] | np.ndarray, grid: Grid) -> lis
 
 
 def multiscale_eigenvalues(
-    images: np.ndarray, scales: Sequence[float], grid: Grid
+    images: Sequence[np.ndarray] | np.ndarray, scales: Sequence[float], grid: Grid
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two largest eigenvalues at the scale where the first is greatest, and that scale."""
     products = outer_products(images, grid)
-    largest, second, chosen = (np.full_like(products[0], start) for start in (-1, 0, scales[0]))
+    largest, second, chosen = (np.full(products[0].shape, start, np.float32) for start in (-1, 0, scales[0]))
+    keep_larger = _keep_larger_2d if len(products) == 3 else _keep_larger_3d
     for scale in scales:
-        entries = [blur(product, scale, grid) for product in products]
-        for z in range(len(largest)):  # A slice at a time stays in the cache.
-            first, other = leading_eigenvalues([entry[z] for entry in entries])
-            better = (first > largest[z]).astype(np.float32)
-            np.maximum(largest[z], first, out=largest[z])
-            second[z] += better * (other - second[z])
-            np.maximum(chosen[z], better * scale, out=chosen[z])
+        entries = [(blur(product, scale, grid) if scale else product).ravel() for product in products]
+        keep_larger(*entries, np.float32(scale), largest.ravel(), second.ravel(), chosen.ravel())
     return largest, second, chosen

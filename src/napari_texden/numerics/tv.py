@@ -32,6 +32,7 @@ def _ascend(
     weight_z: float,
     step: float,
     radius: float,
+    softness: float,
 ) -> None:
     """The dual step on one row: add the gradient, then project onto the constraint."""
     size = ahead.size
@@ -52,7 +53,8 @@ def _ascend(
         if dual_z is not None:
             pz = load(dual_z, i) + (load(ahead, i + behind) - centre) * weight_z * pace
             square += pz * pz
-        shrink = min(rsqrt(square) * (load(bound, i) if bound is not None else splat(radius)), 1.0)
+        limit = 1.0 / (1.0 + pace * softness) if local is not None else splat(1.0)
+        shrink = min(rsqrt(square) * (load(bound, i) if bound is not None else splat(radius)), limit)
         px, py = px * shrink, py * shrink
         if dual_z is not None:
             store(dual_z, i, pz * shrink)
@@ -78,6 +80,7 @@ def _sweep(
     weight_y: float,
     weight_z: float,
     radius: float,
+    softness: float,
     steps: np.ndarray,
 ) -> None:
     """One iteration for each row of ``steps``, all in a single pass down the rows."""
@@ -99,7 +102,7 @@ def _sweep(
             ascent, relax, extrapolate = steps[k, 0], steps[k, 1], steps[k, 2]
             _ascend(
                 ahead, dual, dual_z, along, local, bound, ellipse,
-                start, below, behind, down, back, ascent, radius,
+                start, below, behind, down, back, ascent, radius, softness,
             )  # fmt: skip
             for column in range(0, width, LANES):
                 i = start + column
@@ -154,11 +157,13 @@ class TotalVariation:
         iterations: int,
         bound: float | np.ndarray = 1.0,
         fidelity: np.ndarray | None = None,
+        softness: float = 0.0,
         ellipse: np.ndarray | None = None,
         observe: Callable[[np.ndarray], None] | None = None,
     ) -> np.ndarray:
         """Iterate, and return :attr:`image`.
 
+        With a ``fidelity``, gradients below ``softness`` are penalised quadratically (Huber's function).
         ``ellipse`` holds the xx, xy and yy entries of the symmetric matrix ``B``, for slices only, with
         eigenvalues of at most 1. The iteration then runs on ``q``, where ``p = B q``: the constraint on
         ``q`` is a disc, so its radial projection is exact. ``observe`` is shown every iterate.
@@ -173,7 +178,7 @@ class TotalVariation:
             checkpoint()
             _sweep(
                 self._data, self._image, self._ahead, self._dual, self._dual_z, self._along, local, bounds,
-                frame, float(self._grid.y), float(self._grid.z), radius, steps[first : first + wave],
+                frame, float(self._grid.y), float(self._grid.z), radius, float(softness), steps[first : first + wave],
             )  # fmt: skip
             if observe:
                 observe(self.image)

@@ -11,10 +11,12 @@ Frequencies are in cycles a pixel, so an atom does not depend on the size of the
 multiple of the largest atoms' spacing, neither does the lattice, and tiles agree with the whole.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
@@ -45,55 +47,72 @@ def _boxes(length: int, spacing: int, top: float, dtype: np.dtype) -> tuple[spar
     return sparse.csr_array(entries, shape=(k.size, index.max() + 1)), size
 
 
+class _Box(NamedTuple):
+    """One box along one axis: the part of the spectrum that it covers, and its window as a matrix."""
+
+    span: slice
+    matrix: sparse.csr_array
+
+
+def _each_box(matrix: sparse.csr_array, size: int) -> list[_Box]:
+    boxes = [matrix[start : start + size] for start in range(0, matrix.shape[0], size)]
+    spans = [slice(box.indices.min(), box.indices.max() + 1) for box in boxes]
+    return [_Box(span, box[:, span]) for span, box in zip(spans, boxes, strict=True)]
+
+
 def _along_first(matrix: sparse.sparray, array: np.ndarray) -> np.ndarray:
     return (matrix @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
 
 
 @dataclass(frozen=True)
 class _Band:
-    """One ring; in a volume, one layer of its boxes. Coefficients are shaped (box X, X, Z, box Y, Y)."""
+    """One row of a ring's boxes, which is small enough for the cache. Coefficients are (box, X, Z, Y)."""
 
     window: np.ndarray
-    y: tuple[sparse.csr_array, int]
-    x: tuple[sparse.csr_array, int]
-    z: sparse.csr_array | None
+    z: _Box | None
+    y: _Box
+    x: sparse.csr_array
+    x_size: int
     holds_mean: bool
 
     @property
     def _axes(self) -> tuple[int, ...]:
-        return (1, 4) if self.z is None else (1, 2, 4)
+        return (1, 3) if self.z is None else (1, 2, 3)
 
-    def _cut(self, spectrum: np.ndarray, y: sparse.sparray, x: sparse.sparray) -> np.ndarray:
-        boxes = _along_first(x, _along_first(y, spectrum.transpose(1, 0, 2)).transpose(2, 1, 0))
-        return boxes.reshape(-1, self.x[1], len(spectrum), boxes.shape[2] // self.y[1], self.y[1])
+    @property
+    def _region(self) -> tuple[slice, ...]:
+        return self.z.span if self.z else slice(None), self.y.span, slice(0, self.x.shape[1])
+
+    def _cut(self, part: np.ndarray, y: sparse.sparray, x: sparse.sparray) -> np.ndarray:
+        boxes = _along_first(x, _along_first(y, part.transpose(1, 0, 2)).transpose(2, 1, 0))
+        return boxes.reshape(-1, self.x_size, *boxes.shape[1:])
 
     def analyse(self, spectrum: np.ndarray) -> np.ndarray:
         checkpoint()
-        part = spectrum[:, : self.window.shape[0], : self.window.shape[1]]
-        if self.z is not None:
-            part = _along_first(self.z, part)
-        return fft.rfftn(self._cut(part * self.window, self.y[0], self.x[0]), axes=self._axes, norm="ortho")
+        part = spectrum[self._region] * self.window
+        if self.z:
+            part = _along_first(self.z.matrix, part)
+        return fft.rfftn(self._cut(part, self.y.matrix, self.x), axes=self._axes, norm="ortho")
 
     def synthesise(self, coefficients: np.ndarray, spectrum: np.ndarray) -> None:
         checkpoint()
         boxes = fft.irfftn(coefficients, axes=self._axes, norm="ortho", overwrite_x=True)
-        boxes = boxes.reshape(self.x[0].shape[0], -1, self.y[0].shape[0])
-        part = _along_first(self.y[0].T, _along_first(self.x[0].T, boxes).transpose(2, 1, 0)).transpose(1, 0, 2)
-        part = part * self.window
-        if self.z is not None:
-            part = _along_first(self.z.T, part)
-        spectrum[:, : self.window.shape[0], : self.window.shape[1]] += part
+        part = _along_first(self.x.T, boxes.reshape(-1, *boxes.shape[2:]))
+        part = _along_first(self.y.matrix.T, part.transpose(2, 1, 0)).transpose(1, 0, 2)
+        if self.z:
+            part = _along_first(self.z.matrix.T, part)
+        spectrum[self._region] += part * self.window
 
     @cached_property
     def variance(self) -> np.ndarray:
         """The variance of the coefficients of unit white noise."""
-        energy = self._cut(self.window[None] ** 2, self.y[0].power(2), self.x[0].power(2))
-        depth = 1.0 if self.z is None else float(self.z.power(2).sum()) / self.z.shape[0]
-        return energy.mean(axis=(1, 4), keepdims=True) * depth + 1e-20
+        energy = self._cut(self.window[None] ** 2, self.y.matrix.power(2), self.x.power(2))
+        depth = float(self.z.matrix.power(2).sum()) / self.z.matrix.shape[0] if self.z else 1.0
+        return energy.mean(axis=(1, 3), keepdims=True) * depth + 1e-20
 
     def multiplicity(self, dtype: np.dtype) -> np.ndarray:
         """Half of the coefficients are left out, being conjugates. This gives the others their energy."""
-        return np.sqrt([1, *[2] * (self.y[1] // 2 - 1), 1], dtype=dtype)
+        return np.sqrt([1, *[2] * (self.y.matrix.shape[0] // 2 - 1), 1], dtype=dtype)
 
 
 class WaveAtoms:
@@ -109,6 +128,7 @@ class WaveAtoms:
         self._shape, self._dtype = shape, np.dtype(dtype)
         self._axes = (0, 1, 2) if spacing_z else (1, 2)
         self._bands: list[_Band] = []
+        layers = _each_box(*_boxes(shape[0], spacing_z, 0.5, self._dtype)) if spacing_z else [None]
         outer, top = np.ones(shape[1:]), 0.5
         for ring in range(rings):
             y, x = (_boxes(length, spacing << ring, top, self._dtype) for length in shape[1:])
@@ -118,12 +138,9 @@ class WaveAtoms:
                 width = min(0.5 / (spacing << ring), cut)
                 lows = (_fall((np.arange(n) / (2 * n) - cut + width) / (2 * width)) ** 2 for n in shape[1:])
                 inner, top = np.outer(*lows) * outer, cut + width
-            window = np.sqrt((outer - inner)[: y[0].shape[1], : x[0].shape[1]]).astype(dtype)
-            layers: list[sparse.csr_array | None] = [None]
-            if spacing_z:
-                matrix, size = _boxes(shape[0], spacing_z, 0.5, self._dtype)
-                layers = [matrix[start : start + size] for start in range(0, matrix.shape[0], size)]
-            self._bands += [_Band(window, y, x, z, ring == rings - 1 and i == 0) for i, z in enumerate(layers)]
+            window = np.sqrt((outer - inner)[:, : x[0].shape[1]]).astype(dtype)
+            for (i, z), (j, row) in itertools.product(enumerate(layers), enumerate(_each_box(*y))):
+                self._bands.append(_Band(window[row.span], z, row, *x, ring == rings - 1 and i == j == 0))
             outer = inner
 
     def spectrum(self, image: np.ndarray) -> np.ndarray:
@@ -162,13 +179,13 @@ class WaveAtoms:
             power /= band.variance
             factor = gain(power)
             if band.holds_mean:
-                factor[0, :, :, 0] = 1
+                factor[0] = 1
             coefficients *= factor
             band.synthesise(coefficients, result)
         return result
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=24)
 def wave_atoms(shape: tuple[int, ...], spacing: int, rings: int, spacing_z: int = 0) -> WaveAtoms:
     """The float32 transform, built once for each shape."""
     return WaveAtoms(shape, spacing, rings, spacing_z)

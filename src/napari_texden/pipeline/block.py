@@ -128,10 +128,10 @@ class Denoiser:
         return np.abs(data - levels) > limit
 
     def _lost_mean(self, noisy: np.ndarray, centred: np.ndarray, model: NoiseModel, level: float) -> np.ndarray:
-        """What the residual's local mean holds, shared out among the pixels by their noise variance."""
+        """What the residual's local mean holds, shared out among the pixels by their noise level."""
         grid = self.context.grid
         width = grid.shrink(_MEAN_WINDOW)
         if model.kind == "gaussian":
             return blur(noisy - centred, width, grid)
-        share = (model.std(blur(centred, 1.0, grid) + level) / model.sigma) ** 2 + 1e-3
+        share = model.std(blur(centred, 1.0, grid) + level) / model.sigma + 0.03
         return share * blur((noisy - centred) / blur(share, width, grid), width, grid)

@@ -9,6 +9,8 @@ import numpy as np
 from .layout import Layout, Region
 
 _PIXELS = 1 << 19
+VOLUME_FACTOR = 3
+"""Crops of a volume are large, so it takes more pixels to have several."""
 _SLICE_CROP = (128, 128)
 _VOLUME_CROP = (32, 64, 64)
 _PIXELS_TOUCHED = 1 << 26
@@ -24,7 +26,7 @@ def take_sample(image: Any, layout: Layout, plan: int) -> np.ndarray:
     limits = _VOLUME_CROP if layout.volumetric else _SLICE_CROP
     lengths = [layout.shape[axis] for axis in layout.spatial]
     sides = [length // math.ceil(length / limit) for length, limit in zip(lengths, limits, strict=True)]
-    wanted = min(_PIXELS // math.prod(sides), 512)
+    wanted = min(_PIXELS * (VOLUME_FACTOR if layout.volumetric else 1) // math.prod(sides), 512)
     for effort in (1, 4, 16):
         regions, exhaustive = _regions(layout, plan, sides, wanted, effort)
         crops = [layout.to_block(piece) for piece in read_regions(image, regions)]

@@ -14,7 +14,7 @@ from ..numerics.filters import blur, forward_difference
 from ..numerics.holes import fill_holes
 from ..numerics.threads import parallel_map
 from .block import Denoiser
-from .sample import spread
+from .sample import VOLUME_FACTOR
 
 _NUDGE = 0.2
 """Size of the probe, in noise levels: large enough to average over the jumps of a threshold."""
@@ -29,8 +29,33 @@ class _Batch:
     probe: np.ndarray
     coloured_probe: np.ndarray
     valid: np.ndarray
+    """How many pixels of the sample each one stands for."""
     weight: np.ndarray
     """The noise variance of each valid pixel over the typical one: errors count as they do in intensity."""
+
+
+def _local_level(white: np.ndarray) -> np.ndarray:
+    """The noise's standard deviation at each place, where it may differ from 1."""
+    dy, dx = forward_difference(white, -2), forward_difference(white, -1)
+    finest = blur(np.abs(forward_difference(dx, -2)), 6.0) * math.sqrt(math.pi / 8)
+    coarser = blur(np.abs(dy) + np.abs(dx), 6.0) * math.sqrt(math.pi / 16)
+    # Both measure white noise alike. Where the coarser one is larger, the excess over 1 is texture.
+    whiteness = np.minimum(1.1 * finest / (coarser + 1e-6), 1)
+    return np.maximum(finest * whiteness**4, np.minimum(finest, 1))
+
+
+def _favour_structure(sample: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most ``count`` crops, and how many each stands for. Most of the error is where the structure is."""
+    if count >= len(sample):
+        return np.arange(len(sample)), np.ones(len(sample), np.float32)
+    variance = np.array([np.var(crop[np.isfinite(crop)]) for crop in sample])
+    order = np.argsort(variance, kind="stable")
+    contrast = np.sqrt(variance[order] - variance.min())
+    chance = 1 + contrast / (contrast.mean() or 1.0)
+    for _ in range(8):
+        chance = np.minimum(chance * count / chance.sum(), 1)
+    picks = np.unique(np.searchsorted(np.cumsum(chance), (np.arange(count) + 0.5) * chance.sum() / count))
+    return order[picks], (1 / chance[picks]).astype(np.float32)
 
 
 class SampleTrial:
@@ -57,17 +82,17 @@ class SampleTrial:
 
     @cached_property
     def _batches(self) -> list[_Batch]:
-        sample, pixels = self._sample, self._sample[0].size
-        # Fewer crops than the sample has should still span it, from the blandest to the busiest.
-        contrast = [np.std(crop[np.isfinite(crop)]) if np.isfinite(crop).any() else 0.0 for crop in sample]
-        ranks = np.argsort(contrast, kind="stable")
-        sample = sample[ranks[spread(len(sample), max(self._pixels // pixels, 2))]]
-        size = 1 if self.context.grid.z > 0 else max(min(_BATCH_PIXELS // pixels, len(sample) // 2), 1)
-        blocks = [np.concatenate(sample[i : i + size], axis=1) for i in range(0, len(sample), size)]
-        return parallel_map(self._prepare, list(enumerate(blocks)), self._workers, self._tick)
+        volume, pixels = self.context.grid.z > 0, self._sample[0].size
+        chosen, shares = _favour_structure(self._sample, max(self._pixels * VOLUME_FACTOR**volume // pixels, 2))
+        size = 1 if volume else max(min(_BATCH_PIXELS // pixels, len(chosen) // 2), 1)
+        jobs = [
+            (i, np.concatenate(self._sample[chosen[i : i + size]], axis=1), shares[i : i + size, None, None])
+            for i in range(0, len(chosen), size)
+        ]
+        return parallel_map(self._prepare, jobs, self._workers, self._tick)
 
-    def _prepare(self, job: tuple[int, np.ndarray]) -> _Batch:
-        seed, block = job
+    def _prepare(self, job: tuple[int, np.ndarray, np.ndarray]) -> _Batch:
+        seed, block, shares = job
         denoiser = self._denoiser
         holes = np.isnan(block)
         valid = ~holes
@@ -87,9 +112,8 @@ class SampleTrial:
             [seen.sigma / used.sigma if used.sigma else 0 for seen, used in self._model_pairs], (-1, 1, 1, 1)
         )
         if not self._trust_level:
-            checker = forward_difference(forward_difference(white, -1), -2) / 2
-            probe *= blur(np.abs(checker), 6.0) * math.sqrt(math.pi / 2)
-        return _Batch(white, probe, np.stack(denoiser.to_coloured(probe)), valid, weight * valid)
+            probe *= _local_level(white)
+        return _Batch(white, probe, np.stack(denoiser.to_coloured(probe)), valid * shares, weight * valid * shares)
 
     @property
     def _model_pairs(self) -> Iterable[tuple[NoiseModel, NoiseModel]]:
