@@ -11,14 +11,12 @@ from ..methods import get_method
 from ..noise.model import NoiseModel
 from .apply import Job
 from .layout import Layout, Region, as_image
-from .plan import Noise, Progress, check_workers, plan, survey_noise
+from .plan import Noise, Progress, check_workers, part_of, plan, survey_noise
 from .recipe import Recipe, layout_for, with_strength
 from .result import Result
-from .sample import read_regions
+from .sources import is_lazy, read_regions
 
 _PLANNING_SHARE = 0.1
-_LARGEST_MAPPED = 1 << 25
-"""Pixels. A memory-mapped array above this counts as lazy, since its outputs might not fit in memory."""
 
 
 def denoise(
@@ -90,37 +88,48 @@ def denoise(
         recipe = plan(
             image, method, axes=axes, noise=noise, strength=strength, preset=preset, per_slice=per_slice,
             volumetric=volumetric, spacing=spacing, needs_prior=prior is not None, workers=workers,
-            progress=_part(progress, 0.0, _PLANNING_SHARE), **parameters,
+            progress=part_of(progress, 0.0, _PLANNING_SHARE), **parameters,
         )  # fmt: skip
     else:
-        if not isinstance(recipe, Recipe | str | os.PathLike):
-            raise TypeError(f"recipe must be a Recipe or the path of one, not {type(recipe).__name__}.")
-        recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
-        conflicts = {
-            "method": method not in ("auto", recipe.method),
-            "noise": not (isinstance(noise, str) and noise == "auto"),
-            "preset": preset not in (None, recipe.preset),
-            "per_slice": per_slice and not recipe.per_slice,
-            "volumetric": volumetric and not recipe.volumetric,
-            **{name: recipe.parameters.get(name, ...) != value for name, value in parameters.items()},
-        }
-        if names := [name for name, differs in conflicts.items() if differs]:
-            raise ValueError(f"The recipe fixes {' and '.join(names)} already. Leave that out, or the recipe.")
-        recipe = with_strength(recipe, with_strength(recipe, strength).strength * recipe.strength)
-    return apply(image, recipe, axes=axes, prior=prior, workers=workers, progress=_part(progress, _PLANNING_SHARE, 1.0))
+        recipe = replay_of(
+            recipe, parameters, method=method, noise=noise, strength=strength, preset=preset, per_slice=per_slice,
+            volumetric=volumetric,
+        )  # fmt: skip
+    return apply(image, recipe, axes=axes, prior=prior, workers=workers, progress=part_of(progress, _PLANNING_SHARE, 1.0))
+
+
+def replay_of(
+    recipe: Recipe | str | os.PathLike[str],
+    parameters: dict[str, Any],
+    *,
+    method: str,
+    noise: Noise,
+    strength: float,
+    preset: str | None,
+    per_slice: bool,
+    volumetric: bool,
+) -> Recipe:
+    """The recipe to replay, given what else was asked for. Only the strength may differ from it."""
+    if not isinstance(recipe, Recipe | str | os.PathLike):
+        raise TypeError(f"recipe must be a Recipe or the path of one, not {type(recipe).__name__}.")
+    recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
+    conflicts = {
+        "method": method not in ("auto", recipe.method),
+        "noise": not (isinstance(noise, str) and noise == "auto"),
+        "preset": preset not in (None, recipe.preset),
+        "per_slice": per_slice and not recipe.per_slice,
+        "volumetric": volumetric and not recipe.volumetric,
+        **{name: recipe.parameters.get(name, ...) != value for name, value in parameters.items()},
+    }
+    if names := [name for name, differs in conflicts.items() if differs]:
+        raise ValueError(f"The recipe fixes {' and '.join(names)} already. Leave that out, or the recipe.")
+    return with_strength(recipe, with_strength(recipe, strength).strength * recipe.strength)
 
 
 def estimate_noise(image: Any, *, axes: str | None = None) -> NoiseModel | tuple[NoiseModel, ...]:
     """The noise model that ``noise="auto"`` would use; with a C or S axis, a tuple of one for each channel."""
     models = tuple(found.model for found in survey_noise(image, axes=axes))
     return models if set("CS") & set((axes or "").upper()) else models[0]
-
-
-def is_lazy(image: Any) -> bool:
-    """Whether an array is not in memory, so that its results should not be either."""
-    if isinstance(image, np.memmap):
-        return image.size > _LARGEST_MAPPED
-    return not isinstance(image, np.ndarray)
 
 
 def apply(
@@ -174,7 +183,3 @@ def _spread_prior(prior: Any, layout: Layout) -> Any:
             array = prior if hasattr(prior, "dask") else np.asarray(prior)
             return np.broadcast_to(array.reshape(shape), layout.shape)
     raise ValueError(f"The prior has shape {prior.shape}. It needs the image's, {layout.shape}, or one slice's.")
-
-
-def _part(progress: Progress | None, start: float, stop: float) -> Progress | None:
-    return None if progress is None else lambda fraction: progress(start + fraction * (stop - start))

@@ -1,6 +1,7 @@
 """What each axis of an array means, and how a piece of it becomes a block for a method."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +57,11 @@ def parse_axes(axes: str | None, ndim: int, volumetric: bool = False) -> str:
             "If the slices are those of one volume, name that axis Z."
         )
     return axes
+
+
+def with_depth(axes: str) -> str:
+    """The axes with the last unnamed one called Z, if none is: for when a user says that a stack is a volume."""
+    return axes if "Z" in axes else "Z".join(axes.rsplit("I", 1))
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,13 @@ class Layout:
     def whole(self) -> Region:
         """The region that covers the array."""
         return tuple(slice(0, length) for length in self.shape)
+
+    def slice_at(self, position: Mapping[int, Any]) -> Region:
+        """The region that is one index wide along the given axes, and whole along the others."""
+        return tuple(
+            slice(int(position[axis]), int(position[axis]) + 1) if axis in position else part
+            for axis, part in enumerate(self.whole)
+        )
 
     @property
     def _order(self) -> tuple[int, ...]:

@@ -6,12 +6,15 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
+from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from .apply import Job
 from .layout import Region
+from .plan import Progress
 from .recipe import Recipe
+from .sources import as_dask
 from .tiles import shape_of, within
 
 _TILES_PER_SIDE = 2
@@ -24,7 +27,7 @@ def apply_lazily(image: Any, prior: Any, recipe: Recipe, job: Job) -> list[da.Ar
     for axis in () if job.layout.volumetric else job.layout.spatial:
         cuts[axis] = (*cuts[axis][:-1][::_TILES_PER_SIDE], cuts[axis][-1])
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in cuts)
-    sources = [_as_dask(array, chunks) for array in (image, prior) if array is not None]
+    sources = [as_dask(array, chunks) for array in (image, prior) if array is not None]
     name = "texden-" + tokenize([source.name for source in sources], recipe.to_json(), job.layout.axes)
     edges = [[np.cumsum((0, *sizes)) for sizes in source.chunks] for source in sources]
 
@@ -40,21 +43,15 @@ def apply_lazily(image: Any, prior: Any, recipe: Recipe, job: Job) -> list[da.Ar
     return list(together)
 
 
-def _as_dask(array: Any, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
-    if not isinstance(array, da.Array):
-        # from_array would copy a NumPy array, and hash it for a name.
-        return da.from_array(_Sliceable(array), chunks, name=False, meta=np.empty((0,) * len(chunks), array.dtype))
-    return array
+def reporting(progress: Progress | None) -> Callback:
+    """A context in which dask's local schedulers report to ``progress``, which may raise to stop them."""
 
+    def report(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        if progress is not None:
+            done = len(state["finished"])
+            progress(done / (done + sum(len(state[part]) for part in ("ready", "waiting", "running"))))
 
-class _Sliceable:
-    """An array of which dask sees only that it can be sliced."""
-
-    def __init__(self, array: Any) -> None:
-        self._array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, len(array.shape)
-
-    def __getitem__(self, region: Region) -> np.ndarray:
-        return np.asarray(self._array[region])
+    return Callback(posttask=report)
 
 
 def _parts(name: str, edges: list[np.ndarray], region: Region) -> tuple[list[Region], List]:

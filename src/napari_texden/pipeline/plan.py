@@ -33,12 +33,26 @@ def check_workers(workers: int | None) -> int:
     return int(workers)
 
 
+def part_of(progress: Progress | None, start: float, stop: float) -> Progress | None:
+    """The progress function of a step that takes the whole from ``start`` to ``stop``."""
+    return None if progress is None else lambda fraction: progress(start + fraction * (stop - start))
+
+
+def kind_to_estimate(choice: str, method: Method[Any], parameters: Parameters, preset: str | None) -> str:
+    """What a name given as ``noise`` means for this run. The papers, and a stated weight, assume white noise."""
+    if choice == "auto":
+        choice = method.needs_noise(parameters) or choice
+    plain = preset == "paper" or method.fixed_scale(parameters) is not None
+    return "white" if plain and choice in ("auto", "gaussian") else choice
+
+
 def survey_noise(
     image: Any, *, axes: str | None = None, kind: str = "auto", volumetric: bool = False
 ) -> list[Estimate]:
     """Each channel's noise model with the measurements behind it, in the order that ``noise=`` takes."""
     image = as_image(image)
     layout = Layout(parse_axes(axes, len(image.shape), volumetric), image.shape, volumetric)
+    _check_positive(image, [kind])
     samples = (take_sample(image, layout, index) for index in range(math.prod(layout.plan_shape)))
     return [estimate(crops, kind, volume=volumetric) for sample in samples for crops in sample.swapaxes(0, 1)]
 
@@ -88,12 +102,8 @@ def plan(
     if layout.per_slice:
         plans = parallel_map(planner.plan, indices, planner.workers, progress)
     else:
-        plans = [planner.plan(index, _at(progress, index / len(indices))) for index in indices]
+        plans = [planner.plan(index, part_of(progress, *[index / len(indices)] * 2)) for index in indices]
     return Recipe(**{**dict(draft), "plans": plans})
-
-
-def _at(progress: Progress | None, fraction: float) -> Progress | None:
-    return None if progress is None else lambda _: progress(fraction)
 
 
 @dataclass(frozen=True)
@@ -131,8 +141,7 @@ class _Planner:
             raise ValueError("The image has values beyond the range of float32 (3e38). Scale it down first.")
         level = float(np.median(known[:: known.size // 4096 + 1])) if known.size else 1.0
         if isinstance(choice, str):
-            plain = self.draft.preset == "paper" or self.method.fixed_scale(self.parameters) is not None
-            kind = "white" if plain and choice in ("auto", "gaussian") else choice
+            kind = kind_to_estimate(choice, self.method, self.parameters, self.draft.preset)
             return estimate(crops, kind, volume=self.layout.volumetric).model, level
         if choice.kind != "gaussian" and choice.sigma == 0:
             typical = math.sqrt(np.mean(choice.std(known) ** 2)) if known.size else 0.0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .layout import Layout, Region
+from .sources import read_regions
 
 _PIXELS = 1 << 19
 VOLUME_FACTOR = 3
@@ -45,16 +46,6 @@ def spread(total: int, count: int) -> list[int]:
     return [(2 * part + 1) * total // (2 * count) for part in range(count)]
 
 
-def read_regions(image: Any, regions: list[Region]) -> list[np.ndarray]:
-    """Load pieces of an array. A dask array loads them together, so no chunk is computed twice."""
-    if hasattr(image, "dask"):
-        import dask
-
-        # A view would keep its whole chunk in memory.
-        return list(dask.compute(*(image[r].map_blocks(np.array, dtype=image.dtype) for r in regions)))
-    return [np.asarray(image[region]) for region in regions]
-
-
 def _varies(crop: np.ndarray) -> bool:
     return bool((np.fmax.reduce(crop, axis=(2, 3)) > np.fmin.reduce(crop, axis=(2, 3))).any())
 
@@ -76,10 +67,8 @@ def _regions(layout: Layout, plan: int, sides: list[int], wanted: int, effort: i
 
     regions = []
     for number, cell in places:
-        region = list(layout.whole)
         indices = np.unravel_index(plan, layout.plan_shape) + np.unravel_index(number, stack_shape)
-        for axis, index in zip(layout.planned + layout.stacked, indices, strict=True):
-            region[axis] = slice(int(index), int(index) + 1)
+        region = list(layout.slice_at(dict(zip(layout.planned + layout.stacked, indices, strict=True))))
         for axis, side, index in zip(layout.spatial, sides, cell, strict=True):
             region[axis] = slice(index * side, (index + 1) * side)
         regions.append(tuple(region))

@@ -1,0 +1,219 @@
+"""Running several methods on one image, and scoring them side by side."""
+
+import math
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..methods import get_method
+from ..noise.model import NoiseModel
+from ..pipeline.api import denoise
+from ..pipeline.diagnostics import estimate_error
+from ..pipeline.layout import Layout, as_image, parse_axes
+from ..pipeline.plan import Noise, Progress, part_of, plan
+from ..pipeline.result import Result
+from . import metrics
+from .residual import residual_scores
+from .segmentation import segment
+
+PAPERS_AND_AUTO = ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv")
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A result that was made elsewhere. It has no maps and no recipe."""
+
+    denoised: np.ndarray
+    residual: np.ndarray
+    maps: dict[str, np.ndarray] = field(default_factory=dict)
+    recipe: None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The outcome of :func:`compare`."""
+
+    results: dict[str, Result | Given] = field(repr=False)
+    """By name. A method that failed is left out, and the table says why."""
+    table: pd.DataFrame
+    """One row for each method."""
+    similarity: dict[str, np.ndarray] = field(repr=False)
+    """With a reference, each result's map of structural similarity."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
+        self.table.map(_as_text).to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+
+
+def _as_text(cell: Any) -> Any:
+    if isinstance(cell, str) and (cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in ("=", "+", "-", "@")):
+        return f"'{cell}"
+    return cell
+
+
+class _Cancelled(BaseException):
+    """Carries an exception from ``progress`` past the handler that catches a method's failure."""
+
+
+def compare(
+    image: Any,
+    methods: Sequence[str] | Mapping[str, Any] = PAPERS_AND_AUTO,
+    *,
+    reference: Any = None,
+    truth: Any = None,
+    axes: str | None = None,
+    noise: Noise = "auto",
+    threshold: str | float = "otsu",
+    dark_objects: bool = False,
+    peak: float | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Denoise an image in several ways and score each. The image is loaded whole: crop a large one first.
+
+    Parameters
+    ----------
+    methods : names, or a mapping
+        A mapping takes each row's name to a method's name, to a dict of arguments for
+        :func:`napari_texden.denoise`, or to an array that was denoised elsewhere.
+    reference : array, optional
+        The clean image. It adds ``snr``, ``psnr``, ``isnr``, ``mssim`` and ``edge_psnr``.
+    truth : array, optional
+        Labels. They add ``dice`` after ``threshold``, and the ``raw_dice`` of the noisy image.
+    peak : float, optional
+        For PSNR and MSSIM. Without it, 255 for a uint8 reference and otherwise the reference's range.
+
+    Returns
+    -------
+    Comparison
+        Its table always has ``method``, ``seconds``, ``residual_size``, ``residual_structure`` and
+        ``failure``; and with no reference, ``estimated_error``.
+    """
+    image = np.asarray(as_image(image))
+    layout = Layout(parse_axes(axes, image.ndim), image.shape, coupled=True)
+    entries = _entries(methods)
+    # All are judged under one noise model, which is estimated once.
+    shared = plan(image, "gaussian", axes=layout.axes, noise=noise, workers=workers, progress=part_of(progress, 0, 0))
+    models = [model for channel in shared.plans for model in channel.noise]
+    judge = _Judge(image, layout, models, reference, truth, {"threshold": threshold, "dark_objects": dark_objects}, peak)
+
+    def guarded(fraction: float) -> None:
+        try:
+            if progress is not None:
+                progress(fraction)
+        except Exception as error:
+            raise _Cancelled from error
+
+    results: dict[str, Result | Given] = {}
+    rows, similarity = [], {}
+    for n, (name, entry) in enumerate(entries.items()):
+        row: dict[str, Any] = {"method": name, "failure": ""}
+        start, stop = n / len(entries), (n + 1) / len(entries)
+        try:
+            result: Result | Given
+            if isinstance(entry, dict):
+                own_noise = {"recipe", "preset", "per_slice", "volumetric", "fidelity"} & set(entry)
+                arguments = {"axes": layout.axes, "noise": "auto" if own_noise else models, "workers": workers, **entry}
+                began = time.perf_counter()
+                result = denoise(image, progress=part_of(guarded, start, stop), **arguments)
+                row["seconds"] = time.perf_counter() - began
+                if reference is None:
+                    report = part_of(guarded, stop, stop)
+                    row["estimated_error"] = estimate_error(
+                        image, result.recipe, axes=layout.axes, workers=workers, progress=report
+                    )
+            else:
+                given = _matching(entry, image.shape, "It").astype(np.float32)
+                with np.errstate(invalid="ignore"):
+                    result = Given(given, np.subtract(image, given).astype(np.float32))
+            row |= judge.scores(result.denoised)
+            if reference is not None:
+                row["mssim"], similarity[name] = judge.similarity(result.denoised)
+            results[name] = result
+        except _Cancelled as cancelled:
+            raise cancelled.__cause__ or cancelled from None
+        except Exception as error:
+            row["failure"] = str(error) or type(error).__name__
+        rows.append(row)
+    if progress is not None:
+        progress(1.0)
+    return Comparison(results, pd.DataFrame(rows, columns=judge.columns), similarity)
+
+
+def _entries(methods: Any) -> dict[str, Any]:
+    if not isinstance(methods, Mapping):
+        names = [methods] if isinstance(methods, str) else list(methods)
+        methods = {get_method(name).name: name for name in names}
+    if not methods:
+        raise ValueError("There is nothing to compare. Name at least one method.")
+    return {
+        str(name): {"method": get_method(entry).name} if isinstance(entry, str) else entry
+        for name, entry in methods.items()
+    }
+
+
+def _matching(array: Any, shape: tuple[int, ...], subject: str) -> np.ndarray:
+    array = as_image(array)
+    if tuple(array.shape) != shape:
+        raise ValueError(f"{subject} has shape {tuple(array.shape)}, but it must match the image's, {shape}.")
+    return np.asarray(array)
+
+
+class _Judge:
+    """Scores results of one image."""
+
+    def __init__(
+        self,
+        image: np.ndarray,
+        layout: Layout,
+        models: list[NoiseModel],
+        reference: Any,
+        truth: Any,
+        segmenting: dict[str, Any],
+        peak: float | None,
+    ) -> None:
+        self._layout, self._models, self._segmenting = layout, models, segmenting
+        self._noisy, self._clean, self._truth = layout.to_block(image), None, None
+        self.columns = ["method", "seconds"]
+        if reference is not None:
+            self._clean = layout.to_block(_matching(reference, image.shape, "The reference"))
+            known = self._clean[np.isfinite(self._clean)].astype(float)
+            span = float(np.ptp(known)) if known.size else 0.0
+            self._peak = peak if peak is not None else 255.0 if self._clean.dtype == np.uint8 else span or 1.0
+            if not 0 < self._peak < math.inf:
+                raise ValueError(f"peak must be positive and finite, not {peak}.")
+            self.columns += ["psnr", "snr", "isnr", "mssim", "edge_psnr"]
+        if truth is not None:
+            shape = tuple(n for letter, n in zip(layout.axes, image.shape, strict=True) if letter != "S")
+            self._truth = _matching(truth, shape, "The truth")
+            self._raw_dice = self._dice(image)
+            self.columns += ["dice", "raw_dice"]
+        self.columns += ["estimated_error"] * (reference is None) + ["residual_size", "residual_structure", "failure"]
+
+    def _dice(self, image: np.ndarray) -> float:
+        return metrics.dice(segment(image, axes=self._layout.axes, **self._segmenting).mask, self._truth)
+
+    def scores(self, denoised: np.ndarray) -> dict[str, float]:
+        block = self._layout.to_block(denoised)
+        size, structure = residual_scores(self._noisy, block, self._models)
+        scores = {"residual_size": size, "residual_structure": structure}
+        if self._clean is not None:
+            scores["psnr"] = metrics.psnr(block, self._clean, self._peak)
+            scores["snr"] = metrics.snr(block, self._clean)
+            scores["isnr"] = metrics.isnr(block, self._clean, self._noisy)
+            scores["edge_psnr"] = metrics.edge_psnr(block, self._clean, self._peak)
+        if self._truth is not None:
+            scores |= {"dice": self._dice(denoised), "raw_dice": self._raw_dice}
+        return scores
+
+    def similarity(self, denoised: np.ndarray) -> tuple[float, np.ndarray]:
+        assert self._clean is not None
+        block = metrics.ssim_map(self._layout.to_block(denoised), self._clean, self._peak)
+        image = np.ones(denoised.shape, np.float32)
+        self._layout.put_block(block, image)
+        return metrics.mssim(block), image

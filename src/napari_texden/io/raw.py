@@ -1,0 +1,62 @@
+"""Arrays that lie uncompressed in a file: NumPy's format, and the pixels of MRC and TIFF."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .image import Image, Sink
+
+
+def check_size(path: Path, needed: int, held: int | None = None) -> None:
+    """Refuse a file that is shorter than its header says."""
+    held = path.stat().st_size if held is None else held
+    if held < needed:
+        raise ValueError(f"it is truncated: its header describes {needed:,} bytes, but it holds {held:,}")
+
+
+@dataclass(frozen=True)
+class RawTarget:
+    """Writes regions of an array in a file, from any thread or process.
+
+    It does not map the file: on a full disk that would kill the process, where a write raises an error.
+    """
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __setitem__(self, region: tuple[slice, ...], values: np.ndarray) -> None:
+        values = np.asarray(values)
+        # The last axis that is not written whole, and all after it, make one run in the file.
+        split = max((axis for axis, length in enumerate(self.shape) if values.shape[axis] < length), default=0)
+        corner = [part.start or 0 for part in region]
+        strides = [math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize for axis in range(len(self.shape))]
+        start = self.offset + sum(at * stride for at, stride in zip(corner, strides, strict=True))
+        with self.path.open("r+b") as file:
+            for index in np.ndindex(values.shape[:split]):
+                file.seek(start + sum(at * stride for at, stride in zip(index, strides, strict=False)))
+                file.write(np.ascontiguousarray(values[index], self.dtype).data)
+
+
+def read_npy(path: Path) -> Image:
+    """Map a NumPy file. It names no axes: a last one of 3 or 4 beside a much larger plane is colour."""
+    try:
+        data = np.load(path, mmap_mode="r", allow_pickle=False)
+    except ValueError as error:
+        if "mmap length" in str(error):
+            raise ValueError("it is truncated: its header describes more data than it holds") from None
+        raise
+    if data.ndim < 2:
+        raise ValueError(f"it holds a {data.ndim}D array, and an image needs at least 2 dimensions")
+    colour = data.ndim >= 3 and data.shape[-1] in (3, 4) and min(data.shape[-3:-1]) >= 16
+    return Image.of(data, ("YXS" if colour else "YX").rjust(data.ndim, "I"))
+
+
+def create_npy(path: Path, image: Image, name: str) -> Sink:
+    """Start a NumPy file."""
+    data = image.data
+    offset = np.lib.format.open_memmap(path, "w+", data.dtype, data.shape).offset
+    return Sink(data, RawTarget(path, offset, data.shape, data.dtype))
