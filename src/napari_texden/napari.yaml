@@ -1,4 +1,109 @@
 name: napari-texden
 display_name: TexDen
+categories: [Image Processing, Segmentation, IO]
 contributions:
-  commands: []
+  commands:
+    - id: napari-texden.auto
+      title: Denoise (automatic)
+      python_name: napari_texden.widgets.denoiser:auto
+    - id: napari-texden.gilboa
+      title: Texture-preserving TV (Gilboa)
+      python_name: napari_texden.widgets.denoiser:gilboa
+    - id: napari-texden.mttv
+      title: Multiscale Tikhonov-TV (MTTV)
+      python_name: napari_texden.widgets.denoiser:mttv
+    - id: napari-texden.casaca
+      title: Wave-atom diffusion (Casaca)
+      python_name: napari_texden.widgets.denoiser:casaca
+    - id: napari-texden.li
+      title: Texture-detecting TV (Li)
+      python_name: napari_texden.widgets.denoiser:li
+    - id: napari-texden.grasmair
+      title: Locally adaptive TV (Grasmair)
+      python_name: napari_texden.widgets.denoiser:grasmair
+    - id: napari-texden.rof
+      title: Total variation (ROF)
+      python_name: napari_texden.widgets.denoiser:rof
+    - id: napari-texden.compare
+      title: Compare methods
+      python_name: napari_texden.widgets.compare:Compare
+    - id: napari-texden.segment
+      title: Segment and score
+      python_name: napari_texden.widgets.segment:Segment
+    - id: napari-texden.plots
+      title: Noise and residual plots
+      python_name: napari_texden.widgets.plots:Plots
+    - id: napari-texden.pyramid
+      title: Cartoon pyramid
+      python_name: napari_texden.widgets.pyramid:CartoonPyramid
+    - id: napari-texden.read_mrc
+      title: Open MRC
+      python_name: napari_texden.io.plugin:get_reader
+    - id: napari-texden.write_mrc
+      title: Save as MRC
+      python_name: napari_texden.io.plugin:write_image
+    - id: napari-texden.sample_cells
+      title: Fluorescence z-stack (simulated)
+      python_name: napari_texden.samples:cells
+    - id: napari-texden.sample_micrograph
+      title: Cryo-EM micrograph (simulated)
+      python_name: napari_texden.samples:micrograph
+    - id: napari-texden.sample_mosaic
+      title: Texture mosaic (simulated)
+      python_name: napari_texden.samples:mosaic
+    - id: napari-texden.sample_shapes
+      title: Shapes with growing noise (simulated)
+      python_name: napari_texden.samples:shapes
+    - id: napari-texden.sample_spiral
+      title: Spiral (simulated)
+      python_name: napari_texden.samples:spiral
+    - id: napari-texden.sample_speckle
+      title: Coins with speckle (simulated)
+      python_name: napari_texden.samples:speckle
+  widgets:
+    - {command: napari-texden.auto, display_name: Denoise (automatic)}
+    - {command: napari-texden.gilboa, display_name: Texture-preserving TV (Gilboa)}
+    - {command: napari-texden.mttv, display_name: Multiscale Tikhonov-TV (MTTV)}
+    - {command: napari-texden.casaca, display_name: Wave-atom diffusion (Casaca)}
+    - {command: napari-texden.li, display_name: Texture-detecting TV (Li)}
+    - {command: napari-texden.grasmair, display_name: Locally adaptive TV (Grasmair)}
+    - {command: napari-texden.rof, display_name: Total variation (ROF)}
+    - {command: napari-texden.compare, display_name: Compare methods}
+    - {command: napari-texden.segment, display_name: Segment and score}
+    - {command: napari-texden.plots, display_name: Noise and residual plots}
+    - {command: napari-texden.pyramid, display_name: Cartoon pyramid}
+  menus:
+    napari/layers/filter:
+      - command: napari-texden.auto
+      - command: napari-texden.gilboa
+      - command: napari-texden.mttv
+      - command: napari-texden.casaca
+      - command: napari-texden.li
+      - command: napari-texden.grasmair
+      - command: napari-texden.rof
+      - command: napari-texden.pyramid
+    napari/layers/segment:
+      - command: napari-texden.segment
+    napari/layers/measure:
+      - command: napari-texden.compare
+      - command: napari-texden.plots
+  readers:
+    - command: napari-texden.read_mrc
+      accepts_directories: false
+      filename_patterns: [
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali",
+        "*.mrc.gz", "*.mrcs.gz", "*.map.gz", "*.rec.gz", "*.st.gz", "*.ali.gz",
+        "*.mrc.bz2", "*.mrcs.bz2", "*.map.bz2", "*.rec.bz2", "*.st.bz2", "*.ali.bz2",
+      ]
+  writers:
+    - command: napari-texden.write_mrc
+      display_name: MRC
+      layer_types: [image]
+      filename_extensions: [.mrc, .mrcs, .map, .rec, .st, .ali]
+  sample_data:
+    - {command: napari-texden.sample_cells, key: cells, display_name: Fluorescence z-stack (simulated)}
+    - {command: napari-texden.sample_micrograph, key: micrograph, display_name: Cryo-EM micrograph (simulated)}
+    - {command: napari-texden.sample_mosaic, key: mosaic, display_name: Texture mosaic (simulated)}
+    - {command: napari-texden.sample_shapes, key: shapes, display_name: Shapes with growing noise (simulated)}
+    - {command: napari-texden.sample_spiral, key: spiral, display_name: Spiral (simulated)}
+    - {command: napari-texden.sample_speckle, key: speckle, display_name: Coins with speckle (simulated)}

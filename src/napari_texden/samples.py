@@ -15,7 +15,9 @@ def _layers(name: str, scene: simulate.Scene, truth: bool = False, **geometry: A
     shared = {"contrast_limits": limits, **geometry}
     layers: Layers = [(scene.clean, {"name": f"{name} (clean)", "visible": False, **shared}, "image")]
     if truth:
-        layers.append((scene.mask.astype(np.uint8), {"name": f"{name} (truth)", "visible": False, **geometry}, "labels"))
+        layers.append(
+            (scene.mask.astype(np.uint8), {"name": f"{name} (truth)", "visible": False, **geometry}, "labels")
+        )
     return [*layers, (scene.noisy, {"name": name, **shared}, "image")]
 
 
@@ -45,6 +47,6 @@ def micrograph() -> Layers:
 
 
 def cells() -> Layers:
-    """A fluorescence z-stack, with the nuclei's truth."""
+    """A fluorescence z-stack, with its truth."""
     geometry = {"scale": (0.4, 0.2, 0.2), "units": ("um",) * 3, "axis_labels": ("z", "y", "x")}
     return _layers("simulated cells", simulate.cells(), truth=True, **geometry)

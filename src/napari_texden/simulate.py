@@ -87,7 +87,7 @@ def micrograph(
     return _scene(clean, ndimage.gaussian_filter(density, 3) > 0.15 * density.max(), snr**-0.5, seed)
 
 
-def cells(shape: tuple[int, int, int] = (24, 160, 160), photons: float = 12.0, seed: int = 0) -> Scene:
+def cells(shape: tuple[int, int, int] = (24, 160, 160), photons: float = 6.0, seed: int = 0) -> Scene:
     """Mottled nuclei and thin fibres in a z-stack with slices two pixels apart, counted by a camera."""
     rng = np.random.default_rng(seed + 1000)
     extent = np.array(shape) * (2, 1, 1)
@@ -105,4 +105,4 @@ def cells(shape: tuple[int, int, int] = (24, 160, 160), photons: float = 12.0, s
     clean = photons * (light + 0.08)
     camera = np.random.default_rng(seed)
     noisy = 100 + 2 * camera.poisson(clean) + 1.5 * camera.standard_normal(shape)
-    return Scene(noisy.round().astype(np.uint16), (100 + 2 * clean).astype(np.float32), mask)
+    return Scene(noisy.round().astype(np.uint16), (100 + 2 * clean).astype(np.float32), light > 0.5)

@@ -100,7 +100,9 @@ def compare(
     # All are judged under one noise model, which is estimated once.
     shared = plan(image, "gaussian", axes=layout.axes, noise=noise, workers=workers, progress=part_of(progress, 0, 0))
     models = [model for channel in shared.plans for model in channel.noise]
-    judge = _Judge(image, layout, models, reference, truth, {"threshold": threshold, "dark_objects": dark_objects}, peak)
+    judge = _Judge(
+        image, layout, models, reference, truth, {"threshold": threshold, "dark_objects": dark_objects}, peak
+    )
 
     def guarded(fraction: float) -> None:
         try:
@@ -118,7 +120,12 @@ def compare(
             result: Result | Given
             if isinstance(entry, dict):
                 own_noise = {"recipe", "preset", "per_slice", "volumetric", "fidelity"} & set(entry)
-                arguments = {"axes": layout.axes, "noise": "auto" if own_noise else models, "workers": workers, **entry}
+                arguments = {
+                    "axes": layout.axes,
+                    "noise": "auto" if own_noise else models,
+                    "workers": workers,
+                    **entry,
+                }
                 began = time.perf_counter()
                 result = denoise(image, progress=part_of(guarded, start, stop), **arguments)
                 row["seconds"] = time.perf_counter() - began
@@ -193,7 +200,11 @@ class _Judge:
             self._truth = _matching(truth, shape, "The truth")
             self._raw_dice = self._dice(image)
             self.columns += ["dice", "raw_dice"]
-        self.columns += ["estimated_error"] * (reference is None) + ["residual_size", "residual_structure", "failure"]
+        self.columns += ["estimated_error"] * (reference is None) + [
+            "residual_size",
+            "residual_structure",
+            "failure",
+        ]
 
     def _dice(self, image: np.ndarray) -> float:
         return metrics.dice(segment(image, axes=self._layout.axes, **self._segmenting).mask, self._truth)

@@ -35,7 +35,11 @@ class Pyramid:
 
 
 def cartoon_pyramid(
-    image: Any, scales: Sequence[float] | int = 10, *, axes: str | None = None, progress: Progress | None = None
+    image: Any,
+    scales: Sequence[float] | int = 10,
+    *,
+    axes: str | None = None,
+    progress: Progress | None = None,
 ) -> Pyramid:
     """Ever simpler sketches of an image: the cartoon of scale ``s`` is ``rof`` with ``weight=s``.
 

@@ -15,7 +15,7 @@ from ..pipeline.layout import Layout, as_image, parse_axes
 from ..pipeline.sample import spread
 from ..pipeline.sources import as_dask, is_lazy, read_regions
 
-RULES = {
+RULES: dict[str, Any] = {
     "otsu": filters.threshold_otsu,
     "li": filters.threshold_li,
     "yen": filters.threshold_yen,
@@ -81,15 +81,17 @@ class Segmenter:
             return float(rule)
         values = grey[~np.isnan(grey)]
         if not values.size or values.min() == values.max():
-            return float(values[0]) if values.size else math.nan
-        # On 0..1 no rule depends on the gain or the offset.
+            return math.nextafter(values[0], -math.inf if self.dark_objects else values[0]) if values.size else math.nan
         lowest, span = values.min(), np.ptp(values)
+        if span < 2**16 and (values == values.round()).all():  # Whole numbers get a bin each.
+            return float(lowest + RULES[rule]((values - lowest).astype(np.uint16)))
+        # On 0..1 no rule depends on the gain or the offset.
         return float(lowest + span * RULES[rule]((values - lowest) / span))
 
     def mask(self, grey: np.ndarray, level: float) -> np.ndarray:
         """The objects of slices shaped (slices, Y, X)."""
         checkpoint()
-        mask, joined = grey < level if self.dark_objects else grey > level, _neighbours("IYX", "YX")
+        mask, joined = grey <= level if self.dark_objects else grey > level, _neighbours("IYX", "YX")
         if self.fill_holes:
             gaps = ndimage.label(~mask, joined)[0]
             mask |= ~np.isin(gaps, np.concatenate([gaps[:, [0, -1]], gaps[..., [0, -1]]], axis=None))
@@ -117,7 +119,7 @@ def segment(
     threshold : {"otsu", "li", "yen", "triangle"} or float
         A rule, or a value in the image's units (with ``flatten``, above the background).
     dark_objects : bool
-        Objects lie below the threshold, as in cryo-EM.
+        Objects lie at or below the threshold, as in cryo-EM.
     min_size : int
         Drop objects with fewer pixels than this in a slice.
     fill_holes : bool
@@ -146,10 +148,16 @@ def segment(
 
     if is_lazy(image):
         chunks = tuple(-1 if letter in "YXS" else 1 for letter in layout.axes)
-        mask = as_dask(image, chunks).rechunk(chunks).map_blocks(
-            lambda piece, block_info: mask_of(piece, tuple(slice(*ends) for ends in block_info[0]["array-location"])),
-            drop_axis=layout.colours,
-            meta=np.empty((0,) * len(flat.shape), bool),
+        mask = (
+            as_dask(image, chunks)
+            .rechunk(chunks)
+            .map_blocks(
+                lambda piece, block_info: mask_of(
+                    piece, tuple(slice(*ends) for ends in block_info[0]["array-location"])
+                ),
+                drop_axis=layout.colours,
+                meta=np.empty((0,) * len(flat.shape), bool),
+            )
         )
     else:
         mask, others = np.empty(flat.shape, bool), layout.planned + layout.stacked

@@ -21,7 +21,11 @@ app = typer.Typer(
 Inputs = Annotated[list[str], Argument(metavar="IN...", help="Files, folders or globs.")]
 Output = Annotated[Path, Option("--output", "-o", metavar="OUT", help="A file for one input, or else a folder.")]
 Ending = Annotated[
-    str | None, Option("--format", help="Ending of the files in a folder, such as tif, mrc or ome.zarr. [default: the input's]")
+    str | None,
+    Option(
+        "--format",
+        help="Ending of the files in a folder, such as tif, mrc or ome.zarr. [default: the input's]",
+    ),
 ]
 Axes = Annotated[str | None, Option(help="Axes, from T Z C Y X S I, in place of the file's.")]
 Noise = Annotated[str, Option(help="auto, gaussian, poisson, speckle, or a standard deviation.")]
@@ -41,7 +45,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -71,14 +77,17 @@ def denoise(
     noise: Noise = "auto",
     preset: Annotated[str | None, Option(help="'paper' for the published constants.")] = None,
     settings: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="A parameter; 'texden methods' lists them.")
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="A parameter; 'texden methods' lists them."),
     ] = None,
     recipe: Annotated[Path | None, Option(help="Replay a saved recipe, with no estimation.")] = None,
     prior: Annotated[Path | None, Option(help="For gilboa: an image that marks what to protect.")] = None,
     axes: Axes = None,
     per_slice: Annotated[bool, Option("--per-slice", help="Plan each slice alone, as for a tilt series.")] = False,
     volumetric: Annotated[bool, Option("--volumetric", help="Denoise along Z too.")] = False,
-    spacing: Annotated[str | None, Option(metavar="Z,Y,X", help="Voxel size for --volumetric, in place of the file's.")] = None,
+    spacing: Annotated[
+        str | None, Option(metavar="Z,Y,X", help="Voxel size for --volumetric, in place of the file's.")
+    ] = None,
     residual: Annotated[bool, Option("--residual", help="Also write what was removed.")] = False,
     maps: Annotated[bool, Option("--maps", help="Also write the method's maps.")] = False,
     keep_dtype: Annotated[bool, Option("--keep-dtype", help="Round and clip to the input's integer type.")] = False,
@@ -119,7 +128,8 @@ def segment(
 def compare(
     image: Annotated[Path, Argument(metavar="IN", help="The noisy image.")],
     methods: Annotated[
-        list[str] | None, Option("--method", "--methods", "-m", help="Repeat it, or list with commas. [default: all]")
+        list[str] | None,
+        Option("--method", "--methods", "-m", help="Repeat it, or list with commas. [default: all]"),
     ] = None,
     reference: Annotated[Path | None, Option(help="The clean image.")] = None,
     truth: Annotated[Path | None, Option(help="Labels, for Dice after thresholding.")] = None,
@@ -137,7 +147,9 @@ def compare(
 
 
 @app.command()
-def view(inputs: Annotated[list[str] | None, Argument(metavar="[IN]...", help="Without any, a sample.")] = None) -> None:
+def view(
+    inputs: Annotated[list[str] | None, Argument(metavar="[IN]...", help="Without any, a sample.")] = None,
+) -> None:
     """Open images in napari, with the automatic denoiser docked."""
     _run("view", locals())
 

@@ -109,7 +109,11 @@ class Guard:
             if not output.exists() and not any(map(is_store, place.parents)):
                 continue
             for source in (path.resolve() for path in self.inputs if path.exists()):
-                if place.is_relative_to(source) or source.is_relative_to(place) or (output.exists() and output.samefile(source)):
+                if (
+                    place.is_relative_to(source)
+                    or source.is_relative_to(place)
+                    or (output.exists() and output.samefile(source))
+                ):
                     raise ValueError(f"The output {output} would overwrite an input. Choose another name.")
         if self.skip_existing:
             return not outputs[0].exists()

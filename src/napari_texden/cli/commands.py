@@ -46,12 +46,19 @@ def _plain(text: object) -> str:
 def complain(error: BaseException, source: Path | None = None) -> None:
     """Print an error, with the name of the file that it is about."""
     message = str(error) or type(error).__name__
-    _console(stderr=True).print(_plain(f"Error: {source}: {message}" if source and str(source) not in message else f"Error: {message}"))
+    _console(stderr=True).print(
+        _plain(f"Error: {source}: {message}" if source and str(source) not in message else f"Error: {message}")
+    )
 
 
 @contextmanager
 def _bar(name: str, quiet: bool) -> Iterator[Progress]:
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
     console = _console(stderr=True)
     with Bars(*columns, console=console, transient=True, disable=quiet or not console.is_terminal) as bars:
         task = bars.add_task(_plain(name), total=1.0)
@@ -59,7 +66,10 @@ def _bar(name: str, quiet: bool) -> Iterator[Progress]:
 
 
 def _each(
-    options: Any, role: str, outputs_of: Callable[[Path], list[Path]], work: Callable[[Path, Path, Progress], str]
+    options: Any,
+    role: str,
+    outputs_of: Callable[[Path], list[Path]],
+    work: Callable[[Path, Path, Progress], str],
 ) -> int:
     """Run ``work`` on every input. One that fails does not stop the others."""
     inputs = expand(options.inputs)
@@ -150,7 +160,14 @@ def denoise(options: Any) -> int:
             progress=part_of(progress, 0, 0.1), **settings,
         )  # fmt: skip
         lazy = bool(options.scheduler) or is_lazy(image.data) or image.data.size > _LARGEST_EAGER
-        result = apply(image.data, recipe, **shared, prior=prior, lazy=lazy, progress=None if lazy else part_of(progress, 0.1, 1))
+        result = apply(
+            image.data,
+            recipe,
+            **shared,
+            prior=prior,
+            lazy=lazy,
+            progress=None if lazy else part_of(progress, 0.1, 1),
+        )
         denoised, picture = result.denoised, format_of(target).name in ("PNG", "JPEG", "BMP")
         if (options.keep_dtype or picture) and image.data.dtype.kind != "f":
             denoised = convert_type(denoised, image.data.dtype)
@@ -158,12 +175,22 @@ def denoise(options: Any) -> int:
         outputs = {target: denoised} | {beside(target, role): layers[role] for role in roles}
         target.parent.mkdir(parents=True, exist_ok=True)
         with reporting(part_of(progress, 0.1, 1)):
-            write_all({path: replace(image, data=data) for path, data in outputs.items()}, {recipe_path(target): recipe.to_json()})
+            write_all(
+                {path: replace(image, data=data) for path, data in outputs.items()},
+                {recipe_path(target): recipe.to_json()},
+            )
         return str(recipe.plans[0].noise[0]).replace("σ", "sigma")
 
     with ExitStack() as stack:
-        stack.enter_context(_client(options.scheduler) if options.scheduler else dask.config.set(num_workers=options.workers))
-        return _each(options, "denoised", lambda out: [out, recipe_path(out), *(beside(out, role) for role in roles)], work)
+        stack.enter_context(
+            _client(options.scheduler) if options.scheduler else dask.config.set(num_workers=options.workers)
+        )
+        return _each(
+            options,
+            "denoised",
+            lambda out: [out, recipe_path(out), *(beside(out, role) for role in roles)],
+            work,
+        )
 
 
 def segment(options: Any) -> int:
@@ -171,7 +198,9 @@ def segment(options: Any) -> int:
     from ..analysis import segmentation
     from ..analysis.metrics import overlap_scores
 
-    choices = {name: getattr(options, name) for name in ("dark_objects", "min_size", "fill_holes", "flatten", "per_slice")}
+    choices = {
+        name: getattr(options, name) for name in ("dark_objects", "min_size", "fill_holes", "flatten", "per_slice")
+    }
     choices["threshold"] = _name_or_number(options.threshold)
     segmentation.segment(np.ones((2, 2)), **choices)
     truth = read(options.truth).data if options.truth else None
@@ -213,7 +242,9 @@ def compare(options: Any) -> int:
         options.output.parent.mkdir(parents=True, exist_ok=True)
         found.save(options.output)
     if not options.quiet:
-        _console().print(found.table.drop(columns="failure").to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+        _console().print(
+            found.table.drop(columns="failure").to_string(index=False, float_format="{:.4g}".format, na_rep="-")
+        )
     failed = found.table[found.table["failure"] != ""]
     for name, cause in zip(failed["method"], failed["failure"], strict=True):
         complain(ValueError(f"{name}: {cause}"))

@@ -113,7 +113,9 @@ def create_mrc(path: Path, image: Image, name: str) -> Sink:
         raise ValueError(f"MRC cannot hold the axes {image.axes}. Write TIFF or OME-Zarr")
     stack = "".join(letter for letter in image.axes if letter not in "ZYX")
     axes = stack + "Z" * ("Z" in image.axes) + "YX"
-    order = [i for i, letter in enumerate(image.axes) if letter not in "ZYX"] + [image.axes.index(c) for c in axes[len(stack) :]]
+    order = [i for i, letter in enumerate(image.axes) if letter not in "ZYX"] + [
+        image.axes.index(c) for c in axes[len(stack) :]
+    ]
     image = image.transposed(tuple(order), axes).in_one_unit("angstrom")
     data = image.data
     if data.dtype.str[1:] not in _MODES.values():  # Unsigned bytes go in 16 bits, where no program mistakes them.
@@ -154,4 +156,5 @@ def _write_statistics(target: RawTarget) -> None:
     mean = np.average(means, weights=sizes)
     with mrcfile.mmap(target.path, "r+") as file:
         file.header.dmin, file.header.dmax, file.header.dmean = lows.min(), highs.max(), mean
-        file.header.rms = math.sqrt(np.average(variances + (means - mean) ** 2, weights=sizes))
+        if target.dtype != np.float16:  # mrcfile would check it in half precision, where the sum overflows.
+            file.header.rms = math.sqrt(np.average(variances + (means - mean) ** 2, weights=sizes))

@@ -81,7 +81,11 @@ def create_zarr(path: Path, image: Image, name: str, version: str = "0.5") -> Si
         {"type": "scale", "scale": [size or 1.0 for size in stored.spacing]},
         {"type": "translation", "translation": list(stored.origin)},
     ]
-    scales = {"name": Path(name).stem, "axes": axes, "datasets": [{"path": "0", "coordinateTransformations": steps}]}
+    scales = {
+        "name": Path(name).stem,
+        "axes": axes,
+        "datasets": [{"path": "0", "coordinateTransformations": steps}],
+    }
     options: dict[str, Any]
     if version == "0.4":
         attributes: dict[str, Any] = {"multiscales": [{**scales, "version": version}]}

@@ -28,7 +28,9 @@ def axes_from_labels(labels: Sequence[str], rgb: bool) -> str:
     return "".join(letters) + "S" * rgb
 
 
-def image_of_layer(data: Any, axes: str, scale: Sequence[float], units: Sequence[Any], translate: Sequence[float]) -> Image:
+def image_of_layer(
+    data: Any, axes: str, scale: Sequence[float], units: Sequence[Any], translate: Sequence[float]
+) -> Image:
     """A layer's data with its calibration. A scale of 1 with no unit is no calibration."""
     extra = len(axes) - len(scale)  # An RGB layer has no scale for its colours.
     names = [unit_name(unit) for unit in units]
@@ -59,7 +61,9 @@ def layer_data(path: str | Path) -> LayerData:
         "axis_labels": [labels[letter] for letter in axes],
         "scale": [size or 1.0 for size in known],
         "translate": [at if size else 0.0 for size, at in zip(known, image.origin, strict=False)],
-        "units": [unit if size and unit in SYMBOLS else "pixel" for size, unit in zip(known, image.units, strict=False)],
+        "units": [
+            unit if size and unit in SYMBOLS else "pixel" for size, unit in zip(known, image.units, strict=False)
+        ],
     }
     return data, options, "image"
 

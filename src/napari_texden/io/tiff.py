@@ -85,7 +85,7 @@ def read_tiff(path: Path) -> Image:
         axes = _axes(series.axes, page)
         # ImageJ stores a lookup table as a palette, over values that are intensities.
         if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not (file.is_imagej or file.is_ome):
-            colours = page.colormap.T
+            colours = np.transpose(page.colormap)
             colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
             data, axes = colours[np.asarray(data, np.intp)], axes + "S"
         calibration, note = _calibration(file, page)
@@ -98,7 +98,9 @@ def _check_whole(path: Path, file: tifffile.TiffFile, series: Any, messages: lis
     else:
         for page in series.pages:
             if page is None:
-                raise ValueError("it is incomplete: planes that it lists are missing, or in files that are not beside it")
+                raise ValueError(
+                    "it is incomplete: planes that it lists are missing, or in files that are not beside it"
+                )
             if page.parent is file:
                 check_size(path, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)), default=0))
             if page.keyframe.compression == tifffile.COMPRESSION.NONE and page.parent is file:
@@ -122,7 +124,9 @@ def _calibration(file: tifffile.TiffFile, page: Any) -> tuple[dict[str, tuple[An
     if file.is_ome and (pixels := ElementTree.fromstring(file.ome_metadata or "").find(".//{*}Pixels")) is not None:
         root = ElementTree.fromstring(file.ome_metadata or "")
         keys = {"T": "TimeIncrement", **{letter: f"PhysicalSize{letter}" for letter in "ZYX"}}
-        found = {c: (pixels.get(key), pixels.get(f"{key}Unit", "s" if c == "T" else "µm"), 0.0) for c, key in keys.items()}
+        found = {
+            c: (pixels.get(key), pixels.get(f"{key}Unit", "s" if c == "T" else "µm"), 0.0) for c, key in keys.items()
+        }
         text = root.findtext(".//{*}Description") or ""
         return found, text.removeprefix(f"{_NOTE}=") if text.startswith(f"{_NOTE}=") else None
 
@@ -167,13 +171,18 @@ def create_tiff(path: Path, image: Image, name: str) -> Sink:
     else:
         options = {"ome": False, "bigtiff": large or big, "metadata": {"axes": stored.axes, _NOTE: note}}
     offset, _ = tifffile.imwrite(  # type: ignore[misc]
-        path, shape=stored.data.shape, dtype=dtype, photometric="rgb" if rgb else "minisblack", returnoffset=True, **options
+        path,
+        shape=stored.data.shape,
+        dtype=dtype,
+        photometric="rgb" if rgb else "minisblack",
+        returnoffset=True,
+        **options,
     )
     return Sink(stored.data, RawTarget(path, offset, stored.data.shape, dtype))
 
 
 def _ome_metadata(image: Image, note: dict[str, Any]) -> dict[str, Any]:
-    metadata = {"axes": image.axes, "Description": f"{_NOTE}={json.dumps(note)}"}
+    metadata: dict[str, Any] = {"axes": image.axes, "Description": f"{_NOTE}={json.dumps(note)}"}
     for letter in "TZYX":
         size, unit, _ = image.along(letter)
         if size and unit in SYMBOLS and (letter == "T") == (unit in ("millisecond", "second", "minute", "hour")):

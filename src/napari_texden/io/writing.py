@@ -55,7 +55,7 @@ def write(
     if isinstance(units, str):
         units = [units if letter in "ZYX" else None for letter in axes]
     for name, values in (("spacing", spacing), ("units", units), ("origin", origin)):
-        if values is not None and (np.ndim(values) != 1 or len(values) != len(axes)):
+        if values is not None and (not hasattr(values, "__len__") or len(values) != len(axes)):
             raise ValueError(f"{name} needs one entry for each of the axes {axes}, not {values!r}.")
     image = Image(
         data,
@@ -90,7 +90,7 @@ def _storable(data: Any) -> Any:
     """The data in native byte order, and in at most 32 bits, which is what image programs open."""
     dtype = data.dtype.newbyteorder("=")
     if dtype.itemsize > 4:
-        whole = dtype.kind != "f" and not is_lazy(data) and -(2**31) <= data.min() and data.max() < 2**31
+        whole = dtype.kind != "f" and not is_lazy(data) and data.min() >= -(2**31) and data.max() < 2**31
         dtype = np.dtype("i4" if whole else "f4")
     return convert_type(data, dtype)
 

@@ -12,7 +12,9 @@ from .li import Li
 from .mttv import Mttv
 from .rof import Rof
 
-METHODS: dict[str, Method[Any]] = {method.name: method for method in (Auto(), Rof(), Gilboa(), Li(), Grasmair(), Casaca(), Mttv(), Gaussian(), Nlm())}
+METHODS: dict[str, Method[Any]] = {
+    method.name: method for method in (Auto(), Rof(), Gilboa(), Li(), Grasmair(), Casaca(), Mttv(), Gaussian(), Nlm())
+}
 
 
 def get_method(name: str) -> Method[Any]:

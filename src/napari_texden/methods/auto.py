@@ -45,7 +45,10 @@ class Auto(Method[AutoParameters]):
             "amount": 1.0,
             "mix_colours": float(mixed),
             "tv_weight": trial.least_risk(
-                min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: _unmix(adaptive_tv(_mix(y, mixed), w, grid), mixed)
+                min(1.2 * width, 1.6),
+                0.02,
+                4.0,
+                lambda y, w: _unmix(adaptive_tv(_mix(y, mixed), w, grid), mixed),
             ),
             "blur_width": width,
             "binning": 1.0 if width < 1.2 else 2.0 if width < 2.2 or is_volume(grid) else 4.0,
@@ -54,7 +57,10 @@ class Auto(Method[AutoParameters]):
 
         def parts(block: np.ndarray) -> list[np.ndarray]:
             found = _estimates(block, parameters, Context(numbers, grid=grid))
-            noisy, inside = _mix(pad_to_lattice(block, bins_for(_binning(numbers), grid)), mixed), _inside(block)
+            noisy, inside = (
+                _mix(pad_to_lattice(block, bins_for(_binning(numbers), grid)), mixed),
+                _inside(block),
+            )
             changes = [(getattr(found, n) - noisy) * gate for gate in (1 - found.detail, found.detail) for n in names]
             return [block + _unmix(change, mixed)[inside] for change in changes]
 

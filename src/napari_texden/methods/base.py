@@ -61,9 +61,12 @@ class Trial(Protocol):
     colours: int
 
     def least_risk(
-        self, start: float, low: float, high: float, run: Runner | None = None, **numbers: float
+        self, start: float, low: float, high: float, run: Runner | None = None, numbers: Numbers | None = None
     ) -> float:
-        """The amount from ``low`` to ``high`` with the least estimated error, for the method or for ``run``."""
+        """The amount from ``low`` to ``high`` with the least estimated error.
+
+        It is that of ``run``, or else of the method, given the ``numbers`` that are planned so far.
+        """
 
     def for_power(self, power: float, run: Runner) -> float:
         """The amount for which ``run(image, amount)``, on one colour, leaves a residual of this variance."""

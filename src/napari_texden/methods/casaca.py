@@ -17,9 +17,15 @@ _THRESHOLD = 1.8
 
 class CasacaParameters(Parameters):
     theta: float | None = Field(
-        None, gt=0, le=1e3, description="Shrinkage threshold in noise levels. Without it, found from the noise."
+        None,
+        gt=0,
+        le=1e3,
+        description="Shrinkage threshold in noise levels. Without it, found from the noise.",
     )
-    shrinkage: Literal["wiener", "hard"] = Field("wiener", description="hard is the paper's threshold. wiener refines a smooth one, and the flow starts from it.")
+    shrinkage: Literal["wiener", "hard"] = Field(
+        "wiener",
+        description="hard is the paper's threshold. wiener refines a smooth one, and the flow starts from it.",
+    )
     atom_spacing: Literal[4, 8, 16] = Field(
         4, description="Pixels between the finest wave atoms. Larger suits long, regular ridges."
     )
@@ -82,7 +88,9 @@ class Casaca(ChannelMethod[CasacaParameters]):
 
         shrunk = shrink(noisy)
         if p.shrinkage == "wiener":  # The first shrinkage says how much signal each atom holds.
-            wiener = atoms.shrink(atoms.spectrum(noisy), lambda q: q / (q + limit / _THRESHOLD**2), atoms.spectrum(shrunk))
+            wiener = atoms.shrink(
+                atoms.spectrum(noisy), lambda q: q / (q + limit / _THRESHOLD**2), atoms.spectrum(shrunk)
+            )
             shrunk = atoms.image(wiener)
         forcing = p.alpha * noisy + p.beta * shrunk
         result, h = noisy.copy() if p.shrinkage == "hard" else shrunk.copy(), np.ones_like(noisy)

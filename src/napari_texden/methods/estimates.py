@@ -102,7 +102,9 @@ class Estimates:
     @cached_property
     def shrinkage(self) -> np.ndarray:
         """Thresholded wave atoms, for texture."""
-        limit = _THRESHOLD * math.sqrt(self._binning)  # The less signal the fine scales hold, the likelier a false atom.
+        limit = _THRESHOLD * math.sqrt(
+            self._binning
+        )  # The less signal the fine scales hold, the likelier a false atom.
         return self._images([self._fine.shrink(s, lambda p: garrote(p, limit)) for s in self._noisy_spectra])
 
     @cached_property

@@ -27,7 +27,10 @@ class GilboaParameters(Parameters):
         "Without it, that of a cartoon with about twice the final weight.",
     )
     softness: float = Field(
-        0.08, ge=0, le=10, description="Gradients below this, in noise levels, are smoothed and not flattened."
+        0.08,
+        ge=0,
+        le=10,
+        description="Gradients below this, in noise levels, are smoothed and not flattened.",
     )
     rounds: int = Field(
         0,
@@ -56,7 +59,7 @@ class Gilboa(ChannelMethod[GilboaParameters]):
         numbers = {}
         if parameters.residue_power is not None:
             numbers["cartoon"] = weight_for_power(parameters.residue_power, trial)
-        amount = 1.0 if trial.context.paper else trial.least_risk(1.1, 0.02, 6.0, **numbers)
+        amount = 1.0 if trial.context.paper else trial.least_risk(1.1, 0.02, 6.0, numbers=numbers)
         return {"amount": amount, **numbers}
 
     def _cartoon_weight(self, context: Context) -> float:
@@ -86,4 +89,7 @@ class Gilboa(ChannelMethod[GilboaParameters]):
             residual = image - solver.solve(iterations_for(amount) // 2, fidelity=fidelity, softness=softness)
             fidelity = local_mean(fidelity * local_mean(residual * residual) / (target * amount))
             np.clip(fidelity, 0.5 / amount, 1e4, out=fidelity)
-        return solver.solve(iterations_for(amount), fidelity=fidelity, softness=softness, observe=context.observe), [fidelity, target]
+        return solver.solve(iterations_for(amount), fidelity=fidelity, softness=softness, observe=context.observe), [
+            fidelity,
+            target,
+        ]

@@ -17,7 +17,10 @@ _ALPHA_RANGE = (1e-3, 100.0)
 
 class GrasmairParameters(Parameters):
     theta: float | None = Field(
-        None, gt=0, lt=1, description="Target smoothness; larger is smoother. Without it, found from the data."
+        None,
+        gt=0,
+        lt=1,
+        description="Target smoothness; larger is smoother. Without it, found from the data.",
     )
     radius: float = Field(3.0, ge=1, le=10, description="Radius r in pixels of the disc of the local variation.")
     s: float = Field(1.0, gt=0, le=4, description="Size of each update of alpha.")

@@ -28,18 +28,14 @@ _STEEPEST = 1e3
 
 class LiParameters(Parameters):
     channels: Literal[3, 6] = Field(6, description="Features: 3 of first derivatives, or 6 with the second.")
-    k: float = Field(
-        1e5, gt=0, le=1e12, description="Contrast of the detector. Larger finds fainter texture."
-    )
+    k: float = Field(1e5, gt=0, le=1e12, description="Contrast of the detector. Larger finds fainter texture.")
     presmoothing: float | None = Field(
         0.8,
         ge=0,
         le=100,
         description="Time of the TV flow before detection, in noise levels. Without it, the paper's rule.",
     )
-    feature_time: float = Field(
-        0.2, ge=0, le=100, description="Time of the TV flow that smooths each feature."
-    )
+    feature_time: float = Field(0.2, ge=0, le=100, description="Time of the TV flow that smooths each feature.")
     window: float = Field(
         2.0, ge=0, le=10, description="Width in pixels over which the detector's response is averaged."
     )

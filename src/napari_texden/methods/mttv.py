@@ -28,9 +28,7 @@ class MttvParameters(Parameters):
     exponent: float | None = Field(
         None, ge=1, le=2, description="One exponent everywhere: 1 is total variation, 2 is Tikhonov."
     )
-    k: float = Field(
-        0.15, gt=0, le=1e6, description="Structure weaker than this counts as flat. Larger is smoother."
-    )
+    k: float = Field(0.15, gt=0, le=1e6, description="Structure weaker than this counts as flat. Larger is smoother.")
     max_scale: int = Field(4, ge=1, le=8, description="The structure tensor's scales run from 1 to this.")
     epsilon: float = Field(
         0.05, ge=1e-3, le=1e3, description="Gradients below this, in noise levels, diffuse linearly."
@@ -73,7 +71,7 @@ class Mttv(Method[MttvParameters]):
             numbers, start = {"noise_scale": width}, 2 * width
         if parameters.time is not None:
             return {"amount": math.sqrt(parameters.time), **numbers}
-        return {"amount": trial.least_risk(start, 0.05, 14.0, **numbers), **numbers}
+        return {"amount": trial.least_risk(start, 0.05, 14.0, numbers=numbers), **numbers}
 
     def reach(self, parameters: MttvParameters, context: Context) -> int:
         return min(round(2 * parameters.max_scale + 3 * context.amount), 160)

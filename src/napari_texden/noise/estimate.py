@@ -151,7 +151,9 @@ def _choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> 
             return counts
     if shot is None or (kind == "auto" and (rise <= _RISING or shot_cost > 0.6 * flat_cost - 0.3)):
         return constant
-    if kind == "auto" and blocks.rise_is_texture(shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))):
+    if kind == "auto" and blocks.rise_is_texture(
+        shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))
+    ):
         return constant
     # Over a short range a parabola and a line are alike, and shot noise is the commoner.
     if kind == "auto" and speckle and speckle_cost < min(shot_cost * (1.1 if rise > 4 else 0.7), 2.5):

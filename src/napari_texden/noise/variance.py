@@ -83,7 +83,11 @@ class Curve:
                 edges.append(int(edge))
         bins = [ordered[np.arange(a, b)].calm(0.4, 12) for a, b in itertools.pairwise([*edges, total])]
         rows = [
-            (part.mean.mean(), part.fine.mean(), part.fine.std() / part.fine.mean() / math.sqrt(len(part) / 2))
+            (
+                part.mean.mean(),
+                part.fine.mean(),
+                part.fine.std() / part.fine.mean() / math.sqrt(len(part) / 2),
+            )
             for part in bins
             if part.fine.any()
         ]

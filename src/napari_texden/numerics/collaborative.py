@@ -236,8 +236,8 @@ def collaborate(noisy: np.ndarray, guide: np.ndarray, search: Search) -> np.ndar
     axes = [_starts(*sizes) for sizes in zip(shape, patch, search.step, window, strict=True)]
     references, corners = (_flat(list(starts), shape) for starts in zip(*axes, strict=True))
     pixels = _flat([np.arange(side) for side in patch], shape)
-    candidates = _flat([np.arange(side) for side in window], shape).reshape(-1, 4, window[2] // LANES, LANES)
-    candidates = candidates.swapaxes(1, 2).ravel()
+    strips = _flat([np.arange(side) for side in window], shape).reshape(-1, 4, window[2] // LANES, LANES)
+    candidates = strips.swapaxes(1, 2).ravel()
     tapers = [np.kaiser(side, 2.0).astype(np.float32) for side in patch]
     taper = aligned_zeros(patch[0] * patch[1], LANES)
     taper[:, : patch[2]] = np.einsum("z,y,x->zyx", *tapers).reshape(-1, patch[2])
@@ -245,7 +245,12 @@ def collaborate(noisy: np.ndarray, guide: np.ndarray, search: Search) -> np.ndar
     size, count = search.group, len(pixels)
     rows = pixels[:: patch[2]].copy()
     patches, estimates = (aligned_zeros(n, round_up(count) + LANES) for n in (size + 1, size))
-    work = aligned_zeros(count, size), aligned_zeros(size, size), np.eye(size, dtype=np.float32), aligned_zeros(size)
+    work = (
+        aligned_zeros(count, size),
+        aligned_zeros(size, size),
+        np.eye(size, dtype=np.float32),
+        aligned_zeros(size),
+    )
     distances, kept = aligned_zeros(len(candidates)), np.zeros(len(candidates) + 1, np.intp)
     for first in range(0, len(references), _GROUPS_PER_CALL):
         checkpoint()

@@ -16,7 +16,13 @@ _IDENTITY = np.ones(1, np.float32)
 
 @subkernel
 def _weighted_sum(
-    source: np.ndarray, starts: np.ndarray, first: int, taps: np.ndarray, target: np.ndarray, at: int, width: int
+    source: np.ndarray,
+    starts: np.ndarray,
+    first: int,
+    taps: np.ndarray,
+    target: np.ndarray,
+    at: int,
+    width: int,
 ) -> None:
     """``target[at + x] = sum(taps[t] * source[starts[first + t] + x])``, four vectors at a time."""
     for x in range(0, width, _BLOCK):
@@ -84,7 +90,7 @@ def _correlate_planes(array: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray)
     checkpoint()
     height, width = array.shape[-2:]
     stride = round_up(width, _BLOCK) + LANES  # Not a power of two, whose rows would share cache sets.
-    source = np.require(array, np.float32, "CW").reshape(-1, height, width)
+    source = np.require(array, np.float32, ["C", "W"]).reshape(-1, height, width)
     target = _with_slack(source.shape)
     rows = _mirrored(height, len(taps_y) // 2) * stride
     columns = _mirrored(width, len(taps_x) // 2)
@@ -133,7 +139,7 @@ def _disc_sum(array: np.ndarray, radius: float) -> np.ndarray:
     checkpoint()
     reach, (height, width) = int(radius), array.shape[-2:]
     stride = round_up(width, _BLOCK) + round_up(2 * reach)
-    source = np.require(array, np.float32, "CW").reshape(-1, height, width)
+    source = np.require(array, np.float32, ["C", "W"]).reshape(-1, height, width)
     target = np.empty_like(source)
     y, x = np.mgrid[: 2 * reach + 1, : 2 * reach + 1]
     starts = (y * stride + x)[np.hypot(y - reach, x - reach) <= radius]

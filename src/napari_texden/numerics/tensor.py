@@ -15,7 +15,13 @@ _ZERO, _ONE, _TWO, _THREE = np.arange(4, dtype=np.float32)
 
 @kernel
 def _keep_larger_2d(
-    a: np.ndarray, b: np.ndarray, c: np.ndarray, scale: float, best: np.ndarray, second: np.ndarray, at: np.ndarray
+    a: np.ndarray,
+    b: np.ndarray,
+    c: np.ndarray,
+    scale: float,
+    best: np.ndarray,
+    second: np.ndarray,
+    at: np.ndarray,
 ) -> None:
     """Where the larger eigenvalue of [[a, b], [b, c]] beats ``best``, keep both and the scale."""
     for i in range(len(a)):

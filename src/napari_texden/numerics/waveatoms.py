@@ -123,7 +123,12 @@ class WaveAtoms:
     """
 
     def __init__(
-        self, shape: tuple[int, ...], spacing: int = 8, rings: int = 2, spacing_z: int = 0, dtype: type = np.float32
+        self,
+        shape: tuple[int, ...],
+        spacing: int = 8,
+        rings: int = 2,
+        spacing_z: int = 0,
+        dtype: type = np.float32,
     ) -> None:
         self._shape, self._dtype = shape, np.dtype(dtype)
         self._axes = (0, 1, 2) if spacing_z else (1, 2)
@@ -138,7 +143,7 @@ class WaveAtoms:
                 width = min(0.5 / (spacing << ring), cut)
                 lows = (_fall((np.arange(n) / (2 * n) - cut + width) / (2 * width)) ** 2 for n in shape[1:])
                 inner, top = np.outer(*lows) * outer, cut + width
-            window = np.sqrt((outer - inner)[:, : x[0].shape[1]]).astype(dtype)
+            window: np.ndarray = np.sqrt((outer - inner)[:, : x[0].shape[1]]).astype(dtype)
             for (i, z), (j, row) in itertools.product(enumerate(layers), enumerate(_each_box(*y))):
                 self._bands.append(_Band(window[row.span], z, row, *x, ring == rings - 1 and i == j == 0))
             outer = inner

@@ -95,7 +95,14 @@ def denoise(
             recipe, parameters, method=method, noise=noise, strength=strength, preset=preset, per_slice=per_slice,
             volumetric=volumetric,
         )  # fmt: skip
-    return apply(image, recipe, axes=axes, prior=prior, workers=workers, progress=part_of(progress, _PLANNING_SHARE, 1.0))
+    return apply(
+        image,
+        recipe,
+        axes=axes,
+        prior=prior,
+        workers=workers,
+        progress=part_of(progress, _PLANNING_SHARE, 1.0),
+    )
 
 
 def replay_of(

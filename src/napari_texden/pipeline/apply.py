@@ -61,7 +61,7 @@ class Job:
             denoised, maps = denoiser(layout.to_block(piece), protect)
 
             inner = within(core, source)
-            crop = (..., *(inner[axis] for axis in layout.spatial))
+            crop: Any = (..., *(inner[axis] for axis in layout.spatial))
             target, residual, *map_targets = (output[within(core, region)] for output in outputs)
             if "S" in layout.axes:
                 target[...] = piece[inner]  # Alpha stays.

@@ -89,9 +89,9 @@ class Denoiser:
         context = replace(self.context, prior=prior, observe=observe)
         white, maps = self.method.run(self.to_white(data), self.parameters, context)
 
-        result = self._to_intensity(white, data)
+        result = self._to_intensity(white, data, prior)
         maps = [
-            self._to_intensity(image, data) if name in self.method.intensity_maps else image
+            self._to_intensity(image, data, prior) if name in self.method.intensity_maps else image
             for name, image in zip(self.method.maps, maps, strict=True)
         ]
         if kept.any():
@@ -101,13 +101,13 @@ class Denoiser:
             maps = [np.where(holes, np.float32(np.nan), image) for image in maps]
         return result, maps
 
-    def _to_intensity(self, white: np.ndarray, data: np.ndarray) -> np.ndarray:
+    def _to_intensity(self, white: np.ndarray, data: np.ndarray, prior: np.ndarray | None) -> np.ndarray:
         result = np.empty(data.shape, np.float32)
         for c, stable in enumerate(self.to_coloured(white)):
             model, level = self.models[c], self.levels[c]
             centred = restore(stable, model, level)
             if self._restores_mean:
-                centred += self._lost_mean(data[c] - level, centred, model, level)
+                centred += self._lost_mean(data[c] - level, centred, model, level, prior)
             np.add(centred, level, out=result[c], dtype=data.dtype)
             span = (0, 1, 2) if self.context.grid.z > 0 else (1, 2)
             constant = data[c].min(span, keepdims=True) == data[c].max(span, keepdims=True)
@@ -127,11 +127,20 @@ class Denoiser:
             return np.False_
         return np.abs(data - levels) > limit
 
-    def _lost_mean(self, noisy: np.ndarray, centred: np.ndarray, model: NoiseModel, level: float) -> np.ndarray:
-        """What the residual's local mean holds, shared out among the pixels by their noise level."""
+    def _lost_mean(
+        self,
+        noisy: np.ndarray,
+        centred: np.ndarray,
+        model: NoiseModel,
+        level: float,
+        prior: np.ndarray | None,
+    ) -> np.ndarray:
+        """What the residual's local mean holds, shared out among unprotected pixels by their noise level."""
         grid = self.context.grid
-        width = grid.shrink(_MEAN_WINDOW)
-        if model.kind == "gaussian":
+        width, share = grid.shrink(_MEAN_WINDOW), None if prior is None else 1.001 - prior
+        if model.kind != "gaussian":
+            size = model.std(blur(centred, 1.0, grid) + level) / model.sigma + 0.03
+            share = size if share is None else share * size
+        if share is None:
             return blur(noisy - centred, width, grid)
-        share = model.std(blur(centred, 1.0, grid) + level) / model.sigma + 0.03
         return share * blur((noisy - centred) / blur(share, width, grid), width, grid)

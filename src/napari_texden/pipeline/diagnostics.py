@@ -38,7 +38,9 @@ def estimate_error(
         denoiser = Denoiser.of(recipe, recipe.plans[index % len(recipe.plans)])
         sample = take_sample(image, layout, index)
         trial = SampleTrial(denoiser, sample, check_workers(workers), progress, comparable=True)
-        squares.append(trial.risk(denoiser.context.numbers["amount"]) * np.mean([model.sigma**2 for model in denoiser.models]))
+        squares.append(
+            trial.risk(denoiser.context.numbers["amount"]) * np.mean([model.sigma**2 for model in denoiser.models])
+        )
     return math.sqrt(max(float(np.mean(squares)), 0.0))
 
 

@@ -15,7 +15,7 @@ def as_image(image: Any) -> Any:
     if hasattr(image, "shapes") and hasattr(image, "__getitem__"):  # napari's multiscale data
         image = image[0]
     if isinstance(image, np.ma.MaskedArray):
-        image = image.astype(np.result_type(image.dtype, np.float32)).filled(np.nan)
+        image = np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
     elif not (isinstance(image, np.memmap) or hasattr(image, "chunks")) or hasattr(image, "dims"):
         try:
             image = as_image(image.data) if hasattr(image, "dims") else np.asarray(image)

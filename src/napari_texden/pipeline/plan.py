@@ -83,7 +83,7 @@ def plan(
     layout = Layout(axes, image.shape, bool(volumetric), bool(per_slice), chosen.couples_channels(settings))
     draft = Recipe.model_construct(
         method=method,
-        preset=preset,  # type: ignore[arg-type]
+        preset=preset,
         parameters=settings.model_dump(),
         axes=axes,
         volumetric=layout.volumetric,
@@ -162,7 +162,7 @@ def _preset(method: Method[Any], preset: str | None) -> dict[str, Any]:
 def _voxel(spacing: Sequence[float | None] | None, layout: Layout) -> tuple[float, float, float]:
     if spacing is None:
         return (1.0, 1.0, 1.0)
-    if np.ndim(spacing) != 1 or len(spacing) not in (3, len(layout.axes)):
+    if not hasattr(spacing, "__len__") or len(spacing) not in (3, len(layout.axes)):
         raise ValueError(f"spacing needs one size for each axis, or three for Z, Y and X, not {spacing!r}.")
     sizes = [spacing[axis] for axis in layout.spatial] if len(spacing) == len(layout.axes) else spacing
     if any(size is None for size in sizes):  # A file that does not know one size says nothing of the ratio.

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..methods.base import Method, Runner
+from ..methods.base import Method, Numbers, Runner
 from ..noise.blocks import blank_pixels
 from ..noise.model import NoiseModel
 from ..numerics.filters import blur, forward_difference
@@ -161,14 +161,16 @@ class SampleTrial:
         return float(self._moments(lambda block: [runner(block, amount)]).sum())
 
     def least_risk(
-        self, start: float, low: float, high: float, run: Runner | None = None, **numbers: float
+        self, start: float, low: float, high: float, run: Runner | None = None, numbers: Numbers | None = None
     ) -> float:
         risks: dict[int, float] = {}
 
         def at(step: int) -> float:
             if step not in risks:
                 amount = start * math.exp(step * _STRIDE)
-                risks[step] = self.risk(amount, run or self._method(numbers)) if low <= amount <= high else math.inf
+                risks[step] = (
+                    self.risk(amount, run or self._method(numbers or {})) if low <= amount <= high else math.inf
+                )
             return risks[step]
 
         step = 0

@@ -1,0 +1,97 @@
+"""Time and peak memory on large data. Each run is a process of its own, from file to file."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+import napari_texden as td
+from napari_texden import simulate
+
+from .common import OURS, add_noise, seconds, table, verdict
+
+# The peak of this program alone: what the system reports for a child includes the parent that forked it.
+_REPORT = (
+    "import atexit; atexit.register(lambda: print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]))"
+)
+
+
+def _measure(code: str, folder: str) -> tuple[float, float]:
+    """Seconds, and the peak resident memory in GB."""
+    start = time.perf_counter()
+    run = subprocess.run([sys.executable, "-c", f"{_REPORT}\n{code}"], cwd=folder, check=True, capture_output=True)
+    return time.perf_counter() - start, int(run.stdout.split()[-1]) * 1024 / 1e9
+
+
+def _command(line: str, folder: str) -> tuple[float, float]:
+    return _measure(f"from napari_texden.cli import app; app({line.split()!r})", folder)
+
+
+def _stack(path: Path, slices: int, side: int) -> None:
+    plane = np.tile(simulate.micrograph().clean, (side // 512,) * 2)
+    noise = da.random.default_rng(0).standard_normal((slices, side, side), chunks=(1, side, side), dtype=np.float32)
+    td.write(path, plane + 3 * noise)
+    os.sync()
+
+
+def micrograph() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        td.write(Path(folder, "a.mrc"), add_noise(np.tile(simulate.micrograph().clean, (8, 12))[:4092, :5760], 3))
+        runs = ((m, *_command(f"denoise a.mrc -o b.mrc -m {m} --residual --maps --overwrite", folder)) for m in OURS)
+        rows = ([f"`{method}`", time, memory, verdict(memory < 2)] for method, time, memory in runs)
+        table("A 5760 x 4092 micrograph, with residual and maps", ["Method", "Seconds", "Peak GB", "Under 2 GB"], rows)
+
+
+def long_stack() -> None:
+    def rows() -> Iterator[list[Any]]:
+        found = []
+        for slices in (48, 480):
+            with tempfile.TemporaryDirectory() as folder:
+                _stack(Path(folder, "a.mrc"), slices, 2048)
+                found.append(_command("denoise a.mrc -o b.mrc -m rof", folder))
+            yield [f"{slices} slices, {slices * 2048**2 * 4 / 1e9:.1f} GB", *found[-1]]
+        yield ["ratio", *np.divide(found[1], found[0])]
+
+    table("A stack of 2048 x 2048 slices, with `rof`", ["Stack", "Seconds", "Peak GB"], rows())
+
+
+def particles() -> None:
+    plane = add_noise(np.tile(simulate.micrograph().clean, (13, 13))[:6400, :6400], 3).astype(np.float32)
+    stack = plane.reshape(100, 64, 100, 64).swapaxes(1, 2).reshape(-1, 64, 64)
+
+    def row(method: str) -> list[Any]:
+        recipe = td.denoise(plane[:1024, :1024], method).recipe
+        many, one = seconds(*(lambda x=x: td.denoise(x, recipe=recipe) for x in (stack, plane)), repeats=1)
+        return [f"`{method}`", many, one, many / one]
+
+    header = ["Method", "Stack (s)", "One plane of as many pixels (s)", "Ratio"]
+    table("10,000 particles of 64 x 64", header, map(row, ("rof", "mttv", "auto")))
+
+
+def volume() -> None:
+    def rows() -> Iterator[list[Any]]:
+        with tempfile.TemporaryDirectory() as folder:
+            clean = np.tile(simulate.cells((64, 128, 128)).clean, (4, 4, 4))
+            np.save(Path(folder, "a.npy"), add_noise(clean, clean.std()).astype(np.float32))
+            for method in ("rof", "gilboa", "mttv", "auto"):
+                code = (
+                    f"import numpy, napari_texden as td; td.denoise(numpy.load('a.npy'), {method!r}, volumetric=True)"
+                )
+                time, memory = _measure(code, folder)
+                yield [f"`{method}`", time, memory, verdict(memory < 3)]
+
+    table(
+        "A 256 x 512 x 512 volume, with input and all outputs in memory",
+        ["Method", "Seconds", "Peak GB", "Under 3 GB"],
+        rows(),
+    )
+
+
+TABLES = (micrograph, long_stack, particles, volume)

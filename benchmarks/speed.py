@@ -1,0 +1,180 @@
+"""Speed as ratios to a peer in the same run. Noise estimation and planning are always included."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from skimage import data
+from skimage.restoration import denoise_tv_chambolle
+
+import napari_texden as td
+from napari_texden.numerics import tv
+from napari_texden.numerics.compiler import kernel
+from napari_texden.numerics.simd import aligned_zeros, load, splat, store
+
+from .common import OURS, PAPERS, add_noise, bm3d_or_none, seconds, table, verdict
+
+
+def photograph(side: int) -> np.ndarray:
+    """float32 on 0..1 with σ 0.1: where scikit-image is fastest, and its default weight is right."""
+    clean = np.pad(data.camera() / 255, (0, max(side - 512, 0)), "symmetric")[:side, :side]
+    return add_noise(clean, 0.1).astype(np.float32)
+
+
+def _equal_accuracy(image: np.ndarray) -> list[Any]:
+    """scikit-image is given as many iterations as it needs to come as close to the solution as we do."""
+    crop = image[:512, :512]
+    exact = td.denoise(crop, "rof", weight=0.1, iterations=5000).denoised
+    distance = np.std(td.denoise(crop, "rof", weight=0.1).denoised - exact)
+    low, high = 8, 2048
+    while high > 1.05 * low + 1:
+        middle = round(np.sqrt(low * high))
+        closer = np.std(denoise_tv_chambolle(crop, 0.1, eps=0, max_num_iter=middle) - exact) <= distance
+        low, high = (low, middle) if closer else (middle, high)
+    mine, peer = seconds(
+        lambda: td.denoise(image, "rof", weight=0.1),
+        lambda: denoise_tv_chambolle(image, 0.1, eps=0, max_num_iter=low),
+        repeats=3,
+    )
+    return [
+        f"`rof`, given weight, {distance / 0.1:.2%} of σ from converged",
+        f"scikit-image, {low} iterations",
+        mine,
+        peer,
+        peer / mine,
+        "25",
+        verdict(peer > 25 * mine),
+    ]
+
+
+def ratios() -> None:
+    image = photograph(2048)
+
+    def rows() -> Iterator[list[Any]]:
+        yield _equal_accuracy(image)
+        peer, *mine = seconds(partial(denoise_tv_chambolle, image), *(partial(td.denoise, image, m) for m in PAPERS))
+        for method, time in zip(PAPERS, mine, strict=True):
+            wanted = 1 if method in ("rof", "gilboa", "li") else 0.4
+            yield [
+                f"`{method}`",
+                "scikit-image TV, defaults",
+                time,
+                peer,
+                peer / time,
+                str(wanted),
+                verdict(peer >= wanted * time),
+            ]
+        if bm3d := bm3d_or_none():
+            small = photograph(512)
+            time, peer = seconds(partial(td.denoise, small), partial(bm3d, small, 0.1), repeats=3)
+            yield ["`auto`, 512 x 512", "bm3d", time, peer, peer / time, "5", verdict(peer >= 5 * time)]
+
+    table("Speed on 2048 x 2048", ["Work", "Peer", "Ours (s)", "Peer (s)", "Times faster", "Target", ""], rows())
+
+
+def scaling() -> None:
+    images = [photograph(side) for side in (1024, 2048, 5000)]
+
+    def row(method: str) -> list[Any]:
+        one, two = seconds(*(partial(td.denoise, images[1], method, workers=n) for n in (1, 2)), repeats=3)
+        recipe = td.denoise(images[1], method).recipe
+        whole, applied = (
+            [seconds(partial(td.denoise, image, method, recipe=r), repeats=1)[0] / image.size * 1e9 for image in images]
+            for r in (None, recipe)
+        )
+        return [
+            f"`{method}`",
+            one / two,
+            verdict(one >= 1.7 * two),
+            *(" / ".join(f"{t:.0f}" for t in ts) for ts in (whole, applied)),
+        ]
+
+    header = [
+        "Method",
+        "Two workers over one",
+        "Target 1.7",
+        "ns a pixel at 1 / 4 / 25 megapixels",
+        "The same from a recipe",
+    ]
+    table("Scaling", header, map(row, OURS))
+
+
+def _timed(code: str, setup: str = "", **environment: str) -> float:
+    script = f"import time\n{setup}\nstart = time.perf_counter()\n{code}\nprint(time.perf_counter() - start)"
+    run = subprocess.run([sys.executable, "-c", script], env=os.environ | environment, check=True, capture_output=True)
+    return float(run.stdout.split()[-1])
+
+
+def start_up() -> None:
+    def rows() -> Iterator[list[Any]]:
+        time = float(np.median([_timed("import napari_texden") for _ in range(5)]))
+        yield ["`import napari_texden`", f"{time:.3f}", "0.3", verdict(time < 0.3)]
+        command = [shutil.which("texden", path=Path(sys.executable).parent) or "texden", "--help"]
+        (time,) = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+        yield ["`texden --help`", time, "0.5", verdict(time < 0.5)]
+        setup = "import numpy as np, napari_texden as td; image = np.random.default_rng(0).normal(size=(128, 128))"
+        for method in OURS:
+            with tempfile.TemporaryDirectory() as cache:
+                first, later = (
+                    _timed(f"td.denoise(image, {method!r})", setup, NUMBA_CACHE_DIR=cache) for _ in range(2)
+                )
+            yield [
+                f"first `{method}` after installing / in a later process",
+                f"{first:.1f} / {later:.1f}",
+                "15",
+                verdict(first < 15),
+            ]
+
+    table("Start-up", ["Step", "Seconds", "Target", ""], rows())
+
+
+@kernel
+def _multiply_add(values: np.ndarray, rounds: int) -> None:
+    x = load(values, 0)
+    a, b, c, d, e, f, g, h = x, x + 1.0, x + 2.0, x + 3.0, x + 4.0, x + 5.0, x + 6.0, x + 7.0
+    y = splat(0.5)
+    for _ in range(rounds):
+        a, b, c, d, e, f, g, h = a * y + x, b * y + x, c * y + x, d * y + x, e * y + x, f * y + x, g * y + x, h * y + x
+    store(values, 0, a + b + c + d + e + f + g + h)
+
+
+def tv_kernel() -> None:
+    """One iteration does 27 operations on a pixel, and reads 5 arrays and writes 4 of them back."""
+    block = photograph(576)[None] * 10
+    solver, values = tv.TotalVariation(block), aligned_zeros(16)
+    large, cached = np.ones((2, 1 << 27), np.float32), np.ones((2, 1 << 15), np.float32)
+    sweep, arithmetic, memory, cache = seconds(
+        partial(solver.solve, 400, 0.8),
+        partial(_multiply_add, values, 10**7),
+        partial(np.copyto, *large),
+        lambda: [np.copyto(*cached) for _ in range(4096)],
+    )
+    pixel = sweep / 400 / block.size
+    # A kernel from the cache has no assembly to show.
+    fresh = type(tv._sweep)(tv._sweep.py_func, targetoptions=tv._sweep.targetoptions)
+    fresh.compile(tv._sweep.signatures[0])
+    assembly = next(iter(fresh.inspect_asm().values()))
+    packed, scalar = (
+        sum(assembly.count(f"{op}{kind}") for op in ("vmul", "vadd", "vsub", "231", "213")) for kind in ("ps", "ss")
+    )
+    rows = [
+        ["Time for one pixel and iteration", f"{pixel * 1e9:.2f} ns", "", ""],
+        ["Packed / scalar float32 instructions", f"{packed} / {scalar}", "", ""],
+    ]
+    for name, used, limit, unit in (
+        ("Arithmetic", 27 / pixel, 8 * 32 * 10**7 / arithmetic, "GFLOP/s"),
+        ("Traffic, against main memory", 36 / pixel, 2**30 / memory, "GB/s"),
+        ("Traffic, against the L2 cache", 36 / pixel, 2**30 / cache, "GB/s"),
+    ):
+        rows.append([name, f"{used / 1e9:.0f} {unit}", f"{limit / 1e9:.0f} {unit}", f"{used / limit:.0%}"])
+    table("The total variation kernel on one core", ["", "Kernel", "Machine", "Share"], rows)
+
+
+TABLES = (ratios, scaling, start_up, tv_kernel)

@@ -1,0 +1,1 @@
+"""napari dock widgets. They hold no maths."""

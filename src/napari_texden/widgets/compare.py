@@ -1,0 +1,181 @@
+"""The Compare widget: several methods, or existing layers, side by side with their scores."""
+
+import math
+from typing import Any
+
+import numpy as np
+import psutil
+from magicgui.widgets import CheckBox
+from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
+
+from ..analysis.comparison import Comparison, compare
+from ..methods import METHODS
+from ..pipeline.layout import Region
+from ..pipeline.plan import Progress
+from ..pipeline.sources import read_regions
+from ..pipeline.tiles import shape_of
+from . import layers
+from .controls import ask_path, button, choice, form, holder, row, section
+from .gallery import VIEWS, Gallery, score_table
+from .panel import Panel
+
+_TICKED = ("auto", "gilboa", "mttv", "gaussian", "nlm")
+
+
+class Compare(Panel):
+    """Runs the ticked methods on the selected layer, and shows them in a grid with a table."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.gallery: Gallery | None = None
+        self.comparison: Comparison | None = None
+        self.table: Any = None
+        self.methods = {
+            name: CheckBox(text=name, value=name in _TICKED, tooltip=m.summary) for name, m in METHODS.items()
+        }
+        ticks = QWidget()
+        grid = QGridLayout(ticks)
+        grid.setContentsMargins(0, 0, 0, 0)
+        for n, box in enumerate(self.methods.values()):
+            grid.addWidget(box.native, n // 3, n % 3)
+        self.existing = QListWidget()
+        self.existing.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._listed: list[Any] = []
+        self.extent = choice(
+            "Run on", ["current slice", "rectangle", "everything"], "A rectangle needs a Shapes layer."
+        )
+        self.shapes = self.layer_box("Shapes", Shapes, "Its selected shape, or else its last one, gives the rectangle.")
+        self.reference = self.layer_box("Reference", Image, "A clean image, for PSNR and the like.", optional=True)
+        self.truth = self.layer_box("Truth", Labels, "Labels, for Dice after Otsu's threshold.", optional=True)
+        self.dark_objects = CheckBox(text="Dark objects", tooltip="For Dice: objects lie below the threshold.")
+        self.view = choice(
+            "Show", list(VIEWS), "What every cell shows. similarity is the MSSIM map, and needs a reference."
+        )
+        self._buttons = row(
+            button("Show all", self.show_all, "Back to the grid, after selecting a row."),
+            button("Save CSV…", self.guarded(self._ask_save)),
+            button("Remove", self.clear_results, "Remove the results, and restore the view."),
+        )
+        self._after = form([self.view, self._buttons])
+        self._after.enabled = self.shapes.enabled = False
+        self._existing_section = section("Add layers that exist", [holder(self.existing)], height=90)
+
+        self.view.changed.connect(lambda view: self.gallery.flip(view) if self.gallery else None)
+        self.extent.changed.connect(lambda extent: setattr(self.shapes, "enabled", extent == "rectangle"))
+        events = self.viewer.layers.events
+        for emitter in (events.inserted, events.removed, events.renamed):
+            self.listen(emitter, self._list_layers)
+        self._list_layers()
+        settings = form([self.extent, self.shapes, self.reference, self.truth, self.dark_objects])
+        self.assemble([form([self.source]), holder(ticks), self._existing_section, settings], [self._after])
+
+    def _ticked_layers(self) -> list[Any]:
+        items = (self.existing.item(n) for n in range(self.existing.count()))
+        return [
+            layer
+            for layer, item in zip(self._listed, items, strict=True)
+            if item and item.checkState() == Qt.CheckState.Checked
+        ]
+
+    def _list_layers(self, _: Any = None) -> None:
+        ticked = self._ticked_layers()
+        self._listed = [
+            layer for layer in self.viewer.layers if isinstance(layer, Image) and not layers.is_temporary(layer)
+        ]
+        self.existing.clear()
+        for layer in self._listed:
+            item = QListWidgetItem(layer.name, self.existing)
+            item.setCheckState(Qt.CheckState.Checked if layer in ticked else Qt.CheckState.Unchecked)
+
+    def _region(self, axes: str) -> Region:
+        layer, viewer = self.layer, self.viewer
+        plane = {axes.index("Y"), axes.index("X")}
+        whole = (
+            set(range(len(axes)))
+            if self.extent.value == "everything"
+            else plane | set(layers.displayed_axes(viewer, layer))
+        )
+        region = list(layers.current_slice(viewer, layer, whole))
+        if self.extent.value == "rectangle":
+            shapes = self.shapes.value
+            if shapes is None or not shapes.data:
+                raise ValueError("Draw a rectangle in a Shapes layer first.")
+            corners = np.tile(
+                np.array(viewer.dims.point, float),
+                (len(shape := shapes.data[max(shapes.selected_data, default=-1)]), 1),
+            )
+            corners[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in shape]
+            inside = np.array([layer.world_to_data(corner) for corner in corners])
+            for axis in layers.displayed_axes(viewer, layer):
+                start, stop = (
+                    max(round(inside[:, axis].min()), 0),
+                    min(round(inside[:, axis].max()), region[axis].stop),
+                )
+                if stop <= start:
+                    raise ValueError("The rectangle does not overlap the image.")
+                region[axis] = slice(start, stop)
+        return tuple(region)
+
+    def run(self) -> None:
+        layer = self.layer
+        data, axes = layers.data_of(layer), layers.axes_of(layer)
+        region, dark = self._region(axes), self.dark_objects.value
+        entries: dict[str, Any] = {name: name for name, box in self.methods.items() if box.value}
+        for other in self._ticked_layers():
+            entries[f"{other.name} (layer)" if other.name in METHODS else other.name] = layers.data_of(other)
+        if not entries:
+            raise ValueError("Tick at least one method or layer.")
+        if math.prod(shape_of(region)) * (24 * len(entries) + 100) > psutil.virtual_memory().available:
+            raise ValueError("The results would not fit in memory. Run on the current slice, or on a rectangle.")
+        given = {
+            name: layers.data_of(box.value)
+            for name in ("reference", "truth")
+            if (box := getattr(self, name)).value is not None
+        }
+        for name, array in given.items():
+            if array.shape != (wanted := data.shape[: layer.ndim if name == "truth" else None]):
+                raise ValueError(f"The {name} has shape {array.shape}, but it must match the image's, {wanted}.")
+
+        def crop(array: Any) -> np.ndarray:
+            return read_regions(array, [region[: len(array.shape)]])[0]
+
+        def work(progress: Progress) -> tuple[np.ndarray, Comparison]:
+            # A layer of another shape goes in uncut, to fail in its own row.
+            methods = {name: crop(e) if getattr(e, "shape", None) == data.shape else e for name, e in entries.items()}
+            noisy = crop(data)
+            cropped: dict[str, Any] = {name: crop(array) for name, array in given.items()}
+            return noisy, compare(noisy, methods, axes=axes, dark_objects=dark, progress=progress, **cropped)
+
+        self.begin(work, lambda outcome: self._show(layer, region, *outcome))
+
+    def _show(self, layer: Any, region: Region, noisy: np.ndarray, comparison: Comparison) -> None:
+        self.clear_results()
+        self.view.value, self.comparison = VIEWS[0], comparison
+        self.gallery = Gallery(self.viewer, layer, noisy, region, comparison)
+        self.table = score_table(comparison.table, self.gallery.single_out)
+        self.viewer.window.add_dock_widget(self.table, name="Scores", area="bottom", add_vertical_stretch=False)
+        self._after.enabled = True
+        failed = comparison.table[comparison.table["failure"] != ""]
+        self.status.value = "\n".join(f"{name} failed: {cause}" for name, cause in failed[["method", "failure"]].values)
+
+    def show_all(self) -> None:
+        """Go back from one result to the grid."""
+        if self.gallery is not None:
+            self.table.clearSelection()
+            self.gallery.single_out(None)
+
+    def clear_results(self) -> None:
+        """Remove the results and the table, and restore the view."""
+        gallery, table, self.gallery, self.table = self.gallery, self.table, None, None
+        if gallery is not None:
+            gallery.remove()
+            if table.parent() is not None:  # The user may have closed it.
+                self.viewer.window.remove_dock_widget(table)
+            table.deleteLater()
+        self._after.enabled = False
+
+    def _ask_save(self) -> None:
+        if self.comparison and (path := ask_path(self.native, "Save the table", "CSV (*.csv)", "comparison.csv")):
+            self.comparison.save(path)

@@ -1,0 +1,69 @@
+"""What a denoiser widget asks for, and a memory of it, so that nothing is estimated twice."""
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..methods import get_method
+from ..noise.model import NoiseModel
+from ..pipeline.plan import Progress, kind_to_estimate, plan, survey_noise
+from ..pipeline.recipe import Recipe, check_parameters
+
+_MOST_RECIPES = 16
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of a plan. The strength is not among them, since it needs no new one."""
+
+    data: Any = field(compare=False, repr=False)
+    method: str
+    axes: str
+    noise: str | float
+    preset: str | None
+    per_slice: bool
+    volumetric: bool
+    spacing: tuple[float, ...]
+    needs_prior: bool
+    parameters: tuple[tuple[str, Any], ...]
+
+
+class Planner:
+    """Noise models and recipes for the data of one layer. Worker threads call it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._models: dict[tuple[str, str, bool], list[NoiseModel]] = {}
+        self.recipes: dict[Request, Recipe] = {}
+
+    def models(self, request: Request) -> list[NoiseModel]:
+        """The noise model of each channel."""
+        if not isinstance(request.noise, str):
+            return [NoiseModel(sigma=request.noise)]
+        parameters = check_parameters(request.method, dict(request.parameters))
+        kind = kind_to_estimate(request.noise, get_method(request.method), parameters, request.preset)
+        key = request.axes, kind, request.volumetric
+        with self._lock:
+            if key not in self._models:
+                found = survey_noise(request.data, axes=request.axes, kind=kind, volumetric=request.volumetric)
+                self._models[key] = [estimate.model for estimate in found]
+            return self._models[key]
+
+    def recipe(self, request: Request, progress: Progress | None = None) -> Recipe:
+        """The recipe at strength 1."""
+        if request in self.recipes:
+            return self.recipes[request]
+        recipe = plan_for(request, request.data, request.noise if request.per_slice else self.models(request), progress)
+        if len(self.recipes) >= _MOST_RECIPES:
+            self.recipes.clear()
+        self.recipes[request] = recipe
+        return recipe
+
+
+def plan_for(request: Request, data: Any, noise: Any, progress: Progress | None) -> Recipe:
+    """Plan a request on some data."""
+    options = {name: getattr(request, name) for name in ("axes", "preset", "per_slice", "volumetric", "spacing")}
+    return plan(
+        data, request.method, noise=noise, needs_prior=request.needs_prior, progress=progress,
+        **options, **dict(request.parameters),
+    )  # fmt: skip

@@ -1,0 +1,109 @@
+"""Plots of the noise fit, the convergence and the residual."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..analysis.residual import model_spectrum, radial_spectrum
+from ..noise.estimate import Estimate, estimate
+from ..pipeline.block import Denoiser
+from ..pipeline.diagnostics import convergence
+from ..pipeline.layout import Layout
+from ..pipeline.plan import Progress
+from ..pipeline.recipe import Recipe, layout_for
+from ..pipeline.sample import spread, take_sample
+from . import layers
+from .controls import form
+from .figure import MEASURED, MODEL, ThemedFigure
+from .panel import Panel
+
+Curve = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class _Findings:
+    noise: Estimate
+    image: Curve
+    residual: Curve | None = None
+    nsde: np.ndarray | None = None
+
+
+def _measure(data: Any, axes: str, recipe: Recipe | None, progress: Progress) -> _Findings:
+    """Everything is measured on the first channel of the planning sample."""
+    layout = layout_for(recipe, data.shape) if recipe else Layout(axes, data.shape)
+    sample = take_sample(data, layout, 0)
+    noise = estimate(sample[:, 0], volume=layout.volumetric)
+    if recipe is None:
+        return _Findings(noise, radial_spectrum(sample[:, 0]))
+    crops, denoiser = (
+        sample[spread(len(sample), 2 if layout.volumetric else 12)],
+        Denoiser.of(recipe, recipe.plans[0]),
+    )
+    residuals = []
+    for n, crop in enumerate(crops):
+        progress(n / len(crops))
+        residuals.append((crop - denoiser(crop)[0])[0])
+    used = Estimate(denoiser.noise[0], noise.intensity, noise.variance)
+    return _Findings(
+        used, radial_spectrum(crops[:, 0]), radial_spectrum(np.array(residuals)), convergence(data, recipe)
+    )
+
+
+def _positive(curve: Curve) -> Curve:
+    keep = curve[1] > 0
+    return curve[0][keep], curve[1][keep]
+
+
+def _paint(found: _Findings, figure: Figure) -> None:
+    panels = figure.subplots(3 if found.nsde is not None and found.nsde.any() else 2)
+    noise, (fit, spectrum) = found.noise, panels[:2]
+    fit.plot(noise.intensity, noise.variance, "o", color=MEASURED, markersize=3, label="measured")
+    fit.plot(noise.intensity, noise.model.std(noise.intensity) ** 2, color=MODEL, label="model")
+    fit.set(xlabel="intensity", ylabel="noise variance", ylim=(0, 1.3 * noise.variance.max(initial=0) or 1))
+    fit.legend()
+
+    curves = [
+        ("image", found.image, "grey"),
+        ("residual", found.residual, MEASURED),
+        ("noise model", model_spectrum(noise.model), MODEL),
+    ]
+    for label, curve, colour in curves:
+        if curve is not None and (curve[1] > 0).any():
+            spectrum.semilogy(*_positive(curve), color=colour, label=label)
+            spectrum.legend()
+    spectrum.set(xlabel="cycles a pixel", ylabel="power")
+    if found.nsde is not None and len(panels) == 3:
+        panels[2].semilogy(*_positive((np.arange(1, len(found.nsde) + 1), found.nsde)), color=MEASURED)
+        panels[2].set(xlabel="iteration", ylabel="NSDE")
+
+
+class Plots(Panel):
+    """For an image, the noise fit and spectrum. For a result, its residual's spectrum and convergence too."""
+
+    follows_results = True
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.figure = ThemedFigure(self, 300)
+        self.run_button.text = "Update"
+        self.assemble([form([self.source]), self.figure.widget], [])
+        self.native.layout().setStretchFactor(self.figure.widget.native, 1)
+
+    def on_source(self) -> None:
+        self.figure.draw(lambda _: None)
+        if self.source.value is not None:
+            self.guarded(self.run)()
+
+    def run(self) -> None:
+        source = layers.source_of(self.layer) if "recipe" in self.layer.metadata else None
+        recipe = None if source is None else Recipe.model_validate(self.layer.metadata["recipe"])
+        layer = self.layer if source is None else source
+        self.begin(partial(_measure, layers.data_of(layer), layers.axes_of(layer), recipe), self._show)
+
+    def _show(self, found: _Findings) -> None:
+        self.figure.draw(partial(_paint, found))
+        hint = "" if found.residual else ". Select a denoised layer for its residual and convergence."
+        self.status.value = f"{found.noise.model}{hint}"

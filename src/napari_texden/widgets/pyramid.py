@@ -1,0 +1,82 @@
+"""The widget that adds Gilboa's cartoon pyramid as a stack."""
+
+import math
+from typing import Any
+
+import numpy as np
+import psutil
+from magicgui.widgets import CheckBox, SpinBox
+
+from ..analysis.pyramid import Pyramid, cartoon_pyramid
+from . import layers
+from .controls import form, text_label
+from .panel import Panel
+from .results import look_for
+
+
+def _with_leading_axis(geometry: dict[str, Any]) -> dict[str, Any]:
+    def grown(matrix: np.ndarray) -> np.ndarray:
+        result = np.eye(len(matrix) + 1)
+        result[1:, 1:] = matrix
+        return result
+
+    count = len(geometry["scale"])
+    return {
+        "scale": [1.0, *geometry["scale"]],
+        "translate": [0.0, *geometry["translate"]],
+        "rotate": grown(geometry["rotate"]),
+        "shear": [*[0.0] * count, *geometry["shear"]],
+        "affine": grown(geometry["affine"]),
+        "units": ["pixel", *geometry["units"]],
+        "axis_labels": ["scale", *geometry["axis_labels"]],
+    }
+
+
+class CartoonPyramid(Panel):
+    """Ever simpler sketches of the selected layer, along a new slider."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.levels = SpinBox(label="Scales", value=10, min=2, max=64, tooltip="How many cartoons to make.")
+        self.residues = CheckBox(text="Add the residues too", tooltip="What each scale loses to the next.")
+        summary = text_label("Ever simpler sketches of the image, along a new slider.")
+        self.assemble([summary, form([self.source, self.levels, self.residues])], [])
+
+    def run(self) -> None:
+        layer, levels = self.layer, self.levels.value
+        data, axes = layers.data_of(layer), layers.axes_of(layer)
+        if 8 * (levels + 4) * math.prod(data.shape) > psutil.virtual_memory().available:
+            raise ValueError("The pyramid would not fit in memory. Crop the layer, or use fewer scales.")
+
+        def add(pyramid: Pyramid) -> None:
+            options = _with_leading_axis(layers.geometry(layer))
+            options["metadata"] = {
+                "scales": pyramid.scales.tolist(),
+                "representative": pyramid.representative,
+            }
+            with layers.adding(self.viewer):
+                if self.residues.value:
+                    residues = pyramid.residues[..., :3] if layer.rgb else pyramid.residues
+                    look = look_for("residual", layer, residues, None)
+                    layers.add(
+                        self.viewer,
+                        layer,
+                        residues,
+                        f"{layer.name} residues",
+                        visible=False,
+                        **options,
+                        **look,
+                    )
+                stack = layers.add(
+                    self.viewer,
+                    layer,
+                    pyramid.cartoons,
+                    f"{layer.name} cartoons",
+                    **options,
+                    **layers.look_of(layer),
+                )
+            self.viewer.dims.set_point(self.viewer.dims.ndim - stack.ndim, pyramid.representative)
+            scale = pyramid.scales[pyramid.representative]
+            self.status.value = f"The representative scale is {scale:.3g}, at step {pyramid.representative}."
+
+        self.begin(lambda progress: cartoon_pyramid(data, levels, axes=axes, progress=progress), add)

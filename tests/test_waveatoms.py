@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import pywt
+from hypothesis import given
+from hypothesis import strategies as st
+
+import napari_texden as td
+from napari_texden.numerics.waveatoms import WaveAtoms
+
+
+@given(
+    st.tuples(st.integers(1, 6), st.integers(1, 75), st.integers(1, 75)),
+    st.sampled_from([2, 4, 8]),
+    st.integers(1, 3),
+    st.sampled_from([0, 2]),
+)
+def test_reconstruction_and_energy_are_exact(shape, spacing, rings, spacing_z):
+    image = np.random.default_rng(0).standard_normal(shape)
+    atoms = WaveAtoms(shape, spacing, rings, spacing_z, np.float64)
+    coefficients = atoms.forward(image)
+    np.testing.assert_allclose(atoms.inverse(coefficients), image, atol=1e-12)
+    assert sum(np.sum(np.abs(band) ** 2) for band in coefficients) == pytest.approx(np.sum(image**2), rel=1e-12)
+
+
+def atom_of(atoms, size, frequency):
+    """The wavelength and the diameter of the atom that best matches a wave packet."""
+    y, x = np.indices((size, size)) - size / 2
+    bands = atoms.forward((np.cos(2 * np.pi * frequency * x) * np.exp(-(x * x + y * y) / 2e4))[None])
+    largest = max(np.abs(band).max() for band in bands)
+    single = [np.zeros_like(band) for band in bands]
+    n = next(n for n, band in enumerate(bands) if np.abs(band).max() == largest)
+    single[n].flat[np.abs(bands[n]).argmax()] = 1
+    atom = atoms.inverse(single)[0]
+    profile = (atom**2).sum(axis=1) / (atom**2).sum()
+    centre = profile @ np.arange(size)
+    power, cycles = (np.abs(np.fft.rfft(atom, axis=1)) ** 2).sum(axis=0), np.fft.rfftfreq(size)
+    return power.sum() / (power @ cycles), np.sqrt(profile @ (np.arange(size) - centre) ** 2)
+
+
+def test_wavelength_goes_as_the_square_of_the_diameter():
+    atoms = WaveAtoms((1, 512, 512), spacing=16, rings=3, dtype=np.float64)
+    wavelengths, diameters = np.log([atom_of(atoms, 512, f) for f in (1 / 4, 1 / 16, 1 / 64)]).T
+    assert np.polyfit(diameters, wavelengths, 1)[0] == pytest.approx(2, abs=0.25)
+
+
+def test_shrink_sees_white_noise_with_power_one():
+    atoms, powers = WaveAtoms((1, 256, 256), 4, 3), []
+
+    def record(power):
+        powers.append(power.mean())
+        return np.ones_like(power)
+
+    atoms.shrink(atoms.spectrum(np.random.default_rng(0).standard_normal((1, 256, 256))), record)
+    np.testing.assert_allclose(powers, 1, atol=0.25)
+
+
+def test_the_fingerprint_is_sparser_than_in_wavelets(data_dir):
+    """Like with like: the share of coefficients that holds most of the energy, in two tight frames."""
+    image = td.read(data_dir / "classic/gray_extra/fingerprint.png").data.astype(float)
+    image -= image.mean()
+
+    def share(values):
+        energy = np.sort(np.concatenate([np.abs(v).ravel() ** 2 for v in values]))[::-1]
+        return np.searchsorted(np.cumsum(energy), 0.9 * energy.sum()) / len(energy)
+
+    wavelets = [pywt.coeffs_to_array(pywt.wavedec2(image, name, "periodization", 5))[0] for name in ("db4", "sym8")]
+    assert share(WaveAtoms((1, 512, 512), 16, 3, dtype=np.float64).forward(image[None])) < min(
+        share([w]) for w in wavelets
+    )
