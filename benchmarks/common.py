@@ -72,14 +72,18 @@ def bm3d_or_none() -> Any:
     return bm3d.bm3d
 
 
+def once(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def seconds(*works: Callable[[], Any], repeats: int = 5) -> list[float]:
     """The median warm time of each piece of work. They take turns, so a busy moment hits them all."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(repeats + 1):
         for work, record in zip(works, times, strict=True):
-            start = time.perf_counter()
-            work()
-            record.append(time.perf_counter() - start)
+            record.append(once(work))
     return [statistics.median(record[1:]) for record in times]
 
 

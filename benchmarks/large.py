@@ -15,7 +15,7 @@ import numpy as np
 import napari_texden as td
 from napari_texden import simulate
 
-from .common import OURS, add_noise, seconds, table, verdict
+from .common import OURS, add_noise, once, table, verdict
 
 # The peak of this program alone: what the system reports for a child includes the parent that forked it.
 _REPORT = (
@@ -67,8 +67,8 @@ def particles() -> None:
     stack = plane.reshape(100, 64, 100, 64).swapaxes(1, 2).reshape(-1, 64, 64)
 
     def row(method: str) -> list[Any]:
-        recipe = td.denoise(plane[:1024, :1024], method).recipe
-        many, one = seconds(*(lambda x=x: td.denoise(x, recipe=recipe) for x in (stack, plane)), repeats=1)
+        recipe = td.denoise(plane[:1024, :1024], method).recipe  # This also warms up.
+        many, one = (once(lambda x=x: td.denoise(x, recipe=recipe)) for x in (stack, plane))
         return [f"`{method}`", many, one, many / one]
 
     header = ["Method", "Stack (s)", "One plane of as many pixels (s)", "Ratio"]

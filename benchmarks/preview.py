@@ -1,7 +1,6 @@
 """How quickly the viewer answers: a preview of a 512 x 512 view, and Cancel inside one large slice."""
 
 import statistics
-import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +24,10 @@ def _wait(done: Callable[[], bool]) -> float:
 
 
 def _working() -> bool:
-    return any(thread.name.startswith("texden") for thread in threading.enumerate())
+    """Whether any other thread is using the processor."""
+    start = time.process_time()
+    time.sleep(0.01)
+    return time.process_time() - start > 0.002
 
 
 def latency() -> None:
@@ -60,7 +62,7 @@ def latency() -> None:
         return [f"`{method}`", round(median), wanted, verdict(median <= wanted), round(1e3 * stop)]
 
     table(
-        "In the viewer", ["Method", "Preview (ms)", "Target", "", "Cancel until all threads end (ms)"], map(row, OURS)
+        "In the viewer", ["Method", "Preview (ms)", "Target", "", "Cancel until the work stops (ms)"], map(row, OURS)
     )
     viewer.close()
 

@@ -19,18 +19,18 @@ from napari_texden.numerics import tv
 from napari_texden.numerics.compiler import kernel
 from napari_texden.numerics.simd import aligned_zeros, load, splat, store
 
-from .common import OURS, PAPERS, add_noise, bm3d_or_none, seconds, table, verdict
+from .common import OURS, PAPERS, add_noise, bm3d_or_none, once, seconds, table, verdict
 
 
 def photograph(side: int) -> np.ndarray:
-    """float32 on 0..1 with σ 0.1: where scikit-image is fastest, and its default weight is right."""
+    """float32 on 0..1 with sigma 0.1: where scikit-image is fastest, and its default weight is right."""
     clean = np.pad(data.camera() / 255, (0, max(side - 512, 0)), "symmetric")[:side, :side]
     return add_noise(clean, 0.1).astype(np.float32)
 
 
 def _equal_accuracy(image: np.ndarray) -> list[Any]:
     """scikit-image is given as many iterations as it needs to come as close to the solution as we do."""
-    crop = image[:512, :512]
+    crop = image[128:384, 128:384]
     exact = td.denoise(crop, "rof", weight=0.1, iterations=5000).denoised
     distance = np.std(td.denoise(crop, "rof", weight=0.1).denoised - exact)
     low, high = 8, 2048
@@ -38,11 +38,8 @@ def _equal_accuracy(image: np.ndarray) -> list[Any]:
         middle = round(np.sqrt(low * high))
         closer = np.std(denoise_tv_chambolle(crop, 0.1, eps=0, max_num_iter=middle) - exact) <= distance
         low, high = (low, middle) if closer else (middle, high)
-    mine, peer = seconds(
-        lambda: td.denoise(image, "rof", weight=0.1),
-        lambda: denoise_tv_chambolle(image, 0.1, eps=0, max_num_iter=low),
-        repeats=3,
-    )
+    (mine,) = seconds(lambda: td.denoise(image, "rof", weight=0.1))
+    peer = once(lambda: denoise_tv_chambolle(image, 0.1, eps=0, max_num_iter=low))  # It takes minutes.
     return [
         f"`rof`, given weight, {distance / 0.1:.2%} of σ from converged",
         f"scikit-image, {low} iterations",
@@ -86,7 +83,7 @@ def scaling() -> None:
         one, two = seconds(*(partial(td.denoise, images[1], method, workers=n) for n in (1, 2)), repeats=3)
         recipe = td.denoise(images[1], method).recipe
         whole, applied = (
-            [seconds(partial(td.denoise, image, method, recipe=r), repeats=1)[0] / image.size * 1e9 for image in images]
+            [once(partial(td.denoise, image, method, recipe=r)) / image.size * 1e9 for image in images]
             for r in (None, recipe)
         )
         return [

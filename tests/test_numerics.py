@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, optimize
 
-from napari_texden.numerics import diffusion, filters
+from napari_texden.numerics import differences, diffusion, filters
 from napari_texden.numerics.collaborative import Search, collaborate
+from napari_texden.numerics.discs import Discs
 from napari_texden.numerics.grid import SLICES, Grid
 from napari_texden.numerics.tensor import multiscale_eigenvalues
 from napari_texden.numerics.threads import checkpoint, parallel_map
@@ -39,7 +40,7 @@ def div(p, grid):
 @given(SHAPES, st.integers(0, 2))
 def test_gradient_and_divergence_are_adjoint(shape, axis):
     u, p = random(shape, 1).astype(float), random(shape, 2).astype(float)
-    forward, backward = filters.forward_difference(u, axis), filters.backward_difference(p, axis)
+    forward, backward = differences.forward_difference(u, axis), differences.backward_difference(p, axis)
     assert np.vdot(forward, p) == pytest.approx(-np.vdot(u, backward), abs=1e-9)
 
 
@@ -102,7 +103,22 @@ def test_disc_mean_is_the_mean_inside_the_image(shape, radius):
     f, (y, x) = random(shape), np.indices(shape[1:])
     row, column = shape[1] - 1, shape[2] // 2
     expected = f[:, np.hypot(y - row, x - column) <= radius].mean(axis=1)
-    np.testing.assert_allclose(filters.disc_mean(f, radius)[:, row, column], expected, atol=1e-5)
+    np.testing.assert_allclose(Discs(*shape[1:], radius).mean(f)[:, row, column], expected, atol=1e-5)
+    discs, field, length = Discs(*shape[1:], radius), random((2, *shape), 1), np.abs(f) + 1
+    variation = np.linalg.norm(field / length - discs.mean(field / length), axis=0)
+    np.testing.assert_allclose(discs.variation(field, length), variation, atol=1e-5)
+
+
+def central(u, grid):
+    padded = np.pad(u, 1, "edge")
+    return np.array([w * np.gradient(padded, axis=a)[1:-1, 1:-1, 1:-1] for a, w in enumerate(grid) if w])
+
+
+@given(SHAPES, GRIDS)
+def test_squared_slope_matches_numpy(shape, grid):
+    f = random(shape)
+    expected = 1 + 9 * (central(f, grid) ** 2).sum(axis=0)
+    np.testing.assert_allclose(differences.squared_slope(f, grid, 3, floor=1), expected, rtol=1e-5)
 
 
 @given(SHAPES, GRIDS, st.sampled_from([0.1, 5.0, 1e4]))
@@ -121,9 +137,21 @@ def test_implicit_step_matches_dense_solves(shape, grid, time_step):
 
 def test_mean_curvature_flow_shrinks_a_cone_as_one_over_the_radius():
     radius = np.hypot(*np.indices((41, 45)) - 20.0)
-    flow = diffusion.mean_curvature_flow(radius.astype(np.float32)[None])[0]
+    cone = radius.astype(np.float32)[None]
+    stepped, _ = diffusion.curvature_step(cone, np.ones_like(cone), cone, kappa=0, mu=0.5, weight=1, step=1)
+    flow = stepped[0] - radius
     ring = (radius > 6) & (radius < 18)
     np.testing.assert_allclose(flow[ring], 1 / radius[ring], rtol=0.03)
+
+
+def test_curvature_step_mixes_flow_and_forcing_by_h():
+    u, forcing, held = random((2, 9, 21)), random((2, 9, 21), 1), np.abs(random((2, 9, 21), 2))
+    flow = diffusion.curvature_step(u, held + 1, forcing, kappa=0, mu=0.3, weight=2, step=1)[0] - u
+    stepped, h = diffusion.curvature_step(u, held, forcing, kappa=4, mu=0.3, weight=2, step=0.1)
+    np.testing.assert_allclose(
+        h, np.where(held <= 0.3, held, 1 / (1 + 4 * (central(u, SLICES) ** 2).sum(0))), rtol=1e-5
+    )
+    np.testing.assert_allclose(stepped, u + 0.1 * (h * flow + (1 - h) * (forcing - 2 * u)), atol=1e-5)
 
 
 def test_total_variation_flow_matches_its_formula():
@@ -136,7 +164,7 @@ def test_total_variation_flow_matches_its_formula():
 @pytest.mark.parametrize("grid", [SLICES, Grid(0.5, 1, 1)])
 def test_structure_tensor_matches_eigvalsh(grid):
     images, found = random((2, 5, 12, 19)), []
-    slopes = np.array([filters.gradient(image, grid) for image in images])
+    slopes = np.array([central(image, grid) for image in images])
     for scale in (1, 2):
         tensor = filters.blur(np.einsum("cizyx,cjzyx->ijzyx", slopes, slopes), scale, grid)
         found.append(np.linalg.eigvalsh(np.moveaxis(tensor, (0, 1), (-2, -1))))

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_texden as td
-from napari_texden.numerics.waveatoms import WaveAtoms
+from napari_texden.numerics.waveatoms import Rule, WaveAtoms
 
 
 @given(
@@ -43,15 +43,11 @@ def test_wavelength_goes_as_the_square_of_the_diameter():
     assert np.polyfit(diameters, wavelengths, 1)[0] == pytest.approx(2, abs=0.25)
 
 
-def test_shrink_sees_white_noise_with_power_one():
-    atoms, powers = WaveAtoms((1, 256, 256), 4, 3), []
-
-    def record(power):
-        powers.append(power.mean())
-        return np.ones_like(power)
-
-    atoms.shrink(atoms.spectrum(np.random.default_rng(0).standard_normal((1, 256, 256))), record)
-    np.testing.assert_allclose(powers, 1, atol=0.25)
+@pytest.mark.parametrize(("rule", "left"), [(Rule.HARD, 3 * np.exp(-2)), (Rule.GARROTE, 0.2104), (Rule.WIENER, 0.4453)])
+def test_shrink_counts_power_in_noise_variances(rule, left):
+    """The power ``p`` of white noise is exponential, so the share that is left is the mean of ``p * gain(p)``."""
+    atoms, noise = WaveAtoms((1, 256, 256), 4, 3), np.random.default_rng(0).standard_normal((1, 256, 256))
+    assert np.mean(noise * atoms.image(atoms.shrink(atoms.spectrum(noise), rule, 2.0))) == pytest.approx(left, rel=0.08)
 
 
 def test_the_fingerprint_is_sparser_than_in_wavelets(data_dir):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.filters import blur, gradient, squared_norm
+from ..numerics.differences import squared_slope
+from ..numerics.filters import blur
 
 _SSIM_WINDOW = 1.5
 
@@ -93,7 +94,7 @@ def edge_psnr(result: np.ndarray, clean: np.ndarray, peak: float) -> float:
 
     def edges(image: np.ndarray) -> np.ndarray:
         planes = np.where(np.isfinite(image), image - _mean(clean), np.nan).reshape(-1, *image.shape[-2:])
-        return 2 - 2 / (1 + 0.0025 * squared_norm(gradient(blur(planes * (255 / peak), 0.5))))
+        return 2 - 2 / (1 + 0.0025 * squared_slope(blur(planes * (255 / peak), 0.5)))
 
     truth = edges(clean)
     return psnr(edges(result), truth, float(np.fmax.reduce(truth, None) - np.fmin.reduce(truth, None)))

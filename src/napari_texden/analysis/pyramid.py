@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.filters import gradient, squared_norm
+from ..numerics.differences import squared_slope
 from ..pipeline.api import denoise
 from ..pipeline.layout import Layout, as_image, parse_axes
 from ..pipeline.plan import Progress, part_of, survey_noise
@@ -73,8 +73,8 @@ def cartoon_pyramid(
     for n, scale in enumerate(steps[1:].tolist(), 1):
         report = part_of(progress, (n - 1) / (len(steps) - 1), n / (len(steps) - 1))
         cartoons[n] = denoise(image, "rof", axes=layout.axes, noise=sigma, weight=scale, progress=report).denoised
-    slopes = (squared_norm(gradient(layout.to_block(cartoon).astype(float))) for cartoon in cartoons)
-    nonsmooth = np.array([np.mean(slope > (_SMOOTH * np.ptp(known)) ** 2) for slope in slopes])
+    slopes = (squared_slope(layout.to_block(cartoon), scale=1 / (np.ptp(known) or 1.0)) for cartoon in cartoons)
+    nonsmooth = np.array([np.mean(slope > _SMOOTH**2) for slope in slopes])
     power = np.array([np.nanmean(np.square(cartoons[0] - cartoon, dtype=float)) for cartoon in cartoons])
     return Pyramid(steps, cartoons, nonsmooth, _first_stable(steps, nonsmooth, power >= 0.9 * sigma**2))
 

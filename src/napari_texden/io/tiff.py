@@ -85,7 +85,7 @@ def read_tiff(path: Path) -> Image:
         axes = _axes(series.axes, page)
         # ImageJ stores a lookup table as a palette, over values that are intensities.
         if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not (file.is_imagej or file.is_ome):
-            colours = np.transpose(page.colormap)
+            colours = np.asarray(page.colormap).T
             colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
             data, axes = colours[np.asarray(data, np.intp)], axes + "S"
         calibration, note = _calibration(file, page)

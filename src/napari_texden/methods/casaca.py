@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ..numerics.diffusion import mean_curvature_flow
-from ..numerics.filters import gradient, squared_norm
-from ..numerics.waveatoms import garrote, pad_to_lattice, wave_atoms
+from ..numerics.differences import squared_slope
+from ..numerics.diffusion import curvature_step
+from ..numerics.waveatoms import Rule, pad_to_lattice, wave_atoms
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
 _RINGS = 3
@@ -77,32 +77,21 @@ class Casaca(ChannelMethod[CasacaParameters]):
         atoms = wave_atoms(noisy.shape, p.atom_spacing, _RINGS)
         limit = (context.amount * (p.theta / context.unit if p.theta else _THRESHOLD)) ** 2
 
-        def shrink(values: np.ndarray) -> np.ndarray:
-            def gain(power: np.ndarray) -> np.ndarray:
-                return (power >= limit).astype(np.float32) if p.shrinkage == "hard" else garrote(power, limit)
-
-            return atoms.image(atoms.shrink(atoms.spectrum(values), gain))
-
-        def edge_stop(values: np.ndarray, sensitivity: float) -> np.ndarray:
-            return 1 / (1 + sensitivity * context.unit**2 * squared_norm(gradient(values)))
-
-        shrunk = shrink(noisy)
+        rule, spectrum = Rule.HARD if p.shrinkage == "hard" else Rule.GARROTE, atoms.spectrum(noisy)
+        kept = atoms.shrink(spectrum, rule, limit)
         if p.shrinkage == "wiener":  # The first shrinkage says how much signal each atom holds.
-            wiener = atoms.shrink(
-                atoms.spectrum(noisy), lambda q: q / (q + limit / _THRESHOLD**2), atoms.spectrum(shrunk)
-            )
-            shrunk = atoms.image(wiener)
+            kept = atoms.shrink(spectrum, Rule.WIENER, limit / _THRESHOLD**2, kept)
+        shrunk = atoms.image(kept)
+
         forcing = p.alpha * noisy + p.beta * shrunk
-        result, h = noisy.copy() if p.shrinkage == "hard" else shrunk.copy(), np.ones_like(noisy)
-        step = p.dt * min(context.amount, 1.0)
+        result, h = np.array(noisy if p.shrinkage == "hard" else shrunk, order="C"), np.ones_like(noisy)
+        constants = {"kappa": p.kappa * context.unit**2, "mu": p.mu, "weight": p.alpha + p.beta}
         for n in range(p.iterations):
             if n % p.refresh == 0:
-                texture = edge_stop(shrink(result) if n else shrunk, p.delta)
-                textured = (texture <= p.mu).astype(np.float32)
-            h = edge_stop(result, p.kappa)
-            h += textured * (texture - h)  # Equation 9.
-            pull = forcing - (p.alpha + p.beta) * result
-            result += step * (pull + h * (mean_curvature_flow(result) - pull))  # Equation 8.
+                waves = atoms.image(atoms.shrink(atoms.spectrum(result), rule, limit)) if n else shrunk
+                held = 1 / squared_slope(waves, scale=p.delta**0.5 * context.unit, floor=1)
+            # Equations 8 and 9.
+            result, h = curvature_step(result, held, forcing, **constants, step=p.dt * min(context.amount, 1.0))
             if context.observe:
                 context.observe(result[inside])
         return result[inside], [h[inside], shrunk[inside]]

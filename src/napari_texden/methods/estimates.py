@@ -8,10 +8,11 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.collaborative import Search, collaborate
-from ..numerics.filters import blur, gradient, noise_slope, squared_norm
+from ..numerics.differences import noise_slope, squared_slope
+from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from ..numerics.threads import checkpoint
-from ..numerics.waveatoms import WaveAtoms, garrote, pad_to_lattice, wave_atoms
+from ..numerics.waveatoms import Rule, WaveAtoms, pad_to_lattice, wave_atoms
 from .base import Context
 from .gilboa import Gilboa, GilboaParameters
 
@@ -105,7 +106,7 @@ class Estimates:
         limit = _THRESHOLD * math.sqrt(
             self._binning
         )  # The less signal the fine scales hold, the likelier a false atom.
-        return self._images([self._fine.shrink(s, lambda p: garrote(p, limit)) for s in self._noisy_spectra])
+        return self._images([self._fine.shrink(s, Rule.GARROTE, limit) for s in self._noisy_spectra])
 
     @cached_property
     def guide(self) -> np.ndarray:
@@ -116,7 +117,7 @@ class Estimates:
     def detail(self) -> np.ndarray:
         """From 0 where the guide is flat to 1 where its slopes stand far above those of blurred noise."""
         grid, width = self._grid, max(self._blur_width, 0.7)
-        slope = squared_norm(gradient(blur(self.guide, 0.7 * width, grid), grid))
+        slope = squared_slope(blur(self.guide, 0.7 * width, grid), grid)
         slope = blur(slope, 0.75 * (1 + width), grid)
         return slope / (slope + grid.dimension * noise_slope(width, grid))
 
@@ -126,7 +127,7 @@ class Estimates:
 
     def _wiener(self, atoms: WaveAtoms) -> np.ndarray:
         pairs = zip(self._noisy_spectra, self._guide_spectra, strict=True)
-        return self._images([atoms.shrink(noisy, lambda p: p / (p + 1), guide) for noisy, guide in pairs])
+        return self._images([atoms.shrink(noisy, Rule.WIENER, 1.0, guide) for noisy, guide in pairs])
 
     @cached_property
     def fine_atoms(self) -> np.ndarray:

@@ -77,7 +77,7 @@ class Gilboa(ChannelMethod[GilboaParameters]):
 
         # Only the residue's power matters, and that settles long before the cartoon does.
         weight = self._cartoon_weight(context)
-        residue = image - TotalVariation(image, grid).solve(iterations_for(weight / 2), weight)
+        residue = image - TotalVariation(image, grid).solve(iterations_for(weight / 3), weight)
         target = 1 / np.clip(local_mean(residue * residue), 0.5, 1e4)  # Equation 20.
         if context.prior is not None:
             target *= 1 - _FULL_PROTECTION * context.prior
@@ -89,7 +89,7 @@ class Gilboa(ChannelMethod[GilboaParameters]):
             residual = image - solver.solve(iterations_for(amount) // 2, fidelity=fidelity, softness=softness)
             fidelity = local_mean(fidelity * local_mean(residual * residual) / (target * amount))
             np.clip(fidelity, 0.5 / amount, 1e4, out=fidelity)
-        return solver.solve(iterations_for(amount), fidelity=fidelity, softness=softness, observe=context.observe), [
+        return solver.solve(iterations_for(0.85 * amount), fidelity=fidelity, softness=softness, observe=context.observe), [
             fidelity,
             target,
         ]

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from ..numerics.filters import disc_mean
+from ..numerics.discs import Discs
 from ..numerics.tv import TotalVariation
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
@@ -24,7 +24,7 @@ class GrasmairParameters(Parameters):
     )
     radius: float = Field(3.0, ge=1, le=10, description="Radius r in pixels of the disc of the local variation.")
     s: float = Field(1.0, gt=0, le=4, description="Size of each update of alpha.")
-    rounds: int = Field(12, ge=1, le=200, description="Number of updates of alpha.")
+    rounds: int = Field(10, ge=1, le=200, description="Number of updates of alpha.")
     enhance: bool = Field(True, description="Finish with the anisotropic step, which sharpens edges and ridges.")
     covariance_radius: float = Field(
         3.0, ge=1, le=10, description="Radius R in pixels of the disc that sets the anisotropy."
@@ -55,19 +55,22 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
 
     def run_channel(self, image: np.ndarray, parameters: GrasmairParameters, context: Context) -> Output:
         theta = max(1 - (1 - (parameters.theta or 0.6)) * context.amount**-0.25, 0.05)
-        solver, alpha = TotalVariation(image), np.full_like(image, _FIRST_ALPHA)
+        solver, alpha = TotalVariation(image), np.full(image.shape, _FIRST_ALPHA, np.float32)
+        discs = Discs(*image.shape[1:], parameters.radius)
         for round_ in range(parameters.rounds + 1):
             solver.solve(_ROUND_ITERATIONS, alpha)
-            direction = solver.dual / alpha
-            change = direction - disc_mean(direction, parameters.radius)
-            variation = np.sqrt(change[0] * change[0] + change[1] * change[1])  # Equation 4.
+            variation = discs.variation(solver.dual, alpha)  # Equation 4.
             if context.observe:
                 context.observe(solver.image)
-            if round_ < parameters.rounds:
-                alpha = disc_mean(alpha * (theta + variation / 2) ** parameters.s, parameters.radius)
-                np.clip(alpha, *_ALPHA_RANGE, out=alpha)
+            if round_ < parameters.rounds:  # Equation 5.
+                update = variation
+                update *= 0.5
+                update += theta
+                alpha *= update if parameters.s == 1 else update**parameters.s
+                alpha = discs.mean(alpha).clip(*_ALPHA_RANGE)
 
-        ellipse, longest, anisotropy = _ellipse(direction, parameters.covariance_radius)
+        direction = solver.dual[..., : image.shape[-1]] / alpha
+        ellipse, longest, anisotropy = _ellipse(direction, Discs(*image.shape[1:], parameters.covariance_radius))
         if parameters.enhance:
             result = solver.solve(_FINAL_ITERATIONS, alpha * longest, ellipse=ellipse)
         else:
@@ -75,14 +78,14 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
         return result, [alpha, variation, anisotropy]
 
 
-def _ellipse(direction: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _ellipse(direction: np.ndarray, discs: Discs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The constraint of equation 8 as ``V = longest * alpha * B q`` with ``|q| <= 1``, and its anisotropy.
 
     ``longest * B`` is the inverse square root of the covariance, scaled to determinant 1.
     """
     x, y = direction
-    mean_x, mean_y = disc_mean(direction, radius)
-    xx, xy, yy = disc_mean(np.stack([x * x, x * y, y * y]), radius)
+    mean_x, mean_y = discs.mean(direction)
+    xx, xy, yy = (discs.mean(product) for product in (x * x, x * y, y * y))
     xx, xy, yy = xx - mean_x * mean_x, xy - mean_x * mean_y, yy - mean_y * mean_y
     mean = np.maximum(xx + yy, 0) / 2 + _ISOTROPY
     half = (xx - yy) / 2

@@ -5,15 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from ..numerics.differences import backward_difference, central_difference, forward_difference, squared_slope
 from ..numerics.diffusion import implicit_step, total_variation_flow
-from ..numerics.filters import (
-    backward_difference,
-    blur,
-    central_difference,
-    forward_difference,
-    gradient,
-    squared_norm,
-)
+from ..numerics.filters import blur
 from ..numerics.grid import SLICES
 from ..numerics.tensor import multiscale_eigenvalues
 from ..numerics.tv import TotalVariation, iterations_for, reach_for
@@ -22,8 +16,8 @@ from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 _STEP = 0.2
 """The paper's time step, in grey levels."""
 _EPSILON = 1e-3
-_STEEPEST = 1e3
-"""Derivatives are cut here, far beyond where g is 0, because the eigenvalue holds their fourth power."""
+_FURTHEST = 3e4
+"""The detector sees values cut here, because its eigenvalue holds their fourth power and then its square."""
 
 
 class LiParameters(Parameters):
@@ -76,7 +70,7 @@ class Li(ChannelMethod[LiParameters]):
         weight, floor = self._weight(parameters, context), parameters.floor
         fidelity = (1 - (1 - floor) * g) / weight
         if floor:
-            iterations = iterations_for(weight / floor**0.5)
+            iterations = iterations_for(weight / floor**0.25)
             return TotalVariation(image).solve(iterations, fidelity=fidelity, observe=context.observe), [g]
 
         # Equation 8. The paper takes 30 steps at sigma 10 and 100 at sigma 20.
@@ -100,17 +94,18 @@ def texture_function(image: np.ndarray, parameters: LiParameters, context: Conte
     else:
         time = parameters.presmoothing / unit
     # One implicit step of the flow is the minimiser with the time as its weight.
-    smooth = TotalVariation(image).solve(iterations_for(time), time) * unit
+    smooth = TotalVariation(image).solve(iterations_for(0.75 * time), time) * unit
+    np.clip(smooth, -_FURTHEST, _FURTHEST, out=smooth)
 
-    iy, ix = gradient(smooth)
+    iy, ix = central_difference(smooth, -2), central_difference(smooth, -1)
     derivatives = [(ix, ix), (iy, iy), (ix, iy)]
     if parameters.channels == 6:
         seconds = [backward_difference(forward_difference(smooth, axis), axis) for axis in (-1, -2)]
         derivatives += [(second, second) for second in (*seconds, central_difference(ix, -2))]
-    features = [np.clip(first * second, -(_STEEPEST**2), _STEEPEST**2) for first, second in derivatives]
+    features = [first * second for first, second in derivatives]
     if parameters.feature_time:  # Equation 6, in one step.
         features = [
-            implicit_step(feature, 1 / np.sqrt(squared_norm(gradient(feature)) + _EPSILON), parameters.feature_time)
+            implicit_step(feature, squared_slope(feature, floor=_EPSILON) ** -0.5, parameters.feature_time)
             for feature in features
         ]
     largest = multiscale_eigenvalues(features, [0], SLICES)[0]

@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from ..noise.stabilise import log_moments
+from ..numerics.differences import noise_slope, squared_slope
 from ..numerics.diffusion import implicit_step
-from ..numerics.filters import blur, gradient, noise_slope, squared_norm
+from ..numerics.filters import blur
 from ..numerics.tensor import multiscale_eigenvalues
 from .base import Context, Method, Numbers, Output, Parameters, Trial
 from .baselines import best_blur
@@ -115,10 +116,10 @@ def _diffuse(noisy: np.ndarray, parameters: MttvParameters, context: Context) ->
     for n, step in enumerate(np.diff(time * np.linspace(0, 1, parameters.steps + 1) ** _GROWTH).tolist()):
         if n == 0 or (parameters.dynamic and n % 2 == 0):
             exponent, scale = _exponent(images, parameters, context)
+            power = 0.5 * exponent - 1
         for c, image in enumerate(images):
-            slope = squared_norm(gradient(image, grid)) * epsilon**-2 + 1
-            diffusivity = np.exp(np.log(slope) * (0.5 * exponent - 1))
-            image = implicit_step(image, diffusivity, step, grid)
+            diffusivity = squared_slope(image, grid, 1 / epsilon, floor=1)
+            image = implicit_step(image, np.power(diffusivity, power, out=diffusivity), step, grid)
             if mu:
                 pull = _gamma_pull(noisy[c] - image, context) if gamma else (noisy[c] - image, 1.0)
                 image += mu * step * pull[0] / (1 + mu * step * pull[1])

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from ..numerics.filters import gradient, squared_norm
+from ..numerics.differences import squared_slope
 from ..numerics.grid import Grid
 from ..numerics.tv import TotalVariation, iterations_for, reach_for
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
@@ -62,8 +62,8 @@ class Rof(ChannelMethod[RofParameters]):
             iterations = max(2 * iterations, 80)
         solver = TotalVariation(image, context.grid)
         result = solver.solve(parameters.iterations or iterations, context.amount, observe=context.observe)
-        edges = np.sqrt(squared_norm(gradient(result, context.grid)))
-        return result, [edges / context.numbers.get("noise_over_weight", 1.0)]
+        edges = squared_slope(result, context.grid, 1 / context.numbers.get("noise_over_weight", 1.0))
+        return result, [np.sqrt(edges, out=edges)]
 
     def keeps_mean(self, parameters: RofParameters) -> bool:
         return True

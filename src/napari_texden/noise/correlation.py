@@ -33,7 +33,7 @@ def plane_spectrum(blocks: np.ndarray) -> np.ndarray | None:
     squares = power(blocks)
     squares[:, 0, 0] = 0
     # Low frequencies see structure first, so they count a little more than their share.
-    activity = squares / np.sqrt(np.median(squares, axis=0) + np.finfo(squares.dtype).tiny)
+    activity = squares / np.sqrt(np.median(squares[:: len(squares) // 128 + 1], axis=0) + np.finfo(squares.dtype).tiny)
     calm, ordinary = _calm_spectra(squares, activity)
     calm[0, 0] = (calm[0, 1] + calm[1, 0]) / 2
     if not calm.all():
@@ -57,9 +57,9 @@ def _calm_spectra(squares: np.ndarray, activity: np.ndarray) -> tuple[np.ndarray
     """
     calm, ordinary = np.empty((2, SIDE, SIDE))
     for half in (_HALF, ~_HALF):
-        order = calmest(activity[:, ~half].sum(axis=1), 0.4, _FEWEST_BLOCKS)
+        order = calmest(np.einsum("nyx,yx->n", activity, (~half).astype(activity.dtype)), 0.4, _FEWEST_BLOCKS)
         count = max(len(order) * 2 // 5, _FEWEST_BLOCKS // 2)
-        calm[half], ordinary[half] = (squares[part][:, half].mean(0) for part in np.split(order, [count]))
+        calm[half], ordinary[half] = (squares[part].mean(0)[half] for part in np.split(order, [count]))
     return calm, ordinary
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiler import kernel
-from .filters import backward_difference, forward_difference
+from .differences import backward_difference, forward_difference
 from .grid import SLICES, Grid
 from .simd import LANES, aligned_zeros, load, splat, store
 from .threads import checkpoint
@@ -81,29 +81,43 @@ def total_variation_flow(image: np.ndarray, epsilon: float) -> np.ndarray:
 
 
 @kernel
-def _curvature(padded: np.ndarray, result: np.ndarray, epsilon: float) -> None:
-    depth, height, width = result.shape
-    row = padded.shape[2]
+def _curvature_step(
+    image: np.ndarray, result: np.ndarray, h: np.ndarray, held: np.ndarray, forcing: np.ndarray,
+    constants: np.ndarray, rows: np.ndarray,
+) -> None:  # fmt: skip
+    depth, height, width = image.shape
+    kappa, mu, weight, step = constants[0], constants[1], constants[2], constants[3]
+    one, half, tiny = np.float32(1), np.float32(0.5), np.float32(1e-6)
     for z in range(depth):
         for y in range(height):
-            for x in range(0, width, LANES):
-                i = (z * (height + 2) + y + 1) * row + x + 1
-                left, right = load(padded, i - 1), load(padded, i + 1)
-                above, below = load(padded, i - row), load(padded, i + row)
-                twice = 2.0 * load(padded, i)
-                ux, uy = (right - left) * 0.5, (below - above) * 0.5
-                uxy = load(padded, i + row + 1) - load(padded, i + row - 1)
-                uxy = (uxy - load(padded, i - row + 1) + load(padded, i - row - 1)) * 0.25
-                along_x, along_y = uy * uy + epsilon, ux * ux + epsilon
-                flow = (left + right - twice) * along_x + (above + below - twice) * along_y - 2.0 * ux * uy * uxy
-                store(result, (z * height + y) * width + x, flow / (along_x + along_y))
+            for r in range(3):  # The row and its neighbours, with the ends repeated.
+                source = image[z, min(max(y + r - 1, 0), height - 1)]
+                rows[r, 0], rows[r, width + 1] = source[0], source[width - 1]
+                for x in range(width):
+                    rows[r, x + 1] = source[x]
+            tops, middles, bottoms, stepped, stops = rows[0], rows[1], rows[2], result[z, y], h[z, y]
+            others, forces = held[z, y], forcing[z, y]
+            for x in range(width):
+                left, u, right, above, below = middles[x], middles[x + 1], middles[x + 2], tops[x + 1], bottoms[x + 1]
+                ux, uy = (right - left) * half, (below - above) * half
+                twice_uxy = (bottoms[x + 2] - bottoms[x] - tops[x + 2] + tops[x]) * half
+                along_x, along_y = uy * uy + tiny, ux * ux + tiny
+                flow = (left + right - u - u) * along_x + (above + below - u - u) * along_y - ux * uy * twice_uxy
+                own, other = one / (one + kappa * (ux * ux + uy * uy)), others[x]
+                stop, pull = other if other <= mu else own, forces[x] - weight * u
+                stepped[x], stops[x] = u + step * (pull + stop * (flow / (along_x + along_y) - pull)), stop
 
 
-def mean_curvature_flow(image: np.ndarray) -> np.ndarray:
-    """``|grad u| div(grad u / |grad u|)`` of each slice. With no gradient it is half the Laplacian."""
+def curvature_step(
+    image: np.ndarray, held: np.ndarray, forcing: np.ndarray, *, kappa: float, mu: float, weight: float, step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """One explicit step of ``u_t = h |grad u| div(grad u / |grad u|) + (1 - h) (forcing - weight u)``, and ``h``.
+
+    ``h`` is ``held`` where that is at most ``mu``, and ``1 / (1 + kappa |grad u|**2)`` elsewhere. Where there is
+    no gradient, the curvature term is half the Laplacian.
+    """
     checkpoint()
-    width = image.shape[-1]
-    spare = -width % LANES
-    result = np.empty((*image.shape[:-1], width + spare), np.float32)
-    _curvature(np.pad(image, ((0, 0), (1, 1), (1, 1 + spare)), "edge"), result, 1e-6)
-    return result[..., :width]
+    result, h = np.empty((2, *image.shape), np.float32)
+    constants, rows = np.array([kappa, mu, weight, step], np.float32), np.empty((3, image.shape[-1] + 2), np.float32)
+    _curvature_step(image, result, h, held, forcing, constants, rows)
+    return result, h

@@ -1,4 +1,4 @@
-"""Separable smoothing and finite differences, with mirrored borders."""
+"""Separable smoothing, with mirrored borders."""
 
 import math
 from functools import lru_cache
@@ -10,12 +10,12 @@ from .grid import SLICES, Grid
 from .simd import LANES, aligned_zeros, broadcast, load, round_up, splat, store
 from .threads import checkpoint
 
-_BLOCK = 4 * LANES
+BLOCK = 4 * LANES
 _IDENTITY = np.ones(1, np.float32)
 
 
 @subkernel
-def _weighted_sum(
+def weighted_sum(
     source: np.ndarray,
     starts: np.ndarray,
     first: int,
@@ -25,7 +25,7 @@ def _weighted_sum(
     width: int,
 ) -> None:
     """``target[at + x] = sum(taps[t] * source[starts[first + t] + x])``, four vectors at a time."""
-    for x in range(0, width, _BLOCK):
+    for x in range(0, width, BLOCK):
         a = b = c = d = splat(0.0)
         for t in range(len(taps)):
             tap, i = broadcast(taps, t), starts[first + t] + x
@@ -60,9 +60,9 @@ def _correlate(
             for x in range(radius):
                 line[x] = source[z, y, columns[x]]
                 line[radius + width + x] = source[z, y, columns[radius + width + x]]
-            _weighted_sum(line, shifts, np.intp(0), taps_x, plane, y * stride, width)
+            weighted_sum(line, shifts, np.intp(0), taps_x, plane, y * stride, width)
         for y in range(height):
-            _weighted_sum(plane, rows, y, taps_y, line, np.intp(0), width)
+            weighted_sum(plane, rows, y, taps_y, line, np.intp(0), width)
             for x in range(width):
                 target[z, y, x] = line[x]
 
@@ -74,27 +74,27 @@ def _mirrored(length: int, radius: int) -> np.ndarray:
 
 def _with_slack(shape: tuple[int, ...]) -> np.ndarray:
     """An empty array that a kernel may run over by one block."""
-    buffer = np.empty(math.prod(shape) + _BLOCK, np.float32)
-    buffer[-_BLOCK:] = 0
-    return buffer[:-_BLOCK].reshape(shape)
+    buffer = np.empty(math.prod(shape) + BLOCK, np.float32)
+    buffer[-BLOCK:] = 0
+    return buffer[:-BLOCK].reshape(shape)
 
 
 @kernel
 def _correlate_depth(source: np.ndarray, target: np.ndarray, taps: np.ndarray, starts: np.ndarray) -> None:
     plane = source.shape[1] * source.shape[2]
     for z in range(len(source)):
-        _weighted_sum(source, starts, z, taps, target, z * plane, plane)
+        weighted_sum(source, starts, z, taps, target, z * plane, plane)
 
 
 def _correlate_planes(array: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> np.ndarray:
     checkpoint()
     height, width = array.shape[-2:]
-    stride = round_up(width, _BLOCK) + LANES  # Not a power of two, whose rows would share cache sets.
+    stride = round_up(width, BLOCK) + LANES  # Not a power of two, whose rows would share cache sets.
     source = np.require(array, np.float32, ["C", "W"]).reshape(-1, height, width)
     target = _with_slack(source.shape)
     rows = _mirrored(height, len(taps_y) // 2) * stride
     columns = _mirrored(width, len(taps_x) // 2)
-    line, plane = aligned_zeros(stride + len(taps_x)), aligned_zeros(height, stride)
+    line, plane = aligned_zeros(stride + len(taps_x)), np.empty((height, stride), np.float32)
     _correlate(source, target, taps_y, taps_x, rows, columns, np.arange(len(taps_x)), line, plane)
     return target.reshape(array.shape)
 
@@ -123,96 +123,3 @@ def _gaussian_taps(width: float) -> np.ndarray:
 def blur(array: np.ndarray, width: float, grid: Grid = SLICES) -> np.ndarray:
     """A Gaussian blur of standard deviation ``width``, cut at three widths. It keeps the sum."""
     return correlate(array, *(_gaussian_taps(width * weight) for weight in grid))
-
-
-def disc_mean(array: np.ndarray, radius: float) -> np.ndarray:
-    """The mean of each slice over the part of a disc that lies inside it."""
-    return _disc_sum(array, radius) / _disc_area(array.shape[-2], array.shape[-1], radius)
-
-
-@lru_cache(maxsize=8)
-def _disc_area(height: int, width: int, radius: float) -> np.ndarray:
-    return _disc_sum(np.ones((height, width), np.float32), radius)
-
-
-def _disc_sum(array: np.ndarray, radius: float) -> np.ndarray:
-    checkpoint()
-    reach, (height, width) = int(radius), array.shape[-2:]
-    stride = round_up(width, _BLOCK) + round_up(2 * reach)
-    source = np.require(array, np.float32, ["C", "W"]).reshape(-1, height, width)
-    target = np.empty_like(source)
-    y, x = np.mgrid[: 2 * reach + 1, : 2 * reach + 1]
-    starts = (y * stride + x)[np.hypot(y - reach, x - reach) <= radius]
-    plane, line = aligned_zeros(height + 2 * reach, stride), aligned_zeros(stride)
-    _sum_at(source, target, starts, np.ones(len(starts), np.float32), reach, line, plane)
-    return target.reshape(array.shape)
-
-
-@kernel
-def _sum_at(
-    source: np.ndarray,
-    target: np.ndarray,
-    starts: np.ndarray,
-    taps: np.ndarray,
-    reach: int,
-    line: np.ndarray,
-    plane: np.ndarray,
-) -> None:
-    depth, height, width = source.shape
-    for z in range(depth):
-        for y in range(height):
-            for x in range(width):
-                plane[y + reach, np.uintp(x + reach)] = source[z, y, x]
-        for y in range(height):
-            _weighted_sum(plane[y:], starts, np.intp(0), taps, line, np.intp(0), width)
-            for x in range(width):
-                target[z, y, x] = line[x]
-
-
-def forward_difference(array: np.ndarray, axis: int) -> np.ndarray:
-    """The next value minus this one; zero at the far border."""
-    result = np.empty_like(array)
-    source, target = array.swapaxes(0, axis), result.swapaxes(0, axis)
-    np.subtract(source[1:], source[:-1], out=target[:-1])
-    target[-1] = 0
-    return result
-
-
-def backward_difference(array: np.ndarray, axis: int) -> np.ndarray:
-    """Minus the adjoint of :func:`forward_difference`: one term of the divergence."""
-    result = array.copy()
-    source, target = array.swapaxes(0, axis), result.swapaxes(0, axis)
-    target[-1] = 0
-    target[1:] -= source[:-1]
-    return result
-
-
-def central_difference(array: np.ndarray, axis: int, weight: float = 1.0) -> np.ndarray:
-    """Half the difference of the two neighbours, times ``weight``."""
-    result = np.empty_like(array)
-    source, target = array.swapaxes(0, axis), result.swapaxes(0, axis)
-    step = min(1, len(source) - 1)
-    np.subtract(source[2:], source[:-2], out=target[1:-1])
-    target[0], target[-1] = source[step] - source[0], source[-1] - source[-1 - step]
-    result *= 0.5 * weight
-    return result
-
-
-def gradient(array: np.ndarray, grid: Grid = SLICES) -> list[np.ndarray]:
-    """Central differences along each coupled axis, in the order Z, Y, X."""
-    return [central_difference(array, axis - 3, weight) for axis, weight in enumerate(grid) if weight > 0]
-
-
-def squared_norm(components: list[np.ndarray]) -> np.ndarray:
-    """The sum of the squares of a vector field's components."""
-    total = components[0] * components[0]
-    for component in components[1:]:
-        total += component * component
-    return total
-
-
-@lru_cache(maxsize=64)
-def noise_slope(width: float, grid: Grid) -> float:
-    """The mean square of one component of the gradient of unit white noise that is blurred by ``width``."""
-    impulse = np.pad(np.ones((1, 1, 1), np.float32), [(math.ceil(3 * width * w) + 2,) * 2 for w in grid])
-    return float(squared_norm(gradient(blur(impulse, width, grid), grid)).sum() / grid.dimension)

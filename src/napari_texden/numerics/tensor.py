@@ -1,12 +1,12 @@
 """The multiscale structure tensor."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from .compiler import kernel
-from .filters import blur, gradient
+from .differences import outer_products
+from .filters import blur
 from .grid import Grid
 
 _HALF, _THIRD, _TINY = np.float32(0.5), np.float32(1 / 3), np.float32(1e-12)
@@ -62,23 +62,15 @@ def _keep_larger_3d(
         at[i] = scale if better else where
 
 
-def outer_products(images: Sequence[np.ndarray] | np.ndarray, grid: Grid) -> list[np.ndarray]:
-    """The upper rows of ``grad u grad u^T``, summed over the images."""
-    total: list[np.ndarray] = []
-    for image in images:
-        products = [a * b for a, b in itertools.combinations_with_replacement(gradient(image, grid), 2)]
-        total = [a + b for a, b in zip(total, products, strict=True)] if total else products
-    return total
-
-
 def multiscale_eigenvalues(
     images: Sequence[np.ndarray] | np.ndarray, scales: Sequence[float], grid: Grid
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two largest eigenvalues at the scale where the first is greatest, and that scale."""
-    products = outer_products(images, grid)
-    largest, second, chosen = (np.full(products[0].shape, start, np.float32) for start in (-1, 0, scales[0]))
-    keep_larger = _keep_larger_2d if len(products) == 3 else _keep_larger_3d
+    products = outer_products(images, images[0].shape, grid)
+    largest, second, chosen = np.zeros((3, *images[0].shape), np.float32)
+    largest[...] = -1
+    keep_larger = _keep_larger_3d if grid.z else _keep_larger_2d
     for scale in scales:
-        entries = [(blur(product, scale, grid) if scale else product).ravel() for product in products]
+        entries = (blur(products, scale, grid) if scale else products).reshape(len(products), -1)
         keep_larger(*entries, np.float32(scale), largest.ravel(), second.ravel(), chosen.ravel())
     return largest, second, chosen

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -32,6 +33,15 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads that are made on demand and kept: fresh ones start on one core, and short jobs end there.
+
+    A forked process has none of its parent's threads, so it gets a pool of its own.
+    """
+    return ThreadPoolExecutor(1024, thread_name_prefix="texden")
+
+
 def parallel_map(
     function: Callable[[T], R], items: Sequence[T], workers: int, tick: Callable[[float], None] | None = None
 ) -> list[R]:
@@ -56,7 +66,7 @@ def parallel_map(
                 return
             results[job[0]] = function(job[1])
 
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="texden")
+    pool = _pool(os.getpid())
     try:
         pending = {pool.submit(work) for _ in range(min(workers, len(items)))}
         while pending:
@@ -67,5 +77,4 @@ def parallel_map(
                 tick(len(results) / len(items))
     finally:
         stop.set()
-        pool.shutdown(wait=False)
     return [results[index] for index in range(len(items))]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .threads import checkpoint
 
 _WAVE = 8
 """Iterations in flight in one sweep. Each trails the last by a row, so they all work in the cache."""
+_UPDATES_PER_CALL = 1 << 26
+"""Some hundredths of a second, after which the solver looks whether it was cancelled."""
 _FIRST_STEP = 0.5
 _ACCELERATION = 0.4
 
@@ -83,13 +86,15 @@ def _sweep(
     softness: float,
     steps: np.ndarray,
 ) -> None:
-    """One iteration for each row of ``steps``, all in a single pass down the rows."""
+    """One iteration for each row of ``steps``, ``_WAVE`` of them in each pass down the rows."""
     depth, height, width = data.shape
     size, plane, rows = data.size, height * width, depth * height
     lag = height if dual_z is not None else 1
-    for front in range(rows + lag * (len(steps) - 1)):
-        for k in range(len(steps)):
-            row = front - k * lag
+    fronts = rows + lag * (_WAVE - 1)
+    for tick in range(fronts * ((len(steps) + _WAVE - 1) // _WAVE)):
+        first, front = tick // fronts * _WAVE, tick % fronts
+        for k in range(first, min(first + _WAVE, len(steps))):
+            row = front - (k - first) * lag
             if row < 0 or row >= rows:
                 continue
             z, y = row // height, row % height
@@ -149,8 +154,8 @@ class TotalVariation:
 
     @property
     def dual(self) -> np.ndarray:
-        """The X and Y components of the dual field ``p``, as a view."""
-        return self._dual[..., : self._width]
+        """The X and Y components of the dual field ``p``. Its rows run on to whole vectors."""
+        return self._dual
 
     def solve(
         self,
@@ -171,9 +176,9 @@ class TotalVariation:
         self._ahead[...] = self._image
         local = None if fidelity is None else self._local_steps(fidelity)
         bounds, radius = (widened(bound), 0.0) if isinstance(bound, np.ndarray) else (None, float(bound))
-        frame = None if ellipse is None else widened(np.concatenate([ellipse, self.dual]))
+        frame = None if ellipse is None else widened(np.concatenate([ellipse, self._dual[..., : self._width]]))
         steps = _schedule(iterations, self._grid.dimension)
-        wave = 1 if observe else _WAVE
+        wave = 1 if observe else _WAVE * max(_UPDATES_PER_CALL // (_WAVE * self._data.size), 1)
         for first in range(0, iterations, wave):
             checkpoint()
             _sweep(
@@ -196,6 +201,7 @@ class TotalVariation:
         return local
 
 
+@lru_cache(maxsize=64)
 def _schedule(iterations: int, dimension: float) -> np.ndarray:
     steps = np.empty((iterations, 3), np.float32)
     tau = _FIRST_STEP

@@ -13,15 +13,28 @@ multiple of the largest atoms' spacing, neither does the lattice, and tiles agre
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
+from .compiler import kernel
 from .threads import checkpoint
+
+
+class Rule(IntEnum):
+    """The gain of a coefficient, from its power ``p`` in noise variances and a limit ``t``."""
+
+    HARD = 0
+    """1 from ``t`` on, else 0."""
+    GARROTE = 1
+    """``1 - (t / p)**2`` from ``t`` on: a threshold without the jump."""
+    WIENER = 2
+    """``p / (p + t)``."""
 
 
 def _fall(position: np.ndarray) -> np.ndarray:
@@ -30,9 +43,18 @@ def _fall(position: np.ndarray) -> np.ndarray:
     return np.where(t < 1, np.cos(np.pi / 4 * (t + t * t * (3 - 2 * t))), 0)
 
 
-@lru_cache(maxsize=64)
-def _boxes(length: int, spacing: int, top: float, dtype: np.dtype) -> tuple[sparse.csr_array, int]:
-    """The matrix that cuts a cosine spectrum into windowed boxes up to the frequency ``top``, and their size."""
+class _Boxes(NamedTuple):
+    """Windows along one axis: for each box and each of its samples, a cosine coefficient and its weight."""
+
+    index: np.ndarray
+    weight: np.ndarray
+
+    def each(self) -> list["_Boxes"]:
+        return [_Boxes(index[None], weight[None]) for index, weight in zip(self.index, self.weight, strict=True)]
+
+
+def _boxes(length: int, spacing: int, top: float, dtype: np.dtype) -> _Boxes:
+    """The boxes of atoms ``spacing`` pixels apart, up to the frequency ``top``."""
     width = length / spacing
     size = 2 * math.ceil(width)
     centres = np.arange(min(math.ceil(top * 2 * spacing), spacing) + 1) * width
@@ -43,76 +65,90 @@ def _boxes(length: int, spacing: int, top: float, dtype: np.dtype) -> tuple[spar
     window[on_mirror] *= np.where(k[on_mirror] == 0, 1, math.sqrt(0.5))
     window *= np.sign(length - k)
     index = np.clip(np.where(k > length, 2 * length - k, np.abs(k)), 0, length - 1)
-    entries = window.ravel().astype(dtype), (np.arange(k.size), index.ravel())
-    return sparse.csr_array(entries, shape=(k.size, index.max() + 1)), size
+    return _Boxes(index.astype(np.uintp), window.astype(dtype))
 
 
-class _Box(NamedTuple):
-    """One box along one axis: the part of the spectrum that it covers, and its window as a matrix."""
+@kernel
+def _cut(
+    spectrum: np.ndarray, ring: np.ndarray, z: _Boxes, y: _Boxes, x: _Boxes, boxes: np.ndarray, back: bool
+) -> None:
+    """Window a spectrum into ``boxes``, shaped (Z, Y, box, X); or ``back``, add the adjoint of that."""
+    for i in range(boxes.shape[0]):
+        for j in range(boxes.shape[1]):
+            row, window = spectrum[z.index[0, i], y.index[0, j]], ring[y.index[0, j]]
+            outer = z.weight[0, i] * y.weight[0, j]
+            for b in range(boxes.shape[2]):
+                index, weight, box = x.index[b], x.weight[b], boxes[i, j, b]
+                if back:
+                    for k in range(len(box)):
+                        row[index[k]] += box[k] * (window[index[k]] * weight[k] * outer)
+                else:
+                    for k in range(len(box)):
+                        box[k] = row[index[k]] * (window[index[k]] * weight[k] * outer)
 
-    span: slice
-    matrix: sparse.csr_array
 
-
-def _each_box(matrix: sparse.csr_array, size: int) -> list[_Box]:
-    boxes = [matrix[start : start + size] for start in range(0, matrix.shape[0], size)]
-    spans = [slice(box.indices.min(), box.indices.max() + 1) for box in boxes]
-    return [_Box(span, box[:, span]) for span, box in zip(spans, boxes, strict=True)]
-
-
-def _along_first(matrix: sparse.sparray, array: np.ndarray) -> np.ndarray:
-    return (matrix @ array.reshape(len(array), -1)).reshape(-1, *array.shape[1:])
+@kernel
+def _apply_gain(values: np.ndarray, guide: np.ndarray, limits: np.ndarray, rule: int, gains: np.ndarray) -> None:
+    """Both are shaped (rows, box, 2 X), with real and imaginary parts in turn. A limit of 0 spares a box."""
+    one, count = np.float32(1), values.shape[2] // 2
+    for row in range(values.shape[0]):
+        for b in range(values.shape[1]):
+            limit, line, seen = limits[b], values[row, b], guide[row, b]
+            if limit == 0:
+                continue
+            for k in range(count):
+                power = seen[2 * k] ** 2 + seen[2 * k + 1] ** 2
+                if rule == Rule.WIENER.value:
+                    gains[k] = power / (power + limit)
+                elif rule == Rule.GARROTE.value:
+                    gains[k] = one - (limit / max(power, limit)) ** 2
+                else:
+                    gains[k] = power >= limit
+            for k in range(count):
+                line[2 * k] *= gains[k]
+                line[2 * k + 1] *= gains[k]
 
 
 @dataclass(frozen=True)
 class _Band:
-    """One row of a ring's boxes, which is small enough for the cache. Coefficients are (box, X, Z, Y)."""
+    """One row of a ring's boxes, which is small enough for the cache. Coefficients are (Z, Y, box, X)."""
 
-    window: np.ndarray
-    z: _Box | None
-    y: _Box
-    x: sparse.csr_array
-    x_size: int
+    ring: np.ndarray
+    z: _Boxes
+    y: _Boxes
+    x: _Boxes
+    axes: tuple[int, ...]
     holds_mean: bool
 
-    @property
-    def _axes(self) -> tuple[int, ...]:
-        return (1, 3) if self.z is None else (1, 2, 3)
-
-    @property
-    def _region(self) -> tuple[slice, ...]:
-        return self.z.span if self.z else slice(None), self.y.span, slice(0, self.x.shape[1])
-
-    def _cut(self, part: np.ndarray, y: sparse.sparray, x: sparse.sparray) -> np.ndarray:
-        boxes = _along_first(x, _along_first(y, part.transpose(1, 0, 2)).transpose(2, 1, 0))
-        return boxes.reshape(-1, self.x_size, *boxes.shape[1:])
+    def _windowed(self, spectrum: np.ndarray, z: _Boxes) -> np.ndarray:
+        boxes = np.empty((z.index.size, self.y.index.size, *self.x.index.shape), spectrum.dtype)
+        _cut(spectrum, self.ring, z, self.y, self.x, boxes, False)
+        return boxes
 
     def analyse(self, spectrum: np.ndarray) -> np.ndarray:
         checkpoint()
-        part = spectrum[self._region] * self.window
-        if self.z:
-            part = _along_first(self.z.matrix, part)
-        return fft.rfftn(self._cut(part, self.y.matrix, self.x), axes=self._axes, norm="ortho")
+        return fft.rfftn(self._windowed(spectrum, self.z), axes=self.axes, norm="ortho")
 
     def synthesise(self, coefficients: np.ndarray, spectrum: np.ndarray) -> None:
         checkpoint()
-        boxes = fft.irfftn(coefficients, axes=self._axes, norm="ortho", overwrite_x=True)
-        part = _along_first(self.x.T, boxes.reshape(-1, *boxes.shape[2:]))
-        part = _along_first(self.y.matrix.T, part.transpose(2, 1, 0)).transpose(1, 0, 2)
-        if self.z:
-            part = _along_first(self.z.matrix.T, part)
-        spectrum[self._region] += part * self.window
+        # In two steps, because irfftn copies its input first.
+        coefficients = fft.ifftn(coefficients, axes=self.axes[:-1], norm="ortho", overwrite_x=True)
+        _cut(spectrum, self.ring, self.z, self.y, self.x, fft.irfft(coefficients, norm="ortho"), True)
 
     @cached_property
     def variance(self) -> np.ndarray:
-        """The variance of the coefficients of unit white noise."""
-        energy = self._cut(self.window[None] ** 2, self.y.matrix.power(2), self.x.power(2))
-        depth = float(self.z.matrix.power(2).sum()) / self.z.matrix.shape[0] if self.z else 1.0
-        return energy.mean(axis=(1, 3), keepdims=True) * depth + 1e-20
+        """The variance of each box's coefficients under unit white noise."""
+        ones = np.ones((1, *self.ring.shape), self.ring.dtype)
+        energy = np.square(self._windowed(ones, _slices(1, ones.dtype))).mean(axis=(0, 1, 3))
+        return energy * np.square(self.z.weight).mean() + 1e-20
 
     def multiplicity(self, dtype: np.dtype) -> np.ndarray:
         """Half of the coefficients are left out, being conjugates. This gives the others their energy."""
-        return np.sqrt([1, *[2] * (self.y.matrix.shape[0] // 2 - 1), 1], dtype=dtype)
+        return np.sqrt([1, *[2] * (self.x.index.shape[1] // 2 - 1), 1], dtype=dtype)
+
+
+def _slices(depth: int, dtype: np.dtype) -> _Boxes:
+    return _Boxes(np.arange(depth, dtype=np.uintp)[None], np.ones((1, depth), dtype))
 
 
 class WaveAtoms:
@@ -133,7 +169,7 @@ class WaveAtoms:
         self._shape, self._dtype = shape, np.dtype(dtype)
         self._axes = (0, 1, 2) if spacing_z else (1, 2)
         self._bands: list[_Band] = []
-        layers = _each_box(*_boxes(shape[0], spacing_z, 0.5, self._dtype)) if spacing_z else [None]
+        layers = _boxes(shape[0], spacing_z, 0.5, self._dtype).each() if spacing_z else [_slices(shape[0], self._dtype)]
         outer, top = np.ones(shape[1:]), 0.5
         for ring in range(rings):
             y, x = (_boxes(length, spacing << ring, top, self._dtype) for length in shape[1:])
@@ -143,9 +179,10 @@ class WaveAtoms:
                 width = min(0.5 / (spacing << ring), cut)
                 lows = (_fall((np.arange(n) / (2 * n) - cut + width) / (2 * width)) ** 2 for n in shape[1:])
                 inner, top = np.outer(*lows) * outer, cut + width
-            window: np.ndarray = np.sqrt((outer - inner)[:, : x[0].shape[1]]).astype(dtype)
-            for (i, z), (j, row) in itertools.product(enumerate(layers), enumerate(_each_box(*y))):
-                self._bands.append(_Band(window[row.span], z, row, *x, ring == rings - 1 and i == j == 0))
+            window: np.ndarray = np.sqrt(outer - inner)[: y.index.max() + 1, : x.index.max() + 1].astype(dtype)
+            for (i, z), (j, row) in itertools.product(enumerate(layers), enumerate(y.each())):
+                holds_mean = ring == rings - 1 and i == j == 0
+                self._bands.append(_Band(window, z, row, x, (0, 1, 3) if spacing_z else (1, 3), holds_mean))
             outer = inner
 
     def spectrum(self, image: np.ndarray) -> np.ndarray:
@@ -168,24 +205,20 @@ class WaveAtoms:
             band.synthesise(values / band.multiplicity(self._dtype), spectrum)
         return self.image(spectrum)
 
-    def shrink(
-        self, spectrum: np.ndarray, gain: Callable[[np.ndarray], np.ndarray], guide: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Multiply each coefficient by ``gain(power)``; from a spectrum to a spectrum.
+    def shrink(self, spectrum: np.ndarray, rule: Rule, limit: float, guide: np.ndarray | None = None) -> np.ndarray:
+        """Multiply each coefficient by its gain; from a float32 spectrum to a spectrum.
 
-        ``power`` is the squared size of the guide's coefficient, or without a guide its own, over that of
-        unit white noise. The box that holds the local mean is left alone.
+        The power is that of the guide's coefficient, or without a guide its own. The box that holds the
+        local mean is left alone.
         """
-        result = np.zeros_like(spectrum)
+        result, gains = np.zeros_like(spectrum), np.empty(spectrum.shape[-1] + 2, np.float32)
         for band in self._bands:
             coefficients = band.analyse(spectrum)
-            power = np.abs(coefficients if guide is None else band.analyse(guide))
-            power *= power
-            power /= band.variance
-            factor = gain(power)
-            if band.holds_mean:
-                factor[0] = 1
-            coefficients *= factor
+            pair = coefficients, coefficients if guide is None else band.analyse(guide)
+            limits = band.variance * limit
+            limits[0] *= not band.holds_mean
+            values, seen = (array.reshape(-1, *array.shape[2:]).view(np.float32) for array in pair)
+            _apply_gain(values, seen, limits, rule.value, gains)
             band.synthesise(coefficients, result)
         return result
 
@@ -201,9 +234,3 @@ def pad_to_lattice(image: np.ndarray, multiples: Sequence[int]) -> np.ndarray:
     multiples = (1,) * (image.ndim - len(multiples)) + tuple(multiples)
     widths = [(0, -length % max(multiple, 1)) for length, multiple in zip(image.shape, multiples, strict=True)]
     return np.pad(image, widths, "symmetric") if np.any(widths) else image
-
-
-def garrote(power: np.ndarray, limit: float) -> np.ndarray:
-    """A continuous threshold: no gain up to a power of ``limit``, then quickly towards 1."""
-    ratio = limit / np.maximum(power, limit)
-    return 1 - ratio * ratio

@@ -83,7 +83,7 @@ def plan(
     layout = Layout(axes, image.shape, bool(volumetric), bool(per_slice), chosen.couples_channels(settings))
     draft = Recipe.model_construct(
         method=method,
-        preset=preset,
+        preset="paper" if preset else None,
         parameters=settings.model_dump(),
         axes=axes,
         volumetric=layout.volumetric,

@@ -10,7 +10,8 @@ import numpy as np
 from ..methods.base import Method, Numbers, Runner
 from ..noise.blocks import blank_pixels
 from ..noise.model import NoiseModel
-from ..numerics.filters import blur, forward_difference
+from ..numerics.differences import forward_difference
+from ..numerics.filters import blur
 from ..numerics.holes import fill_holes
 from ..numerics.threads import parallel_map
 from .block import Denoiser
@@ -19,15 +20,18 @@ from .sample import VOLUME_FACTOR
 _NUDGE = 0.2
 """Size of the probe, in noise levels: large enough to average over the jumps of a threshold."""
 _MARGIN = 4
-_BATCH_PIXELS = 1 << 16
+_BATCH_PIXELS = 1 << 17
 _STRIDE = math.log(1.4)
 
 
 @dataclass(frozen=True)
 class _Batch:
     white: np.ndarray
-    probe: np.ndarray
-    coloured_probe: np.ndarray
+    nudged: np.ndarray
+    """With a little of the probe added."""
+    weighted_probe: np.ndarray
+    noise_energy: float
+    total_weight: float
     valid: np.ndarray
     """How many pixels of the sample each one stands for."""
     weight: np.ndarray
@@ -113,7 +117,11 @@ class SampleTrial:
         )
         if not self._trust_level:
             probe *= _local_level(white)
-        return _Batch(white, probe, np.stack(denoiser.to_coloured(probe)), valid * shares, weight * valid * shares)
+        weight *= valid * shares
+        coloured = np.stack(denoiser.to_coloured(probe))
+        weighted = coloured * weight
+        sums = float(np.sum(weighted * coloured)), float(weight.sum())
+        return _Batch(white, white + _NUDGE * probe, weighted, *sums, valid * shares, weight)
 
     @property
     def _model_pairs(self) -> Iterable[tuple[NoiseModel, NoiseModel]]:
@@ -128,18 +136,17 @@ class SampleTrial:
         def changes(white: np.ndarray) -> np.ndarray:
             return np.array([self._denoiser.to_coloured(image - white) for image in run(white)])
 
+        def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            """Summed along rows in float32, and from there in float64."""
+            rows = [array.reshape(len(array), -1, array.shape[-1]) for array in (first, second)]
+            return np.einsum("jrx,krx->jkr", *rows).sum(axis=-1, dtype=float)
+
         def measure(batch: _Batch) -> np.ndarray:
             change = changes(batch.white)
-            response = (changes(batch.white + _NUDGE * batch.probe) - change) / _NUDGE
-            noise = batch.coloured_probe * batch.weight
-            sums = np.empty((len(change) + 1,) * 2)
-            for j, k in zip(*np.triu_indices(len(change)), strict=True):
-                sums[j, k] = sums[k, j] = np.sum(change[j] * change[k] * batch.weight)
-            sums[-1, :-1] = sums[:-1, -1] = [np.sum(image * noise) for image in response]
-            sums[-1, -1] = np.sum(batch.coloured_probe * noise)
-            return sums
+            cross = products(changes(batch.nudged) - change, batch.weighted_probe[None]) / _NUDGE
+            return np.block([[products(change, change * batch.weight), cross], [cross.T, batch.noise_energy]])
 
-        return self._total(measure) / max(sum(float(batch.weight.sum()) for batch in self._batches), 1e-30)
+        return self._total(measure) / max(sum(batch.total_weight for batch in self._batches), 1e-30)
 
     def largest(self, measure: Callable[[np.ndarray], np.ndarray]) -> float:
         return float(max(parallel_map(lambda b: measure(b.white).max(), self._batches, self._workers, self._tick)))
