@@ -10,7 +10,7 @@ import napari_texden as td
 from napari_texden import simulate
 from napari_texden.analysis import metrics
 
-from .common import add_noise, load, ours, psnr, table
+from .common import add_noise, files, load, ours, psnr, table
 
 
 def _snr(clean: np.ndarray, sigma: float, method: str, **options: Any) -> float:
@@ -22,7 +22,8 @@ def _image(name: str) -> np.ndarray:
         return _image("Barbara")[:256, 256:]
     if name == "Lena 256":
         return _image("Lena").reshape(256, 2, 256, 2).mean(axis=(1, 3))
-    return load(f"classic/[sg]*/*{name.lower().removesuffix('s')}.*")
+    stem = name.lower().removesuffix("s")
+    return load([*files(f"classic/set12/*_{stem}.*"), *files(f"classic/gray_extra/{stem}.*")][0])
 
 
 def _adaptive(method: str, printed: list[tuple[str, int, float, float, float]]) -> None:

@@ -61,9 +61,7 @@ def latency() -> None:
         wanted, median = 150 if method in ("rof", "gilboa", "li") else 1000, 1e3 * statistics.median(times)
         return [f"`{method}`", round(median), wanted, verdict(median <= wanted), round(1e3 * stop)]
 
-    table(
-        "In the viewer", ["Method", "Preview (ms)", "Target", "", "Cancel until the work stops (ms)"], map(row, OURS)
-    )
+    table("In the viewer", ["Method", "Preview (ms)", "Target", "", "Cancel until the work stops (ms)"], map(row, OURS))
     viewer.close()
 
 

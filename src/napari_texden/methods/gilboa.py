@@ -89,7 +89,9 @@ class Gilboa(ChannelMethod[GilboaParameters]):
             residual = image - solver.solve(iterations_for(amount) // 2, fidelity=fidelity, softness=softness)
             fidelity = local_mean(fidelity * local_mean(residual * residual) / (target * amount))
             np.clip(fidelity, 0.5 / amount, 1e4, out=fidelity)
-        return solver.solve(iterations_for(0.85 * amount), fidelity=fidelity, softness=softness, observe=context.observe), [
+        return solver.solve(
+            iterations_for(0.85 * amount), fidelity=fidelity, softness=softness, observe=context.observe
+        ), [
             fidelity,
             target,
         ]

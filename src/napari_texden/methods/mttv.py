@@ -20,6 +20,8 @@ _PRESMOOTHING = 0.7
 """The tensor sees the image through this fraction of the best blur (the paper's remark 2)."""
 _NOISE_MARGIN = 3.0
 """Eigenvalues are counted in this many times those of the noise."""
+_REFRESH = 3
+"""Steps between updates of a dynamic exponent. It changes slowly, and is most of the work."""
 _GAMMA_FIDELITY = 0.3
 """mu times the stopping time."""
 
@@ -37,7 +39,7 @@ class MttvParameters(Parameters):
     time: float | None = Field(
         None, gt=0, le=1000, description="Stopping time. Without it, the one with the least estimated error."
     )
-    steps: int = Field(8, ge=1, le=2000, description="Number of time steps.")
+    steps: int = Field(12, ge=1, le=2000, description="Number of time steps.")
     mu: float | None = Field(
         None, ge=0, le=1e3, description="Weight of the fidelity. Without it 0, or automatic for gamma."
     )
@@ -114,7 +116,7 @@ def _diffuse(noisy: np.ndarray, parameters: MttvParameters, context: Context) ->
     epsilon = parameters.epsilon / context.unit / max(context.numbers.get("noise_scale", 1.0), 0.5)
     images = noisy.copy()
     for n, step in enumerate(np.diff(time * np.linspace(0, 1, parameters.steps + 1) ** _GROWTH).tolist()):
-        if n == 0 or (parameters.dynamic and n % 2 == 0):
+        if n == 0 or (parameters.dynamic and (context.paper or n % _REFRESH == 0)):
             exponent, scale = _exponent(images, parameters, context)
             power = 0.5 * exponent - 1
         for c, image in enumerate(images):

@@ -17,11 +17,13 @@ from ..numerics.threads import parallel_map
 from .block import Denoiser
 from .sample import VOLUME_FACTOR
 
-_NUDGE = 0.2
-"""Size of the probe, in noise levels: large enough to average over the jumps of a threshold."""
+_NUDGE = 0.05
+"""Size of the probe, in noise levels. It adds to the noise, so a larger one biases the choice towards smooth."""
 _MARGIN = 4
 _BATCH_PIXELS = 1 << 17
 _STRIDE = math.log(1.4)
+_STEEP = 0.4
+"""A neighbouring amount whose risk is higher by this fraction calls for a closer look."""
 
 
 @dataclass(frozen=True)
@@ -170,9 +172,9 @@ class SampleTrial:
     def least_risk(
         self, start: float, low: float, high: float, run: Runner | None = None, numbers: Numbers | None = None
     ) -> float:
-        risks: dict[int, float] = {}
+        risks: dict[float, float] = {}
 
-        def at(step: int) -> float:
+        def at(step: float) -> float:
             if step not in risks:
                 amount = start * math.exp(step * _STRIDE)
                 risks[step] = (
@@ -180,13 +182,21 @@ class SampleTrial:
                 )
             return risks[step]
 
-        step = 0
+        step = 0.0
         direction = 1 if at(1) < at(0) else -1
         while at(step + direction) < at(step):
             step += direction
-        before, here, after = at(step - 1), at(step), at(step + 1)
+        stride = 1.0
+        # Under heavy noise the risk is a narrow, lopsided valley, which a parabola fits only close up.
+        while (
+            stride > 0.3
+            and _STEEP * max(at(step), 0.01) < max(at(step - stride), at(step + stride)) - at(step) < math.inf
+        ):
+            stride /= 2
+            step = min((step, step - stride, step + stride), key=at)
+        before, here, after = at(step - stride), at(step), at(step + stride)
         bend = before - 2 * here + after
-        shift = (before - after) / (2 * bend) if 0 < bend < math.inf else 0.0
+        shift = stride * (before - after) / (2 * bend) if 0 < bend < math.inf else 0.0
         return round(start * math.exp((step + shift) * _STRIDE), 4)
 
     def for_power(self, power: float, run: Runner) -> float:
