@@ -10,7 +10,7 @@ from scipy import fft
 from ..numerics.tv import reach_for
 from ..numerics.waveatoms import pad_to_lattice
 from .base import Context, Method, Numbers, Output, Parameters, Trial
-from .baselines import best_blur
+from .baselines import best_blur, restraint
 from .estimates import NAMES, Estimates, adaptive_tv, bins_for, is_volume
 
 _PULL = 1e-3
@@ -42,7 +42,7 @@ class Auto(Method[AutoParameters]):
         mixed = trial.colours > 1 and _colours_agree(trial)
         width = best_blur(trial)
         numbers = {
-            "amount": 1.0,
+            "amount": restraint(width),
             "mix_colours": float(mixed),
             "tv_weight": trial.least_risk(
                 min(1.2 * width, 1.6),

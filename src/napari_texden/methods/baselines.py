@@ -21,6 +21,15 @@ def best_blur(trial: Trial) -> float:
     return trial.least_risk(1.0, 0.15, 12.0, lambda block, width: blur(block, width, trial.context.grid))
 
 
+def restraint(blur_width: float) -> float:
+    """A factor for the amount, which falls from 1 to 0.9 as the best blur widens from 1.5 to 2.5 pixels.
+
+    Under such heavy noise the least error is set by the empty background, and small objects lose their
+    outline to it. Holding back costs about 0.1 dB, and thresholds then find the objects better.
+    """
+    return 1 - 0.1 * min(max(blur_width - 1.5, 0.0), 1.0)
+
+
 class Gaussian(ChannelMethod[GaussianParameters]):
     name = "gaussian"
     title = "Gaussian blur"

@@ -12,7 +12,7 @@ from ..numerics.diffusion import implicit_step
 from ..numerics.filters import blur
 from ..numerics.tensor import multiscale_eigenvalues
 from .base import Context, Method, Numbers, Output, Parameters, Trial
-from .baselines import best_blur
+from .baselines import best_blur, restraint
 
 _GROWTH = 2.0
 """Step ``i`` of ``n`` ends at ``(i / n) ** _GROWTH`` of the time: the image changes fastest at the start."""
@@ -74,7 +74,8 @@ class Mttv(Method[MttvParameters]):
             numbers, start = {"noise_scale": width}, 2 * width
         if parameters.time is not None:
             return {"amount": math.sqrt(parameters.time), **numbers}
-        return {"amount": trial.least_risk(start, 0.05, 14.0, numbers=numbers), **numbers}
+        amount = trial.least_risk(start, 0.05, 14.0, numbers=numbers)
+        return {"amount": amount * restraint(numbers.get("noise_scale", 0.0)), **numbers}
 
     def reach(self, parameters: MttvParameters, context: Context) -> int:
         return min(round(2 * parameters.max_scale + 3 * context.amount), 160)
