@@ -13,6 +13,7 @@ import zarr
 
 import napari_texden as td
 from napari_texden.io import raw, tiff
+from napari_texden.io.image import Image
 
 
 def values(shape, dtype="f4"):
@@ -81,7 +82,7 @@ def test_particles_are_never_a_volume(tmp_path):
         ("CZYX", (2, 3, 5, 7)),
     ],
 )
-@pytest.mark.parametrize("dtype", ["u1", "f8"])
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f8"])
 def test_axes_and_calibration_survive(tmp_path, ending, axes, shape, dtype):
     spacing = tuple({"T": 2.0, "Z": 0.5, "Y": 0.125, "X": 0.25}.get(letter) for letter in axes)
     units = tuple({"T": "second"}.get(c, "micrometer") if size else None for c, size in zip(axes, spacing, strict=True))
@@ -90,7 +91,7 @@ def test_axes_and_calibration_survive(tmp_path, ending, axes, shape, dtype):
     back = td.read(tmp_path / f"a{ending}")
     np.testing.assert_array_equal(back.data, data)
     assert (back.axes, back.spacing, back.units) == (axes, spacing, units)
-    assert back.data.dtype == (np.uint8 if dtype == "u1" else np.float32)
+    assert back.data.dtype == ("f4" if dtype == "f8" else dtype)
 
 
 def test_fiji_sees_a_calibrated_hyperstack(tmp_path):
@@ -102,6 +103,20 @@ def test_fiji_sees_a_calibrated_hyperstack(tmp_path):
             (2, 2),
         )
         assert (file.imagej_metadata["spacing"], file.imagej_metadata["unit"]) == (2, "micron")
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif"])
+def test_a_tiff_beyond_four_gigabytes_opens(tmp_path, name):
+    """The file is sparse: only its last slice is written."""
+    image = Image.of(da.zeros((300, 2048, 2048), dtype="f4"), "ZYX")
+    tiff.create_tiff(tmp_path / name, image, name).target[np.s_[299:, :, :]] = np.ones((1, 2048, 2048))
+    back = td.read(tmp_path / name)
+    assert (back.axes, back.data.shape, back.data[-1, -1, -1], back.data[-2, -1, -1]) == (
+        "ZYX",
+        (300, 2048, 2048),
+        1,
+        0,
+    )
 
 
 @pytest.mark.parametrize(("version", "marker"), [("0.4", ".zattrs"), ("0.5", "zarr.json")])

@@ -185,6 +185,9 @@ def test_the_preview_follows_the_view_and_equals_the_run(session):
         widget.strength.value = strength
         QApplication.processEvents()
     assert check(2)[0] != zoomed
+    source.contrast_limits, source.translate = (20, 90), (4, -28, 9)
+    check(2)
+    assert viewer.layers[-1].contrast_limits == [20, 90]
     viewer.dims.ndisplay = 3
     assert check(2)[1][0] == 3
     viewer.dims.ndisplay = 2

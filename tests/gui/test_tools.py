@@ -176,6 +176,8 @@ def test_compare_on_a_part_of_a_multiscale_layer(session, extent, view, shape):
     assert cell.data.shape == shape
     assert cell.data[0, 0, 0] == np.float32(STACK[tuple(corner)])
     assert widget.comparison.table["estimated_error"].between(0, 25).all()
+    viewer.window.remove_dock_widget(widget.native)
+    assert [layer.visible for layer in viewer.layers] == [True, True]
 
 
 def test_compare_names_a_wrong_reference_and_a_failed_method(session, monkeypatch):

@@ -3,6 +3,7 @@
 import json
 import logging
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -167,17 +168,14 @@ def create_tiff(path: Path, image: Image, name: str) -> Sink:
     if ome:
         options = {"ome": True, "bigtiff": large, "metadata": _ome_metadata(stored, note)}
     elif dtype.char in "BHhf" and not big:
-        options = {"imagej": True, "truncate": large, "bigtiff": False, **_imagej_options(stored, note)}
+        options = {"imagej": True, "bigtiff": False, **_imagej_options(stored, note)}
     else:
         options = {"ome": False, "bigtiff": large or big, "metadata": {"axes": stored.axes, _NOTE: note}}
-    offset, _ = tifffile.imwrite(  # type: ignore[misc]
-        path,
-        shape=stored.data.shape,
-        dtype=dtype,
-        photometric="rgb" if rgb else "minisblack",
-        returnoffset=True,
-        **options,
-    )
+    options |= {"shape": stored.data.shape, "dtype": dtype, "photometric": "rgb" if rgb else "minisblack"}
+    with warnings.catch_warnings():
+        # Beyond 4 GB only the first slice gets a directory. That is how ImageJ itself writes such stacks.
+        warnings.filterwarnings("ignore", ".*truncating ImageJ file")
+        offset, _ = tifffile.imwrite(path, returnoffset=True, **options)  # type: ignore[misc]
     return Sink(stored.data, RawTarget(path, offset, stored.data.shape, dtype))
 
 

@@ -127,8 +127,8 @@ def _choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> 
     """The law of this kind that fits best, or the simplest kind that fits. ``origin`` is intensity 0."""
     darkest = float(curve.intensity[0])
     constant = _Law("gaussian", float(blocks.calm(0.3, 64).fine.mean()))
-    if kind in ("white", "gaussian"):
-        return constant
+    if kind in ("white", "gaussian"):  # If the variance does follow the intensity, the calmest blocks are too quiet.
+        return _Law("gaussian", float(np.mean(_choose(curve, blocks, "auto", origin).variance(blocks.mean))))
     flat_cost = curve.fit_scale(np.ones_like(curve.variance))[1]
 
     speckle, speckle_cost = None, math.inf

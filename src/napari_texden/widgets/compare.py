@@ -160,6 +160,10 @@ class Compare(Panel):
         failed = comparison.table[comparison.table["failure"] != ""]
         self.status.value = "\n".join(f"{name} failed: {cause}" for name, cause in failed[["method", "failure"]].values)
 
+    def on_closed(self) -> None:
+        super().on_closed()
+        self.clear_results()
+
     def show_all(self) -> None:
         """Go back from one result to the grid."""
         if self.gallery is not None:

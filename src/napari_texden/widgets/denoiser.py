@@ -170,6 +170,13 @@ class Denoiser(Panel):
         self.zarr_button.visible, self.noise_found.value = False, ""
         self._settle.start(0)
 
+    def on_look(self) -> None:
+        self._overlay.restyle(**self._preview_look())
+        self._on_view()
+
+    def _preview_look(self) -> dict[str, Any]:
+        return {**layers.look_of(self.layer), "blending": "translucent"}
+
     def on_hidden(self) -> None:
         self.preview.value = False
 
@@ -238,9 +245,7 @@ class Denoiser(Panel):
             lambda progress: apply(
                 request.data, recipe, axes=request.axes, prior=prior, region=region, progress=progress
             ),
-            lambda result: self._overlay.show(
-                layer, result.denoised, region, **{**layers.look_of(layer), "blending": "translucent"}
-            ),
+            lambda result: self._overlay.show(layer, result.denoised, region, **self._preview_look()),
             self._show_problem,
         )
 

@@ -14,6 +14,8 @@ from .controls import button, layer_choice, row, text_label
 from .tasks import Task, notify
 
 COMPILING = "Compiling, which happens only on first use…"
+_DATA_EVENTS = ("data", "scale", "axis_labels")
+_LOOK_EVENTS = ("contrast_limits", "colormap", "gamma", "translate", "rotate", "shear", "affine")
 
 
 class _Watch(QObject):
@@ -31,7 +33,7 @@ class _Watch(QObject):
         if removed or (kind == QEvent.Type.Hide and not event.spontaneous()):
             panel.on_hidden()
         if removed:
-            panel.cancel()
+            panel.on_closed()
         return False
 
 
@@ -129,8 +131,15 @@ class Panel(Container):
     def on_source(self) -> None:
         """The source layer, or its data, has changed."""
 
+    def on_look(self) -> None:
+        """The source layer's contrast, colours or place have changed."""
+
     def on_hidden(self) -> None:
         """The widget was closed or hidden."""
+
+    def on_closed(self) -> None:
+        """The widget was closed."""
+        self.cancel()
 
     def _show_progress(self, fraction: float | None) -> None:
         busy = fraction is not None
@@ -169,13 +178,13 @@ class Panel(Container):
             self._watch(self.source.value)
             self.on_source()
 
-    def _on_data(self, _: Any = None) -> None:
-        self.on_source()
+    def _on_change(self, event: Any) -> None:
+        (self.on_source if event.type in _DATA_EVENTS else self.on_look)()
 
     def _watch(self, layer: Any) -> None:
         for old, change in ((self._watched, "disconnect"), (layer, "connect")):
-            for name in ("data", "scale", "axis_labels") if old is not None else ():
-                getattr(getattr(old.events, name), change)(self._on_data)
+            for name in _DATA_EVENTS + _LOOK_EVENTS if old is not None else ():
+                getattr(getattr(old.events, name), change)(self._on_change)
         self._watched = layer
 
     def _release(self, *_: Any) -> None:

@@ -43,6 +43,7 @@ class Overlay:
     def __init__(self, viewer: Any, name: str) -> None:
         self._viewer, self._name = viewer, name
         self._source: Any = None
+        self._region: Region | None = None
         self.layer: Any = None
 
     @property
@@ -52,6 +53,7 @@ class Overlay:
 
     def show(self, source: Any, data: Any, region: Region | None = None, **look: Any) -> None:
         """Show ``data`` over a region of the source."""
+        self._region = region
         if self.layer is None or self.was_deleted or source is not self._source or data.ndim != self.layer.data.ndim:
             self.remove()
             with layers.adding(self._viewer, keep_selection=True):
@@ -59,7 +61,13 @@ class Overlay:
             self._source = source
             return
         self.layer.data = data
-        for name, value in {**layers.geometry(source, region), **look}.items():
+        self.restyle(**look)
+
+    def restyle(self, **look: Any) -> None:
+        """Follow the source's place, and take on this look."""
+        if self.layer is None:
+            return
+        for name, value in {**layers.geometry(self._source, self._region), **look}.items():
             current = self.layer.affine.affine_matrix if name == "affine" else getattr(self.layer, name)
             if not (np.array_equal(current, value) if isinstance(value, np.ndarray) else current == value):
                 setattr(self.layer, name, value)

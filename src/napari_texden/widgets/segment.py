@@ -141,6 +141,9 @@ class Segment(Panel):
         self._live_task.cancel()
         self._settle.start(0)
 
+    def on_look(self) -> None:
+        self._overlay.restyle()
+
     def on_hidden(self) -> None:
         self.live.value = False
 
