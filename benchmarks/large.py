@@ -72,7 +72,7 @@ def particles() -> None:
         return [f"`{method}`", many, one, many / one]
 
     header = ["Method", "Stack (s)", "One plane of as many pixels (s)", "Ratio"]
-    table("10,000 particles of 64 x 64", header, map(row, ("rof", "mttv", "auto")))
+    table("10,000 particles of 64 x 64", header, map(row, ("rof", "mttv")))
 
 
 def volume() -> None:
@@ -80,7 +80,7 @@ def volume() -> None:
         with tempfile.TemporaryDirectory() as folder:
             clean = np.tile(simulate.cells((64, 128, 128)).clean, (4, 4, 4))
             np.save(Path(folder, "a.npy"), add_noise(clean, clean.std()).astype(np.float32))
-            for method in ("rof", "gilboa", "mttv", "auto"):
+            for method in ("auto", "mttv", "gilboa", "rof"):
                 code = (
                     f"import numpy, napari_texden as td; td.denoise(numpy.load('a.npy'), {method!r}, volumetric=True)"
                 )
