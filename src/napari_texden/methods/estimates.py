@@ -69,6 +69,8 @@ class Estimates:
     def blend(self, shares: Collection[tuple[str, float]]) -> np.ndarray:
         """A weighted mean of the named estimates."""
         result, total = np.zeros_like(self._noisy), sum(share for _, share in shares)
+        if not total:
+            raise ValueError("The recipe gives no estimate a share. Restore its flat_ and detail_ numbers.")
         for name, share in shares:
             if share:
                 result += getattr(self, name) * (share / total)

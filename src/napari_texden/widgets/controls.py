@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QIcon
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QFrame, QScrollArea, QSizePolicy, QWidget
 from superqt import QCollapsible
 
@@ -89,7 +88,8 @@ def section(title: str, widgets: Sequence[Widget], height: int | None = None) ->
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setFixedHeight(height or min(30 * len(widgets), _SECTION_HEIGHT))
     # Arrows as text take the theme's colour, which icons do not.
-    folding: Any = QCollapsible(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+    folding: Any = QCollapsible(f"▸ {title}", expandedIcon=" ", collapsedIcon=" ")
+    folding.toggleButton().setIconSize(QSize(0, 0))
     folding.toggled.connect(lambda expanded: folding.setText(f"{'▾' if expanded else '▸'} {title}"))
     folding.layout().setContentsMargins(0, 0, 0, 0)
     folding.content().layout().setContentsMargins(4, 0, 0, 0)
