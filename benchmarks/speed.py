@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from napari_texden.numerics.compiler import kernel
 from napari_texden.numerics.simd import aligned_zeros, load, splat, store
 
 from .common import OURS, PAPERS, add_noise, bm3d_or_none, once, seconds, table, verdict
+
+_RATIO_HEADER = ["Work", "Peer", "Ours (s)", "Peer (s)", "Times faster", "Target", ""]
 
 
 def photograph(side: int) -> np.ndarray:
@@ -51,11 +54,14 @@ def _equal_accuracy(image: np.ndarray) -> list[Any]:
     ]
 
 
+def equal_accuracy() -> None:
+    table("A stated problem on 2048 x 2048", _RATIO_HEADER, [_equal_accuracy(photograph(2048))])
+
+
 def ratios() -> None:
     image = photograph(2048)
 
     def rows() -> Iterator[list[Any]]:
-        yield _equal_accuracy(image)
         peer, *mine = seconds(partial(denoise_tv_chambolle, image), *(partial(td.denoise, image, m) for m in PAPERS))
         for method, time in zip(PAPERS, mine, strict=True):
             wanted = 1 if method in ("rof", "gilboa", "li") else 0.4
@@ -73,34 +79,32 @@ def ratios() -> None:
             time, peer = seconds(partial(td.denoise, small), partial(bm3d, small, 0.1), repeats=3)
             yield ["`auto`, 512 x 512", "bm3d", time, peer, peer / time, "5", verdict(peer >= 5 * time)]
 
-    table("Speed on 2048 x 2048", ["Work", "Peer", "Ours (s)", "Peer (s)", "Times faster", "Target", ""], rows())
+    table("Speed on 2048 x 2048", _RATIO_HEADER, rows())
 
 
-def scaling() -> None:
-    images = [photograph(side) for side in (1024, 2048, 5000)]
+def two_workers() -> None:
+    image = photograph(2048)
 
     def row(method: str) -> list[Any]:
-        one, two = seconds(*(partial(td.denoise, images[1], method, workers=n) for n in (1, 2)), repeats=3)
-        recipe = td.denoise(images[1], method).recipe
-        whole, applied = (
-            [once(partial(td.denoise, image, method, recipe=r)) / image.size * 1e9 for image in images]
-            for r in (None, recipe)
-        )
-        return [
-            f"`{method}`",
-            one / two,
-            verdict(one >= 1.7 * two),
-            *(" / ".join(f"{t:.0f}" for t in ts) for ts in (whole, applied)),
-        ]
+        runs = [partial(td.denoise, image, method, workers=n) for n in (1, 2)]
+        one, two = seconds(*runs, repeats=1 if method == "auto" else 3)
+        start = process_time()
+        wall = once(runs[1])
+        return [f"`{method}`", one / two, verdict(one >= 1.7 * two), (process_time() - start) / wall]
 
-    header = [
-        "Method",
-        "Two workers over one",
-        "Target 1.7",
-        "ns a pixel at 1 / 4 / 25 megapixels",
-        "The same from a recipe",
-    ]
-    table("Scaling", header, map(row, OURS))
+    table("Two workers on 2048 x 2048", ["Method", "Times faster than one", "Target 1.7", "Cores busy"], map(row, OURS))
+
+
+def sizes() -> None:
+    images = [photograph(side) for side in (1024, 2048, 5000)]
+
+    def row(method: str) -> list[str]:
+        recipe = td.denoise(images[1], method).recipe
+        times = ([once(partial(td.denoise, x, method, recipe=r)) / x.size for x in images] for r in (None, recipe))
+        return [f"`{method}`", *(" / ".join(f"{1e9 * time:.0f}" for time in each) for each in times)]
+
+    header = ["Method", "With planning", "From a recipe"]
+    table("Nanoseconds a pixel at 1 / 4 / 25 megapixels", header, map(row, OURS))
 
 
 def _timed(code: str, setup: str = "", **environment: str) -> float:
@@ -174,4 +178,4 @@ def tv_kernel() -> None:
     table("The total variation kernel on one core", ["", "Kernel", "Machine", "Share"], rows)
 
 
-TABLES = (ratios, scaling, start_up, tv_kernel)
+TABLES = (equal_accuracy, ratios, two_workers, sizes, start_up, tv_kernel)

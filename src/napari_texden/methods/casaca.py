@@ -36,7 +36,7 @@ class CasacaParameters(Parameters):
     mu: float = Field(0.25, ge=0, le=1, description="h follows the shrinkage where that gives less than this.")
     dt: float = Field(0.25, gt=0, le=0.25, description="Time step.")
     iterations: int = Field(12, ge=0, le=1000, description="Number of time steps.")
-    refresh: int = Field(6, ge=1, le=1000, description="Steps between updates of the shrinkage S u in h.")
+    refresh: int = Field(12, ge=1, le=1000, description="Steps between updates of the shrinkage S u in h.")
 
 
 class Casaca(ChannelMethod[CasacaParameters]):

@@ -52,6 +52,8 @@ class Li(ChannelMethod[LiParameters]):
     maps = {"g": "The texture function: 1 on flat regions, 0 on texture and edges"}
     paper = {"k": 0.005, "presmoothing": None, "feature_time": 5.0, "window": 0.0, "mu": 0.1, "floor": 0.0}
 
+    trial_pixels = 1 << 17
+
     def plan(self, parameters: LiParameters, trial: Trial) -> Numbers:
         if parameters.mu is not None:
             return {"amount": 1.0}
