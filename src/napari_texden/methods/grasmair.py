@@ -55,8 +55,9 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
 
     def run_channel(self, image: np.ndarray, parameters: GrasmairParameters, context: Context) -> Output:
         theta = max(1 - (1 - (parameters.theta or 0.6)) * context.amount**-0.25, 0.05)
+        _, height, width = image.shape
         solver, alpha = TotalVariation(image), np.full(image.shape, _FIRST_ALPHA, np.float32)
-        discs = Discs(*image.shape[1:], parameters.radius)
+        discs = Discs(height, width, parameters.radius)
         for round_ in range(parameters.rounds + 1):
             solver.solve(_ROUND_ITERATIONS, alpha)
             variation = discs.variation(solver.dual, alpha)  # Equation 4.
@@ -69,8 +70,8 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
                 alpha *= update if parameters.s == 1 else update**parameters.s
                 alpha = discs.mean(alpha).clip(*_ALPHA_RANGE)
 
-        direction = solver.dual[..., : image.shape[-1]] / alpha
-        ellipse, longest, anisotropy = _ellipse(direction, Discs(*image.shape[1:], parameters.covariance_radius))
+        direction = solver.dual[..., :width] / alpha
+        ellipse, longest, anisotropy = _ellipse(direction, Discs(height, width, parameters.covariance_radius))
         if parameters.enhance:
             result = solver.solve(_FINAL_ITERATIONS, alpha * longest, ellipse=ellipse)
         else:

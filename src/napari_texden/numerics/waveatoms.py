@@ -46,11 +46,11 @@ def _fall(position: np.ndarray) -> np.ndarray:
 class _Boxes(NamedTuple):
     """Windows along one axis: for each box and each of its samples, a cosine coefficient and its weight."""
 
-    index: np.ndarray
+    source: np.ndarray
     weight: np.ndarray
 
     def each(self) -> list["_Boxes"]:
-        return [_Boxes(index[None], weight[None]) for index, weight in zip(self.index, self.weight, strict=True)]
+        return [_Boxes(index[None], weight[None]) for index, weight in zip(self.source, self.weight, strict=True)]
 
 
 def _boxes(length: int, spacing: int, top: float, dtype: np.dtype) -> _Boxes:
@@ -75,10 +75,10 @@ def _cut(
     """Window a spectrum into ``boxes``, shaped (Z, Y, box, X); or ``back``, add the adjoint of that."""
     for i in range(boxes.shape[0]):
         for j in range(boxes.shape[1]):
-            row, window = spectrum[z.index[0, i], y.index[0, j]], ring[y.index[0, j]]
+            row, window = spectrum[z.source[0, i], y.source[0, j]], ring[y.source[0, j]]
             outer = z.weight[0, i] * y.weight[0, j]
             for b in range(boxes.shape[2]):
-                index, weight, box = x.index[b], x.weight[b], boxes[i, j, b]
+                index, weight, box = x.source[b], x.weight[b], boxes[i, j, b]
                 if back:
                     for k in range(len(box)):
                         row[index[k]] += box[k] * (window[index[k]] * weight[k] * outer)
@@ -121,7 +121,7 @@ class _Band:
     holds_mean: bool
 
     def _windowed(self, spectrum: np.ndarray, z: _Boxes) -> np.ndarray:
-        boxes = np.empty((z.index.size, self.y.index.size, *self.x.index.shape), spectrum.dtype)
+        boxes = np.empty((z.source.size, self.y.source.size, *self.x.source.shape), spectrum.dtype)
         _cut(spectrum, self.ring, z, self.y, self.x, boxes, False)
         return boxes
 
@@ -144,7 +144,7 @@ class _Band:
 
     def multiplicity(self, dtype: np.dtype) -> np.ndarray:
         """Half of the coefficients are left out, being conjugates. This gives the others their energy."""
-        return np.sqrt([1, *[2] * (self.x.index.shape[1] // 2 - 1), 1], dtype=dtype)
+        return np.sqrt([1, *[2] * (self.x.source.shape[1] // 2 - 1), 1], dtype=dtype)
 
 
 def _slices(depth: int, dtype: np.dtype) -> _Boxes:
@@ -179,7 +179,7 @@ class WaveAtoms:
                 width = min(0.5 / (spacing << ring), cut)
                 lows = (_fall((np.arange(n) / (2 * n) - cut + width) / (2 * width)) ** 2 for n in shape[1:])
                 inner, top = np.outer(*lows) * outer, cut + width
-            window: np.ndarray = np.sqrt(outer - inner)[: y.index.max() + 1, : x.index.max() + 1].astype(dtype)
+            window: np.ndarray = np.sqrt(outer - inner)[: y.source.max() + 1, : x.source.max() + 1].astype(dtype)
             for (i, z), (j, row) in itertools.product(enumerate(layers), enumerate(y.each())):
                 holds_mean = ring == rings - 1 and i == j == 0
                 self._bands.append(_Band(window, z, row, x, (0, 1, 3) if spacing_z else (1, 3), holds_mean))
