@@ -122,7 +122,10 @@ def test_volumetric_uses_the_spacing_and_spares_particles(texden):
 def test_segment_compare_and_methods(texden, tmp_path):
     td.write("truth.png", shapes() > 150)
     td.write("clean.tif", shapes())
-    assert "Dice 0.81" in texden("segment in/a.tif -o m.tif --min-size 9 --fill-holes --labels --truth truth.png")
+    dice = td.dice(td.segment(NOISY, min_size=9, fill_holes=True).mask, shapes() > 150)
+    assert f"Dice {dice:.4f}" in texden(
+        "segment in/a.tif -o m.tif --min-size 9 --fill-holes --labels --truth truth.png"
+    )
     np.testing.assert_array_equal(td.read("m.tif").data, td.segment(NOISY, min_size=9, fill_holes=True).labels())
     assert "psnr" in texden("compare in/a.tif -m rof,gaussian --reference clean.tif --truth truth.png -o t.csv")
     assert len((tmp_path / "t.csv").read_text().splitlines()) == 3

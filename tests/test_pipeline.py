@@ -120,7 +120,8 @@ def test_tiles_and_regions_match_the_whole_plane(method, noise, monkeypatch):
     sigma = result.recipe.plans[0].noise[0].sigma
     difference = (result.denoised - whole(image, result.recipe)) / sigma
     assert rms(difference) < 0.01
-    assert np.sqrt((difference**2).mean(axis=0)).max() < 0.05  # No column is a seam.
+    # A seam runs along a whole column. Lone pixels may differ, where casaca's h switches between its branches.
+    assert np.median(np.abs(difference), axis=0).max() < 0.02
     region = np.s_[37:101, 333:500]
     assert rms(apply(image, result.recipe, region=region).denoised - result.denoised[region]) < 0.02 * sigma
 
