@@ -73,7 +73,7 @@ def _paint(found: _Findings, figure: Figure) -> None:
     for label, curve, colour in curves:
         if curve is not None and (curve[1] > 0).any():
             spectrum.semilogy(*_positive(curve), color=colour, label=label)
-            spectrum.legend()
+            spectrum.legend(loc="upper right")
     spectrum.set(xlabel="cycles a pixel", ylabel="power")
     if found.nsde is not None and len(panels) == 3:
         panels[2].semilogy(*_positive((np.arange(1, len(found.nsde) + 1), found.nsde)), color=MEASURED)
@@ -87,7 +87,7 @@ class Plots(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.figure = ThemedFigure(self, 300)
+        self.figure = ThemedFigure(self, 470)
         self.run_button.text = "Update"
         self.assemble([form([self.source]), self.figure.widget], [])
         self.native.layout().setStretchFactor(self.figure.widget.native, 1)
