@@ -25,13 +25,14 @@ _IMOD_STAMP = 1146047817
 _PIECE = 1 << 24
 
 
-def _is_stack(name: str) -> bool:
-    return name.lower().removesuffix(".gz").removesuffix(".bz2").endswith(_STACKS)
+def _ends_in(name: str, *suffixes: str) -> bool:
+    """Whether a name has one of these endings, in any letter case, before that of its compression."""
+    return name.lower().removesuffix(".gz").removesuffix(".bz2").endswith(suffixes)
 
 
 def holds_particles(name: str) -> bool:
     """Whether a file's name says that its slices are separate particles."""
-    return name.lower().removesuffix(".gz").removesuffix(".bz2").endswith(".mrcs")
+    return _ends_in(name, ".mrcs")
 
 
 def _parse_header(raw: bytes) -> Any:
@@ -96,13 +97,13 @@ def read_mrc(path: Path) -> Image:
         origin = starts * [size or 0.0 for size in sizes]
 
     depth, height, width = data.shape
-    named_volume = path.name.lower().removesuffix(".gz").removesuffix(".bz2").endswith((".map", ".rec"))
+    named_volume = _ends_in(path.name, ".map", ".rec")
     if header.ispg > 400 and 0 < header.mz < depth and depth % header.mz == 0:
         data, axes = data.reshape(-1, header.mz, height, width), "IZYX"
     elif depth == 1:
         data, axes = data[0], "YX"
     else:
-        axes = "ZYX" if named_volume or (header.ispg != 0 and not _is_stack(path.name)) else "IYX"
+        axes = "ZYX" if named_volume or (header.ispg != 0 and not _ends_in(path.name, *_STACKS)) else "IYX"
     letters = "IYX" if axes == "IYX" else "ZYX"
     return Image.of(data, axes, {c: (size, "angstrom", at) for c, size, at in zip(letters, sizes, origin, strict=True)})
 
@@ -123,7 +124,7 @@ def create_mrc(path: Path, image: Image, name: str) -> Sink:
     mode = next(mode for mode, code in _MODES.items() if code == data.dtype.str[1:])
 
     with mrcfile.new_mmap(path, data.shape, mode) as file:
-        if data.ndim == 3 and ("Z" not in axes or _is_stack(name)):
+        if data.ndim == 3 and ("Z" not in axes or _ends_in(name, *_STACKS)):
             file.set_image_stack()
         z, y, x = (0.0, *(size or 0.0 for size in image.spacing))[-3:]
         file.voxel_size = x, y, z or (x if axes[-3:-2] != "Z" else 0.0)

@@ -122,8 +122,8 @@ def _axes(axes: str, page: Any) -> str:
 
 def _calibration(file: tifffile.TiffFile, page: Any) -> tuple[dict[str, tuple[Any, Any, float]], Any]:
     """Each axis's size, unit and origin, and the note that our writer leaves."""
-    if file.is_ome and (pixels := ElementTree.fromstring(file.ome_metadata or "").find(".//{*}Pixels")) is not None:
-        root = ElementTree.fromstring(file.ome_metadata or "")
+    root = ElementTree.fromstring(file.ome_metadata or "") if file.is_ome else None
+    if root is not None and (pixels := root.find(".//{*}Pixels")) is not None:
         keys = {"T": "TimeIncrement", **{letter: f"PhysicalSize{letter}" for letter in "ZYX"}}
         found = {
             c: (pixels.get(key), pixels.get(f"{key}Unit", "s" if c == "T" else "µm"), 0.0) for c, key in keys.items()
