@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from ..numerics.once import once
 from ..pipeline.sources import as_dask
 from .image import SYMBOLS, Image, Sink, convert
 from .raw import RawTarget, check_size
@@ -53,7 +53,7 @@ class _Segments:
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    @cached_property
+    @once
     def array(self) -> Any:
         import zarr
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -11,6 +10,7 @@ from ..numerics.collaborative import Search, collaborate
 from ..numerics.differences import noise_slope, squared_slope
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
+from ..numerics.once import once
 from ..numerics.threads import checkpoint
 from ..numerics.waveatoms import Rule, WaveAtoms, pad_to_lattice, wave_atoms
 from .base import Context
@@ -83,26 +83,26 @@ class Estimates:
         inside = tuple(slice(0, length) for length in self._noisy.shape[1:])
         return np.stack([self._fine.image(spectrum)[inside] for spectrum in spectra])
 
-    @cached_property
+    @once
     def _noisy_spectra(self) -> list[np.ndarray]:
         return self._spectra(self._noisy)
 
-    @cached_property
+    @once
     def cartoon(self) -> np.ndarray:
         """Adaptive total variation, for edges and flat regions."""
         return adaptive_tv(self._noisy, self._tv_weight, self._grid)
 
-    @cached_property
+    @once
     def tv(self) -> np.ndarray:
         """The cartoon, softened as far as the signal is: that removes its spikes and the rims of its plateaus."""
         return blur(self.cartoon, 0.6 * self._blur_width, self._grid)
 
-    @cached_property
+    @once
     def blur(self) -> np.ndarray:
         """The Tikhonov side, for smooth structure."""
         return blur(self._noisy, self._blur_width, self._grid)
 
-    @cached_property
+    @once
     def shrinkage(self) -> np.ndarray:
         """Thresholded wave atoms, for texture."""
         limit = _THRESHOLD * math.sqrt(
@@ -110,12 +110,12 @@ class Estimates:
         )  # The less signal the fine scales hold, the likelier a false atom.
         return self._images([self._fine.shrink(s, Rule.GARROTE, limit) for s in self._noisy_spectra])
 
-    @cached_property
+    @once
     def guide(self) -> np.ndarray:
         """The three together. Their errors differ, so the mean is better than each."""
         return self._with_coarse(self.blend([("shrinkage", 0.5), ("cartoon", 0.3), ("blur", 0.2)]))
 
-    @cached_property
+    @once
     def detail(self) -> np.ndarray:
         """From 0 where the guide is flat to 1 where its slopes stand far above those of blurred noise."""
         grid, width = self._grid, max(self._blur_width, 0.7)
@@ -123,7 +123,7 @@ class Estimates:
         slope = blur(slope, 0.75 * (1 + width), grid)
         return slope / (slope + grid.dimension * noise_slope(width, grid))
 
-    @cached_property
+    @once
     def _guide_spectra(self) -> list[np.ndarray]:
         return self._spectra(self.guide)
 
@@ -131,17 +131,17 @@ class Estimates:
         pairs = zip(self._noisy_spectra, self._guide_spectra, strict=True)
         return self._images([atoms.shrink(noisy, Rule.WIENER, 1.0, guide) for noisy, guide in pairs])
 
-    @cached_property
+    @once
     def fine_atoms(self) -> np.ndarray:
         """Wiener shrinkage of small wave atoms, by the guide's power in each."""
         return self._wiener(self._fine)
 
-    @cached_property
+    @once
     def wide_atoms(self) -> np.ndarray:
         """The same with atoms of twice the size."""
         return self._wiener(self._wide)
 
-    @cached_property
+    @once
     def groups(self) -> np.ndarray:
         """Patches combined with those that resemble them in the guide."""
         search = _VOLUME_SEARCH if is_volume(self._grid) else _SLICE_SEARCH
@@ -153,12 +153,12 @@ class Estimates:
         # They are trusted only at clear edges.
         return self.coarse + self.detail**4 * (blur(groups, 0.25 * self._blur_width, self._grid) - self.coarse)
 
-    @cached_property
+    @once
     def coarse(self) -> np.ndarray:
         """Where noise drowns the fine scales: all of this again on a smaller image, whose patches see more."""
         return self._with_coarse(self.blur) if self._binning > 1 else self.guide
 
-    @cached_property
+    @once
     def _coarse_spectrum(self) -> np.ndarray:
         # Cropping an orthonormal spectrum leaves the noise white, with variance 1.
         sides = [-(-length // step) for length, step in zip(self._noisy.shape[1:], self._bins, strict=True)]

@@ -16,13 +16,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from .compiler import kernel
+from .once import once
 from .threads import checkpoint
 
 
@@ -135,7 +136,7 @@ class _Band:
         coefficients = fft.ifftn(coefficients, axes=self.axes[:-1], norm="ortho", overwrite_x=True)
         _cut(spectrum, self.ring, self.z, self.y, self.x, fft.irfft(coefficients, norm="ortho"), True)
 
-    @cached_property
+    @once
     def variance(self) -> np.ndarray:
         """The variance of each box's coefficients under unit white noise."""
         ones = np.ones((1, *self.ring.shape), self.ring.dtype)

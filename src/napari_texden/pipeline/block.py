@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..noise.model import NoiseModel
 from ..noise.stabilise import restore, stabilise
 from ..numerics.filters import blur
 from ..numerics.holes import fill_holes
+from ..numerics.once import once
 from .recipe import Plan, Recipe, check_parameters, context_of
 
 _MEAN_WINDOW = 16.0
@@ -38,7 +38,7 @@ class Denoiser:
         parameters = check_parameters(recipe.method, recipe.parameters)
         return cls(get_method(recipe.method), parameters, context_of(recipe, plan), plan.noise, plan.levels)
 
-    @cached_property
+    @once
     def models(self) -> Sequence[NoiseModel]:
         """The models that define the working units."""
         scale = self.method.fixed_scale(self.parameters)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ..noise.model import NoiseModel
 from ..numerics.differences import forward_difference
 from ..numerics.filters import blur
 from ..numerics.holes import fill_holes
+from ..numerics.once import once
 from ..numerics.threads import parallel_map
 from .block import Denoiser
 from .sample import VOLUME_FACTOR
@@ -86,7 +86,7 @@ class SampleTrial:
         self.context, self.colours = denoiser.context, len(denoiser.noise)
         self._denoiser, self._sample, self._workers, self._tick = denoiser, sample, workers, tick
 
-    @cached_property
+    @once
     def _batches(self) -> list[_Batch]:
         volume, pixels = self.context.grid.z > 0, self._sample[0].size
         chosen, shares = _favour_structure(self._sample, max(self._pixels * VOLUME_FACTOR**volume // pixels, 2))
