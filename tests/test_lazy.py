@@ -16,9 +16,11 @@ from helpers import add_noise, shapes
 from typer.testing import CliRunner
 
 import napari_texden as td
+from napari_texden.arrays import sources
 from napari_texden.cli import app
-from napari_texden.pipeline import sample, sources, tiles
-from napari_texden.pipeline.apply import Job
+from napari_texden.pipeline.applying import tiles
+from napari_texden.pipeline.applying.job import Job
+from napari_texden.pipeline.planning import sample
 
 
 @pytest.mark.parametrize(

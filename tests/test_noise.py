@@ -8,7 +8,7 @@ import napari_texden as td
 from napari_texden import simulate
 from napari_texden.noise.spectrum import colour, whiten
 from napari_texden.noise.stabilise import restore, stabilise
-from napari_texden.pipeline.plan import survey_noise
+from napari_texden.pipeline.planning.planner import survey_noise
 
 CLEAN = data.camera().astype(float)
 

@@ -12,9 +12,10 @@ from skimage.restoration import denoise_tv_chambolle
 
 import napari_texden as td
 from napari_texden import simulate
-from napari_texden.pipeline import plan, tiles
 from napari_texden.pipeline.api import apply
-from napari_texden.pipeline.block import Denoiser
+from napari_texden.pipeline.applying import tiles
+from napari_texden.pipeline.applying.block import Denoiser
+from napari_texden.pipeline.planning import planner
 
 STACK = add_noise(np.stack([shapes()] * 3))
 
@@ -28,7 +29,7 @@ def whole(image, recipe):
 def test_a_slice_with_the_saved_recipe_equals_the_stack(method, tmp_path, monkeypatch):
     result = td.denoise(STACK, method)
     result.recipe.save(tmp_path / "r.json")
-    monkeypatch.setattr(plan, "take_sample", None)  # A replay looks at no sample.
+    monkeypatch.setattr(planner, "take_sample", None)  # A replay looks at no sample.
     assert td.Recipe.load(tmp_path / "r.json") == result.recipe
     np.testing.assert_array_equal(td.denoise(STACK[1], recipe=tmp_path / "r.json").denoised, result.denoised[1])
 

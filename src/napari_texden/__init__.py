@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .io import read, write
     from .noise.model import NoiseModel
     from .pipeline.api import denoise, estimate_noise
-    from .pipeline.diagnostics import convergence
+    from .pipeline.planning.diagnostics import convergence
     from .pipeline.recipe import Recipe
     from .pipeline.result import Result
 
@@ -41,7 +41,7 @@ _HOMES = {
     "Result": "pipeline.result",
     "cartoon_pyramid": "analysis.pyramid",
     "compare": "analysis.comparison",
-    "convergence": "pipeline.diagnostics",
+    "convergence": "pipeline.planning.diagnostics",
     "denoise": "pipeline.api",
     "dice": "analysis.metrics",
     "estimate_noise": "pipeline.api",

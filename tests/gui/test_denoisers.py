@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication
 
 import napari_texden as td
 from napari_texden.methods import METHODS
-from napari_texden.pipeline.apply import Job
+from napari_texden.pipeline.applying.job import Job
 from napari_texden.widgets import results
 
 STACK = add_noise(np.stack([shapes()] * 3))

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays.layout import Layout, as_image, parse_axes
 from ..methods import get_method
 from ..noise.model import NoiseModel
 from ..pipeline.api import denoise
-from ..pipeline.diagnostics import estimate_error
-from ..pipeline.layout import Layout, as_image, parse_axes
-from ..pipeline.plan import Noise, Progress, part_of, plan
+from ..pipeline.options import Noise, Options
+from ..pipeline.planning.diagnostics import estimate_error
+from ..pipeline.planning.planner import plan
+from ..pipeline.progress import Progress, part_of
 from ..pipeline.result import Result
 from . import metrics
 from .residual import residual_scores
@@ -98,7 +100,7 @@ def compare(
     layout = Layout(parse_axes(axes, image.ndim), image.shape, coupled=True)
     entries = _entries(methods)
     # All are judged under one noise model, which is estimated once.
-    shared = plan(image, "gaussian", axes=layout.axes, noise=noise, workers=workers, progress=part_of(progress, 0, 0))
+    shared = plan(image, Options("gaussian", layout.axes, noise), workers, part_of(progress, 0, 0))
     models = [model for channel in shared.plans for model in channel.noise]
     judge = _Judge(
         image, layout, models, reference, truth, {"threshold": threshold, "dark_objects": dark_objects}, peak

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.layout import Layout, as_image, parse_axes
 from ..numerics.differences import squared_slope
 from ..pipeline.api import denoise
-from ..pipeline.layout import Layout, as_image, parse_axes
-from ..pipeline.plan import Progress, part_of, survey_noise
+from ..pipeline.planning.planner import survey_noise
+from ..pipeline.progress import Progress, part_of
 
 _SMOOTH = 0.01
 """A pixel is smooth if its gradient is below this fraction of the image's range."""

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import ndimage
 from skimage import filters
 
+from ..arrays.layout import Layout, as_image, parse_axes
+from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint
-from ..pipeline.layout import Layout, as_image, parse_axes
-from ..pipeline.sample import spread
-from ..pipeline.sources import as_dask, is_lazy, read_regions
+from ..pipeline.planning.sample import spread
 
 RULES: dict[str, Any] = {
     "otsu": filters.threshold_otsu,

@@ -16,18 +16,19 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
+from ..arrays.layout import parse_axes, with_depth
+from ..arrays.sources import is_lazy
 from ..io.formats import format_of
 from ..io.image import Image
 from ..io.mrc import holds_particles
 from ..io.reading import read
 from ..io.writing import convert_type, write_all
 from ..methods import METHODS, get_method
-from ..pipeline.api import apply, replay_of
-from ..pipeline.layout import parse_axes, with_depth
-from ..pipeline.lazy import reporting
-from ..pipeline.plan import Progress, part_of, plan
-from ..pipeline.recipe import check_parameters
-from ..pipeline.sources import is_lazy
+from ..pipeline.api import apply
+from ..pipeline.applying.lazy import reporting
+from ..pipeline.options import Options
+from ..pipeline.planning.planner import plan
+from ..pipeline.progress import Progress, part_of
 from .batch import Guard, beside, expand, pair, recipe_path
 
 _LARGEST_EAGER = 1 << 25
@@ -136,14 +137,18 @@ def denoise(options: Any) -> int:
     """``texden denoise``."""
     import dask
 
-    settings, spacing = _settings(options.settings), _spacing(options.spacing)
-    choices = {name: getattr(options, name) for name in ("method", "strength", "preset", "per_slice", "volumetric")}
-    choices["noise"] = _name_or_number(options.noise)
-    replay = options.recipe and replay_of(options.recipe, settings, **choices)
+    spacing, noise = _spacing(options.spacing), _name_or_number(options.noise)
+    asked = Options.among(
+        vars(options),
+        noise=noise,
+        spacing=spacing,
+        needs_prior=bool(options.prior),
+        parameters=_settings(options.settings),
+    )
+    replay = options.recipe and asked.replay(options.recipe)
     method = get_method(replay.method if replay else options.method)
     if not replay:  # A mistake in the options is reported once, before any file is touched.
-        check_parameters(method.name, settings)
-        plan(np.ones((2, 2, 2)), **choices, spacing=spacing, **settings)
+        plan(np.ones((2, 2, 2)), replace(asked, axes=None))
     prior = read(options.prior).data if options.prior else None
     roles = ["residual"] * options.residual + list(method.maps) * options.maps
 
@@ -155,10 +160,8 @@ def denoise(options: Any) -> int:
                 raise ValueError("It is a stack of particles. If it is really one volume, add --axes ZYX.")
             axes = with_depth(axes)
         shared = {"axes": axes, "workers": options.workers}
-        recipe = replay or plan(
-            image.data, **choices, **shared, spacing=spacing or image.spacing, needs_prior=prior is not None,
-            progress=part_of(progress, 0, 0.1), **settings,
-        )  # fmt: skip
+        own = replace(asked, axes=axes, spacing=spacing or image.spacing)
+        recipe = replay or plan(image.data, own, options.workers, part_of(progress, 0, 0.1))
         lazy = bool(options.scheduler) or is_lazy(image.data) or image.data.size > _LARGEST_EAGER
         result = apply(
             image.data,

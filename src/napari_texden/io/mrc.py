@@ -12,7 +12,7 @@ import mrcfile
 import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 
-from ..pipeline.sources import Pieces
+from ..arrays.sources import Pieces
 from .image import Image, Sink, size_or_none
 from .raw import RawTarget, check_size
 

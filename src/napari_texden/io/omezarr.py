@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline.sources import as_dask
+from ..arrays.sources import as_dask
 from .image import Image, Sink
 
 _NOTE = "texden"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline.layout import as_image, with_depth
+from ..arrays.layout import as_image, with_depth
 from .formats import format_of, suffix_of
 from .image import SYMBOLS, Image, unit_name
 from .mrc import holds_particles

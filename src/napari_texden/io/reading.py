@@ -4,7 +4,7 @@ import errno
 import os
 from pathlib import Path
 
-from ..pipeline.layout import parse_axes
+from ..arrays.layout import parse_axes
 from .formats import FORMATS, ZARR, Format, format_of
 from .image import Image
 from .omezarr import is_store

@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from ..arrays.sources import as_dask
 from ..numerics.once import once
-from ..pipeline.sources import as_dask
 from .image import SYMBOLS, Image, Sink, convert
 from .raw import RawTarget, check_size
 

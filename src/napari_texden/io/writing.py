@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline.layout import as_image, parse_axes
-from ..pipeline.sources import as_dask, is_lazy
+from ..arrays.layout import as_image, parse_axes
+from ..arrays.sources import as_dask, is_lazy
 from .formats import ZARR, format_of
 from .image import Image, size_or_none, unit_name
 from .omezarr import is_store

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.layout import Layout, Region, as_image
+from ..arrays.sources import is_lazy, read_regions
 from ..methods import get_method
 from ..noise.model import NoiseModel
-from .apply import Job
-from .layout import Layout, Region, as_image
-from .plan import Noise, Progress, check_workers, part_of, plan, survey_noise
-from .recipe import Recipe, layout_for, with_strength
+from .applying.job import Job
+from .options import Noise, Options
+from .planning.planner import plan, survey_noise
+from .progress import Progress, check_workers, part_of
+from .recipe import Recipe, layout_for
 from .result import Result
-from .sources import is_lazy, read_regions
 
 _PLANNING_SHARE = 0.1
 
@@ -82,19 +84,13 @@ def denoise(
     image, prior = as_image(image), parameters.pop("prior", None)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
+    options = Options.among(locals(), needs_prior=prior is not None)
     if recipe is None:
         if axes is None and len(image.shape) == 3 and image.shape[2] in (3, 4) and min(image.shape[:2]) >= 32:
             warnings.warn(f"Shape {image.shape} is taken as a stack. For colour, pass axes='YXS'.", stacklevel=2)
-        recipe = plan(
-            image, method, axes=axes, noise=noise, strength=strength, preset=preset, per_slice=per_slice,
-            volumetric=volumetric, spacing=spacing, needs_prior=prior is not None, workers=workers,
-            progress=part_of(progress, 0.0, _PLANNING_SHARE), **parameters,
-        )  # fmt: skip
+        recipe = plan(image, options, workers, part_of(progress, 0.0, _PLANNING_SHARE))
     else:
-        recipe = replay_of(
-            recipe, parameters, method=method, noise=noise, strength=strength, preset=preset, per_slice=per_slice,
-            volumetric=volumetric,
-        )  # fmt: skip
+        recipe = options.replay(recipe)
     return apply(
         image,
         recipe,
@@ -103,34 +99,6 @@ def denoise(
         workers=workers,
         progress=part_of(progress, _PLANNING_SHARE, 1.0),
     )
-
-
-def replay_of(
-    recipe: Recipe | str | os.PathLike[str],
-    parameters: dict[str, Any],
-    *,
-    method: str,
-    noise: Noise,
-    strength: float,
-    preset: str | None,
-    per_slice: bool,
-    volumetric: bool,
-) -> Recipe:
-    """The recipe to replay, given what else was asked for. Only the strength may differ from it."""
-    if not isinstance(recipe, Recipe | str | os.PathLike):
-        raise TypeError(f"recipe must be a Recipe or the path of one, not {type(recipe).__name__}.")
-    recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
-    conflicts = {
-        "method": method not in ("auto", recipe.method),
-        "noise": not (isinstance(noise, str) and noise == "auto"),
-        "preset": preset not in (None, recipe.preset),
-        "per_slice": per_slice and not recipe.per_slice,
-        "volumetric": volumetric and not recipe.volumetric,
-        **{name: recipe.parameters.get(name, ...) != value for name, value in parameters.items()},
-    }
-    if names := [name for name, differs in conflicts.items() if differs]:
-        raise ValueError(f"The recipe fixes {' and '.join(names)} already. Leave that out, or the recipe.")
-    return with_strength(recipe, with_strength(recipe, strength).strength * recipe.strength)
 
 
 def estimate_noise(image: Any, *, axes: str | None = None) -> NoiseModel | tuple[NoiseModel, ...]:
@@ -165,7 +133,7 @@ def apply(
     prior = None if prior is None else _spread_prior(as_image(prior), layout)
 
     if region is None and (is_lazy(image) if lazy is None else lazy):
-        from .lazy import apply_lazily  # dask is slow to import.
+        from .applying.lazy import apply_lazily  # dask is slow to import.
 
         outputs: list[Any] = apply_lazily(image, prior, recipe, job)
     else:

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from ..arrays.layout import Layout, parse_axes
 from ..methods import get_method
 from ..methods.base import Context, Parameters
 from ..noise.model import NoiseModel
 from ..numerics.grid import SLICES, Grid
-from .layout import Layout, parse_axes
 
 FORMAT_VERSION = 1
 MAX_STRENGTH = 100.0

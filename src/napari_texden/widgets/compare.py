@@ -11,11 +11,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 
 from ..analysis.comparison import Comparison, compare
+from ..arrays.layout import Region
+from ..arrays.sources import read_regions
 from ..methods import METHODS
-from ..pipeline.layout import Region
-from ..pipeline.plan import Progress
-from ..pipeline.sources import read_regions
-from ..pipeline.tiles import shape_of
+from ..pipeline.applying.tiles import shape_of
+from ..pipeline.progress import Progress
 from . import layers
 from .controls import ask_path, button, choice, form, holder, row, section
 from .gallery import VIEWS, Gallery, score_table

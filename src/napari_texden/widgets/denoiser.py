@@ -11,14 +11,14 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication
 
+from ..arrays.sources import is_lazy
 from ..io.plugin import image_of_layer
 from ..methods import METHODS
 from ..methods.base import Method
 from ..noise.model import NoiseModel
 from ..pipeline.api import apply
-from ..pipeline.plan import Progress, part_of
+from ..pipeline.progress import Progress, part_of
 from ..pipeline.recipe import Recipe, check_parameters, layout_for, with_strength
-from ..pipeline.sources import is_lazy
 from . import layers, results
 from .controls import ask_path, button, choice, form, row, section, text_label
 from .panel import Panel
@@ -148,7 +148,7 @@ class Denoiser(Panel):
             volumetric=self.volumetric.value,
             spacing=tuple(size or 1.0 for size in calibrated.spacing),
             needs_prior=self.prior.value is not None,
-            parameters=tuple(check_parameters(self.method.name, self.parameters.values())),
+            parameters=dict(check_parameters(self.method.name, self.parameters.values())),
         )
 
     def _recipe_maker(self, request: Request) -> Callable[[Progress | None], Recipe]:

@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ..analysis.comparison import Comparison
-from ..pipeline.layout import Region
+from ..arrays.layout import Region
 from . import layers
 from .results import look_for
 

@@ -9,8 +9,8 @@ import numpy as np
 from napari.utils.colormaps import Colormap
 from napari.utils.transforms import CompositeAffine
 
+from ..arrays.layout import Region, as_image, parse_axes, with_depth
 from ..io.plugin import PARTICLE_LABEL, axes_from_labels
-from ..pipeline.layout import Region, as_image, parse_axes, with_depth
 
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
 _TEMPORARY = "texden_temporary"

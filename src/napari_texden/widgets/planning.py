@@ -1,31 +1,26 @@
 """What a denoiser widget asks for, and a memory of it, so that nothing is estimated twice."""
 
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..methods import get_method
 from ..noise.model import NoiseModel
-from ..pipeline.plan import Progress, kind_to_estimate, plan, survey_noise
+from ..pipeline.options import Options
+from ..pipeline.planning.planner import kind_to_estimate, plan, survey_noise
+from ..pipeline.progress import Progress
 from ..pipeline.recipe import Recipe, check_parameters
 
 _MOST_RECIPES = 16
 
 
 @dataclass(frozen=True)
-class Request:
-    """The arguments of a plan. The strength is not among them, since it needs no new one."""
+class Request(Options):
+    """The options of a plan, with its data. The strength stays 1, since another needs no new plan."""
 
-    data: Any = field(compare=False, repr=False)
-    method: str
-    axes: str
-    noise: str | float
-    preset: str | None
-    per_slice: bool
-    volumetric: bool
-    spacing: tuple[float, ...]
-    needs_prior: bool
-    parameters: tuple[tuple[str, Any], ...]
+    data: Any = field(default=None, compare=False, repr=False)
+    axes: str = "YX"
+    noise: str | float = "auto"
 
 
 class Planner:
@@ -62,8 +57,4 @@ class Planner:
 
 def plan_for(request: Request, data: Any, noise: Any, progress: Progress | None) -> Recipe:
     """Plan a request on some data."""
-    options = {name: getattr(request, name) for name in ("axes", "preset", "per_slice", "volumetric", "spacing")}
-    return plan(
-        data, request.method, noise=noise, needs_prior=request.needs_prior, progress=progress,
-        **options, **dict(request.parameters),
-    )  # fmt: skip
+    return plan(data, replace(request, noise=noise), progress=progress)

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..analysis.residual import model_spectrum, radial_spectrum
+from ..arrays.layout import Layout
 from ..noise.estimate import Estimate, estimate
-from ..pipeline.block import Denoiser
-from ..pipeline.diagnostics import convergence
-from ..pipeline.layout import Layout
-from ..pipeline.plan import Progress
+from ..pipeline.applying.block import Denoiser
+from ..pipeline.planning.diagnostics import convergence
+from ..pipeline.planning.sample import spread, take_sample
+from ..pipeline.progress import Progress
 from ..pipeline.recipe import Recipe, layout_for
-from ..pipeline.sample import spread, take_sample
 from . import layers
 from .controls import form
 from .figure import MEASURED, MODEL, ThemedFigure

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline.layout import Region
+from ..arrays.layout import Region
 from . import layers
 
 _SIDE, _VOLUME_SIDE, _DEPTH = 768, 256, 32

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import psutil
 
+from ..arrays.sources import is_lazy
 from ..io.image import Image
 from ..io.reading import read
 from ..io.writing import write_all
 from ..methods import get_method
 from ..pipeline.api import apply
-from ..pipeline.lazy import reporting
-from ..pipeline.plan import Progress
+from ..pipeline.applying.lazy import reporting
+from ..pipeline.progress import Progress
 from ..pipeline.recipe import Recipe
 from ..pipeline.result import Result
-from ..pipeline.sources import is_lazy
 from . import layers
 
 _GLIMPSE = 192

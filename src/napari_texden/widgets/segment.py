@@ -14,10 +14,10 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView
 
 from ..analysis.metrics import overlap_scores
 from ..analysis.segmentation import RULES, Segmenter, sample_grey, segment
+from ..arrays.layout import Layout
+from ..arrays.sources import as_dask
 from ..numerics.threads import parallel_map
-from ..pipeline.layout import Layout
-from ..pipeline.plan import Progress
-from ..pipeline.sources import as_dask
+from ..pipeline.progress import Progress
 from . import layers
 from .controls import choice, form, row, section, text_label
 from .figure import MEASURED, MODEL, ThemedFigure

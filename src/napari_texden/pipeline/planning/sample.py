@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .layout import Layout, Region
-from .sources import read_regions
+from ...arrays.layout import Layout, Region
+from ...arrays.sources import read_regions
 
 _PIXELS = 1 << 19
 VOLUME_FACTOR = 3

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..methods import get_method
-from ..methods.base import Context, Method, Output, Parameters
-from ..noise import spectrum
-from ..noise.model import NoiseModel
-from ..noise.stabilise import restore, stabilise
-from ..numerics.filters import blur
-from ..numerics.holes import fill_holes
-from ..numerics.once import once
-from .recipe import Plan, Recipe, check_parameters, context_of
+from ...methods import get_method
+from ...methods.base import Context, Method, Output, Parameters
+from ...noise import spectrum
+from ...noise.model import NoiseModel
+from ...noise.stabilise import restore, stabilise
+from ...numerics.filters import blur
+from ...numerics.holes import fill_holes
+from ...numerics.once import once
+from ..recipe import Plan, Recipe, check_parameters, context_of
 
 _MEAN_WINDOW = 16.0
 """Width of the Gaussian within which the mean is restored. It lets back 0.03% of the noise variance."""

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..methods import get_method
-from ..numerics.threads import parallel_map
+from ...arrays.layout import Layout, Region
+from ...methods import get_method
+from ...numerics.threads import parallel_map
+from ..progress import Progress
+from ..recipe import Recipe
 from .block import Denoiser
-from .layout import Layout, Region
-from .plan import Progress
-from .recipe import Recipe
 from .tiles import Tiling, grow, make_tiling, shape_of, within
 
 

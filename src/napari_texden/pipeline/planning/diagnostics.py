@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..noise.spectrum import colour
-from ..noise.stabilise import restore
-from .block import Denoiser
-from .layout import as_image
-from .plan import Progress, check_workers
-from .recipe import Recipe, layout_for
+from ...arrays.layout import as_image
+from ...noise.spectrum import colour
+from ...noise.stabilise import restore
+from ..applying.block import Denoiser
+from ..progress import Progress, check_workers
+from ..recipe import Recipe, layout_for
 from .sample import spread, take_sample
 from .trial import SampleTrial
 

@@ -10,11 +10,11 @@ from dask.callbacks import Callback
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
-from .apply import Job
-from .layout import Region
-from .plan import Progress
-from .recipe import Recipe
-from .sources import as_dask
+from ...arrays.layout import Region
+from ...arrays.sources import as_dask
+from ..progress import Progress
+from ..recipe import Recipe
+from .job import Job
 from .tiles import shape_of, within
 
 _TILES_PER_SIDE = 2

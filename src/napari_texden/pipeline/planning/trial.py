@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..methods.base import Method, Numbers, Runner
-from ..noise.blocks import blank_pixels
-from ..noise.model import NoiseModel
-from ..numerics.differences import forward_difference
-from ..numerics.filters import blur
-from ..numerics.holes import fill_holes
-from ..numerics.once import once
-from ..numerics.threads import parallel_map
-from .block import Denoiser
+from ...methods.base import Method, Numbers, Runner
+from ...noise.blocks import blank_pixels
+from ...noise.model import NoiseModel
+from ...numerics.differences import forward_difference
+from ...numerics.filters import blur
+from ...numerics.holes import fill_holes
+from ...numerics.once import once
+from ...numerics.threads import parallel_map
+from ..applying.block import Denoiser
 from .sample import VOLUME_FACTOR
 
 _NUDGE = 0.05

@@ -4,9 +4,9 @@ import itertools
 import math
 from dataclasses import dataclass
 
-from ..numerics.grid import Grid
-from ..numerics.simd import round_up
-from .layout import Layout, Region
+from ...arrays.layout import Layout, Region
+from ...numerics.grid import Grid
+from ...numerics.simd import round_up
 
 _SLICE_SIDE = 512
 _VOLUME_SIDE = 128

@@ -2,40 +2,24 @@
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..methods import METHODS, get_method
-from ..methods.base import Context, Method, Parameters
-from ..noise.estimate import Estimate, estimate
-from ..noise.model import NoiseModel
-from ..numerics.threads import available_cores, parallel_map
-from .block import Denoiser
-from .layout import Layout, as_image, parse_axes
-from .recipe import Plan, Recipe, check_parameters, grid_of, with_strength
+from ...arrays.layout import Layout, as_image, parse_axes
+from ...methods import METHODS, get_method
+from ...methods.base import Context, Method, Parameters
+from ...noise.estimate import Estimate, estimate
+from ...noise.model import NoiseModel
+from ...numerics.threads import parallel_map
+from ..applying.block import Denoiser
+from ..options import NOISE_NAMES, Options
+from ..progress import Progress, check_workers, part_of
+from ..recipe import Plan, Recipe, check_parameters, grid_of, with_strength
 from .sample import take_sample
 from .trial import SampleTrial
-
-Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
-Progress = Callable[[float], None]
-NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
-
-
-def check_workers(workers: int | None) -> int:
-    """The number of threads to use."""
-    if workers is None:
-        return available_cores()
-    if not isinstance(workers, numbers.Integral) or workers < 1:
-        raise ValueError(f"workers must be a whole number of at least 1, or None, not {workers!r}.")
-    return int(workers)
-
-
-def part_of(progress: Progress | None, start: float, stop: float) -> Progress | None:
-    """The progress function of a step that takes the whole from ``start`` to ``stop``."""
-    return None if progress is None else lambda fraction: progress(start + fraction * (stop - start))
 
 
 def kind_to_estimate(choice: str, method: Method[Any], parameters: Parameters, preset: str | None) -> str:
@@ -57,43 +41,29 @@ def survey_noise(
     return [estimate(crops, kind, volume=volumetric) for sample in samples for crops in sample.swapaxes(0, 1)]
 
 
-def plan(
-    image: Any,
-    method: str = "auto",
-    *,
-    axes: str | None = None,
-    noise: Noise = "auto",
-    strength: float = 1.0,
-    preset: str | None = None,
-    per_slice: bool = False,
-    volumetric: bool = False,
-    spacing: Sequence[float | None] | None = None,
-    needs_prior: bool = False,
-    workers: int | None = None,
-    progress: Progress | None = None,
-    **parameters: Any,
-) -> Recipe:
-    """The recipe that :func:`napari_texden.denoise` would use for these arguments."""
+def plan(image: Any, options: Options, workers: int | None = None, progress: Progress | None = None) -> Recipe:
+    """The recipe that :func:`napari_texden.denoise` would use for these options."""
+    method, preset, volumetric = options.method, options.preset, options.volumetric
     image, chosen = as_image(image), get_method(method)
     if volumetric and not chosen.volumetric:
         able = ", ".join(name for name, other in METHODS.items() if other.volumetric)
         raise ValueError(f"{method} is a 2D method. Run it slice by slice, or use a volumetric one: {able}.")
-    settings = check_parameters(method, {**_preset(chosen, preset), **parameters})
-    axes = parse_axes(axes, len(image.shape), volumetric)
-    layout = Layout(axes, image.shape, bool(volumetric), bool(per_slice), chosen.couples_channels(settings))
+    settings = check_parameters(method, {**_preset(chosen, preset), **options.parameters})
+    axes = parse_axes(options.axes, len(image.shape), volumetric)
+    layout = Layout(axes, image.shape, bool(volumetric), bool(options.per_slice), chosen.couples_channels(settings))
     draft = Recipe.model_construct(
         method=method,
         preset="paper" if preset else None,
         parameters=settings.model_dump(),
         axes=axes,
         volumetric=layout.volumetric,
-        spacing=_voxel(spacing, layout) if volumetric else None,
+        spacing=_voxel(options.spacing, layout) if volumetric else None,
         per_slice=layout.per_slice,
-        needs_prior=needs_prior,
+        needs_prior=options.needs_prior,
         plans=(),
     )
-    draft = with_strength(draft, strength)
-    choices = _noise_choices(noise, layout, chosen.needs_noise(settings))
+    draft = with_strength(draft, options.strength)
+    choices = _noise_choices(options.noise, layout, chosen.needs_noise(settings))
     _check_positive(image, choices)
     planner = _Planner(image, layout, draft, chosen, settings, choices, check_workers(workers))
 

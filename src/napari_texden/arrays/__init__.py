@@ -1,0 +1,1 @@
+"""What the axes of an array mean, and how its pieces are read."""

@@ -1,0 +1,1 @@
+"""Applying a recipe: a pure function of each tile."""

@@ -1,0 +1,47 @@
+"""What a user may ask of a run. Python, the command line and the widgets all fill in this one record."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..noise.model import NoiseModel
+from .recipe import Recipe, with_strength
+
+Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
+NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
+_KEPT_IN_RECIPES = ("method", "preset", "per_slice", "volumetric")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of :func:`napari_texden.denoise` that decide the recipe."""
+
+    method: str = "auto"
+    axes: str | None = None
+    noise: Noise = "auto"
+    strength: float = 1.0
+    preset: str | None = None
+    per_slice: bool = False
+    volumetric: bool = False
+    spacing: Sequence[float | None] | None = None
+    needs_prior: bool = False
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """The method's own."""
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any], **more: Any) -> "Options":
+        """The options that stand, by their names, among other values."""
+        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values} | more)
+
+    def replay(self, recipe: Recipe | str | os.PathLike[str]) -> Recipe:
+        """The recipe to replay under these options. Only the strength may differ from it."""
+        if not isinstance(recipe, Recipe | str | os.PathLike):
+            raise TypeError(f"recipe must be a Recipe or the path of one, not {type(recipe).__name__}.")
+        recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
+        names = [n for n in _KEPT_IN_RECIPES if getattr(self, n) not in (getattr(Options, n), getattr(recipe, n))]
+        names += ["noise"] * (not (isinstance(self.noise, str) and self.noise == "auto"))
+        names += [name for name, value in self.parameters.items() if recipe.parameters.get(name, ...) != value]
+        if names:
+            raise ValueError(f"The recipe fixes {' and '.join(names)} already. Leave that out, or the recipe.")
+        return with_strength(recipe, with_strength(recipe, self.strength).strength * recipe.strength)

@@ -1,0 +1,1 @@
+"""Planning: look at a bounded sample, and fix every global number in a recipe."""
