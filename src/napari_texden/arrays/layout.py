@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .limits import MOST_PLANS, check_limit, check_shape
+
 Region = tuple[slice, ...]
 
 
@@ -59,6 +61,13 @@ def parse_axes(axes: str | None, ndim: int, volumetric: bool = False) -> str:
     return axes
 
 
+def doubt_about(shape: tuple[int, ...]) -> str | None:
+    """A sentence for an unlabelled array whose last axis looks like colours or channels, and else None."""
+    if len(shape) != 3 or shape[2] not in (2, 3, 4) or min(shape[:2]) < 32:
+        return None
+    return f"Shape {shape} is taken as a stack. For colour, pass axes='YXS', and for channels axes='YXC'."
+
+
 def with_depth(axes: str) -> str:
     """The axes with the last unnamed one called Z, if none is: for when a user says that a stack is a volume."""
     return axes if "Z" in axes else "Z".join(axes.rsplit("I", 1))
@@ -74,6 +83,13 @@ class Layout:
     per_slice: bool = False
     coupled: bool = False
     """Whether the C axis joins the colours."""
+
+    def __post_init__(self) -> None:
+        try:
+            check_shape(self.shape, self.axes)
+            check_limit(math.prod(self.plan_shape), MOST_PLANS, "slices to plan one by one")
+        except ValueError as error:
+            raise ValueError(f"The image cannot be taken: {error}.") from None
 
     def _find(self, letters: str) -> tuple[int, ...]:
         return tuple(self.axes.index(letter) for letter in letters if letter in self.axes)

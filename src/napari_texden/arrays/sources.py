@@ -1,11 +1,13 @@
 """Reading pieces of arrays that are not in memory."""
 
 import mmap
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .layout import Region
+from .stamps import Stamp, WatchedZarr
 
 _LARGEST_MAPPED = 1 << 25
 """Pixels. A memory-mapped array above this counts as lazy, since its outputs might not fit in memory."""
@@ -18,8 +20,15 @@ def is_lazy(image: Any) -> bool:
     return not isinstance(image, np.ndarray)
 
 
+def mapped(path: Path, dtype: Any, offset: int, shape: tuple[int, ...], order: Any = "C") -> np.memmap:
+    """An array in a file. It remembers the file's state, so that :class:`Pieces` never maps a later one."""
+    stamp, array = Stamp.of(path), np.memmap(path, dtype, "r", offset, shape, order)
+    vars(array)["stamp"] = stamp
+    return array
+
+
 class Pieces:
-    """An array that hands out pieces as NumPy arrays.
+    """An array that hands out pieces as NumPy arrays, or an error once its file has changed.
 
     A memory-mapped file is mapped anew for each piece. So the pages that were read leave the process's
     memory, and another process is sent the file's name and not its contents.
@@ -33,13 +42,17 @@ class Pieces:
         self._array, self._file = array, None
         if isinstance(root, np.memmap) and isinstance(root.base, mmap.mmap) and root.filename and root.mode == "r":
             offset = root.offset + array.ctypes.data - root.ctypes.data
-            self._array, self._file = None, (root.filename, offset, array.strides)
+            stamp = getattr(root, "stamp", None) or Stamp.of(root.filename)
+            self._array, self._file = None, (stamp, offset, array.strides)
+        elif type(getattr(array, "store", None)).__name__ == "LocalStore":  # By name, as zarr is slow to import.
+            self._array = WatchedZarr(array)
 
     def __getitem__(self, region: Any) -> np.ndarray:
         if self._file is None:
             return np.asarray(self._array[region])
-        name, offset, strides = self._file
-        return np.ndarray(self.shape, self.dtype, np.memmap(name, mode="r"), offset, strides)[region].copy()
+        stamp, offset, strides = self._file
+        with stamp.held() as path:
+            return np.ndarray(self.shape, self.dtype, np.memmap(path, mode="r"), offset, strides)[region].copy()
 
 
 def as_dask(array: Any, chunks: Any) -> Any:
@@ -48,7 +61,8 @@ def as_dask(array: Any, chunks: Any) -> Any:
 
     if isinstance(array, da.Array):
         return array
-    return da.from_array(Pieces(array), chunks, name=False, meta=np.empty((0,) * len(array.shape), array.dtype))
+    meta = np.empty((0,) * len(array.shape), array.dtype)
+    return da.from_array(Pieces(array), chunks, name=False, fancy=False, meta=meta)
 
 
 def read_regions(image: Any, regions: list[Region]) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.layout import Layout, Region, as_image
+from ..arrays.layout import Layout, Region, as_image, doubt_about
 from ..arrays.sources import is_lazy, read_regions
 from ..methods import get_method
 from ..noise.model import NoiseModel
@@ -86,8 +86,8 @@ def denoise(
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     options = Options.among(locals(), needs_prior=prior is not None)
     if recipe is None:
-        if axes is None and len(image.shape) == 3 and image.shape[2] in (3, 4) and min(image.shape[:2]) >= 32:
-            warnings.warn(f"Shape {image.shape} is taken as a stack. For colour, pass axes='YXS'.", stacklevel=2)
+        if axes is None and (doubt := doubt_about(image.shape)):
+            warnings.warn(doubt, stacklevel=2)
         recipe = plan(image, options, workers, part_of(progress, 0.0, _PLANNING_SHARE))
     else:
         recipe = options.replay(recipe)
