@@ -10,7 +10,8 @@ from helpers import add_noise, shapes
 from typer.testing import CliRunner
 
 import napari_texden as td
-from napari_texden.cli import app, commands
+from napari_texden.batch import denoising
+from napari_texden.cli import app
 
 NOISY = add_noise(shapes()).clip(0, 255).astype(np.uint8)
 
@@ -35,7 +36,7 @@ def names(folder):
 
 @pytest.mark.parametrize("largest_eager", [10, 10**9])
 def test_denoise_writes_everything_and_the_recipe_replays(texden, tmp_path, monkeypatch, largest_eager):
-    monkeypatch.setattr(commands, "_LARGEST_EAGER", largest_eager)
+    monkeypatch.setattr(denoising, "_LARGEST_EAGER", largest_eager)
     texden("denoise in/a.tif -o out/b.tif -m gilboa --set window=3 --strength 1.5 --residual --maps")
     assert names(tmp_path / "out") == [
         "b.tif",
@@ -149,3 +150,37 @@ def test_an_interrupt_leaves_no_file(tmp_path):
         process.send_signal(signal.SIGTERM)
     assert process.returncode != 0
     assert names(tmp_path / "out") == []
+
+
+STUCK = {
+    "in C, holding the interpreter lock": "print(flush=True); libc.pthread_mutex_lock(lock)",
+    "in a pool thread": "ThreadPoolExecutor().submit(lambda: (print(flush=True), threading.Event().wait())).result()",
+}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs SIGTERM, and a mutex that is all zeros")
+@pytest.mark.parametrize("where", STUCK)
+@pytest.mark.parametrize("signals", [("SIGINT", "SIGINT"), ("SIGTERM", "SIGTERM"), ("SIGINT", "SIGTERM")])
+def test_a_second_interrupt_ends_a_command_that_is_stuck(where, signals):
+    code = f"""
+import ctypes, signal, threading
+from concurrent.futures import ThreadPoolExecutor
+from napari_texden.cli import app, main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+libc, lock = ctypes.PyDLL(None), ctypes.create_string_buffer(64)
+libc.pthread_mutex_lock(lock)
+@app.command()
+def stuck():
+    {STUCK[where]}
+main()
+"""
+    with subprocess.Popen([sys.executable, "-c", code, "stuck"], stdout=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            for name in signals:
+                with pytest.raises(subprocess.TimeoutExpired):
+                    process.wait(0.3)
+                process.send_signal(getattr(signal, name))
+            assert process.wait(60) != 0
+        finally:
+            process.kill()

@@ -1,58 +1,59 @@
 """An image with its calibration, and what the formats share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
+from .. import __version__
+from .units import convert, kind_of, unit_name
 
-_METRES = {
-    "angstrom": 1e-10,
-    "nanometer": 1e-9,
-    "micrometer": 1e-6,
-    "millimeter": 1e-3,
-    "centimeter": 1e-2,
-    "meter": 1.0,
-}
-SYMBOLS = {
-    "angstrom": "Å", "nanometer": "nm", "micrometer": "µm", "millimeter": "mm", "centimeter": "cm", "meter": "m",
-    "millisecond": "ms", "second": "s", "minute": "min", "hour": "h",
-}  # fmt: skip
-_ALIASES = {symbol.casefold(): name for name, symbol in SYMBOLS.items()} | {
-    "um": "micrometer", "micron": "micrometer", "\\u00b5m": "micrometer", "a": "angstrom", "\\u00c5": "angstrom",
-    "ångström": "angstrom", "sec": "second", "msec": "millisecond", "hr": "hour",
-}  # fmt: skip
+NOTE = "texden"
+"""The name of the note by which :meth:`Image.restored` undoes :meth:`Image.arranged`."""
+Calibration = dict[str, tuple[Any, Any, Any]]
+"""The size, unit and origin of axes, by letter, as a file gives them."""
+_KINDS = {"T": "time", "Z": "space", "Y": "space", "X": "space"}
 
 
-def unit_name(unit: Any) -> str | None:
-    """A unit's name as OME-Zarr spells it. Pixels are no unit."""
-    text = str(unit or "").strip()
-    folded = text.casefold().replace("metre", "meter")
-    for form in (folded, folded.removesuffix("s")):
-        if form in SYMBOLS or form in _ALIASES:
-            return _ALIASES.get(form, form)
-    return None if folded in ("", "pixel", "pixels", "dimensionless") else text
-
-
-def convert(length: float | None, unit: str | None, target: str | None) -> float | None:
-    """A length in another unit. If either is not a known length, the number stays."""
-    if length is None or unit == target or unit not in _METRES or target not in _METRES:
-        return length
-    return length * (_METRES[unit] / _METRES[target])
+def number_or(value: Any, default: Any = 0.0) -> Any:
+    """A header's value as a finite number, or else the default."""
+    try:
+        return float(value) if math.isfinite(float(value)) else default
+    except (TypeError, ValueError):
+        return default
 
 
 def size_or_none(value: Any) -> float | None:
     """A pixel size, or None for what headers hold when they do not know it."""
-    try:
-        size = float(value)
-    except (TypeError, ValueError):
-        return None
-    return size if 0 < size < np.inf else None
+    return max(number_or(value), 0.0) or None
+
+
+def one_line(text: Any) -> str:
+    """A name from a file, without control characters."""
+    return "".join(c if c.isprintable() else " " for c in str(text or "")).strip()
+
+
+class Channel(NamedTuple):
+    """What a file says of one channel."""
+
+    name: str | None = None
+    colour: tuple[int, ...] | None = None
+    """Red, green and blue of its brightest value, from 0 to 255."""
+
+    @classmethod
+    def of(cls, name: Any, colour: Any = None) -> "Channel":
+        """From a file's values. The colour is three numbers, or text that ends in RRGGBB."""
+        try:
+            colour = bytes.fromhex(colour[-6:]) if isinstance(colour, str) else bytes(map(int, colour))
+        except (TypeError, ValueError):
+            colour = b""
+        return cls(one_line(name) or None, tuple(colour) if len(colour) == 3 else None)
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """What :func:`napari_texden.read` returns. The tuples have one entry for each axis."""
+    """What :func:`napari_texden.read` returns. ``spacing``, ``units`` and ``origin`` have one entry for each axis."""
 
     data: Any
     """NumPy, memory-mapped, or dask."""
@@ -62,52 +63,106 @@ class Image:
     units: tuple[str | None, ...]
     origin: tuple[float, ...]
     """The position of the first pixel, in the same units."""
+    channels: tuple[Channel, ...] = ()
+    """One for each index of C, or one in all without that axis. Empty if the file says nothing of them."""
+    name: str = ""
+    """The series' name in the file, if it has one."""
+    series: int = 0
+    series_count: int = 1
+    black: float | None = None
+    """Where the file shows zero as white, the value that it shows as black."""
+    intensities: bool = field(default=True, repr=False)
+    """False for a map, residual or mask, of which the file's display range and value calibration are not true."""
+    method: str = field(default="", repr=False)
+    """What made the data, for the output to name."""
+    native: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """The rest of the file's metadata, by dialect. Only that dialect's writer looks at it."""
+    as_read: "Image | None" = field(default=None, repr=False)
+    """The image that ``native`` is true of."""
 
     @classmethod
-    def of(cls, data: Any, axes: str, calibration: dict[str, tuple[Any, Any, float]] | None = None) -> "Image":
-        """An image whose axes are calibrated by letter, with (size, unit, origin)."""
-        entries = [(calibration or {}).get(letter, (None, None, 0.0)) for letter in axes]
+    def of(cls, data: Any, axes: str, calibration: Calibration | None = None, **more: Any) -> "Image":
+        """An image whose axes are calibrated by letter."""
+        return cls(data, axes, (), (), (), **more).calibrated(calibration or {})
+
+    def calibrated(self, calibration: Calibration) -> "Image":
+        """The image with these sizes, units and origins, and no others."""
+        entries = [calibration.get(letter, (None, None, 0.0)) for letter in self.axes]
         spacing = tuple(size_or_none(size) for size, _, _ in entries)
         units = tuple(unit_name(entry[1]) if size else None for entry, size in zip(entries, spacing, strict=True))
-        return cls(data, axes, spacing, units, tuple(float(entry[2]) for entry in entries)).in_one_unit()
+        return replace(self, spacing=spacing, units=units, origin=tuple(number_or(e[2]) for e in entries)).in_one_unit()
 
     def in_one_unit(self, unit: str | None = None) -> "Image":
         """The image with all lengths in ``unit``, by default that of X."""
         unit = unit or self.units[self.axes.index("X")]
+        units = tuple(unit if old == unit or kind_of(old) == "space" == kind_of(unit) else old for old in self.units)
+        pairs = list(zip(self.units, units, strict=True))
         return replace(
             self,
-            spacing=tuple(convert(size, old, unit) for size, old in zip(self.spacing, self.units, strict=True)),
-            origin=tuple(convert(at, old, unit) or 0.0 for at, old in zip(self.origin, self.units, strict=True)),
-            units=tuple(unit if old in _METRES and unit in _METRES else old for old in self.units),
+            spacing=tuple(size and convert(size, *pair) for size, pair in zip(self.spacing, pairs, strict=True)),
+            origin=tuple(convert(at, *pair) for at, pair in zip(self.origin, pairs, strict=True)),
+            units=units,
         )
 
     def transposed(self, order: tuple[int, ...], axes: str) -> "Image":
         """The image with its axes in another order, and named ``axes``."""
-        spacing, units, origin = (tuple(field[i] for i in order) for field in (self.spacing, self.units, self.origin))
-        return Image(self.data.transpose(order), axes, spacing, units, origin)  # type: ignore[arg-type]
+        fields: Any = {name: tuple(getattr(self, name)[i] for i in order) for name in ("spacing", "units", "origin")}
+        return replace(self, data=self.data.transpose(order), axes=axes, **fields)
 
     def along(self, letter: str) -> tuple[float | None, str | None, float]:
         """The size, unit and origin of one axis, which may be absent."""
         axis = self.axes.find(letter)
         return (None, None, 0.0) if axis < 0 else (self.spacing[axis], self.units[axis], self.origin[axis])
 
-    def arranged(self, order: str, spare: str) -> tuple["Image", dict[str, Any]] | None:
+    def length(self, letter: str) -> int:
+        """The number of pixels along one axis, which may be absent."""
+        return self.data.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    def checked(self) -> "Image":
+        """The image without the channels' names and colours, if they are not those of its C axis or say nothing."""
+        fits = len(self.channels) == self.length("C") and any(map(any, self.channels))
+        return self if fits else replace(self, channels=())
+
+    def derived(self, data: Any, method: str, *, intensities: bool) -> "Image":
+        """Other data on the same axes, with the metadata that is still true of it."""
+        black = self.black if intensities else None
+        return replace(self, data=data, method=method, intensities=self.intensities and intensities, black=black)
+
+    def has_same(self, *aspects: str) -> bool:
+        """Whether the image is as it was read in its "shape", its "planes", or any of its fields."""
+
+        def aspect(image: Image, name: str) -> Any:
+            if name == "planes":
+                return [n for c, n in zip(image.axes, image.data.shape, strict=True) if c not in "YXS" and n > 1]
+            return getattr(image.data if name == "shape" else image, name)
+
+        return self.as_read is not None and all(aspect(self, name) == aspect(self.as_read, name) for name in aspects)
+
+    @property
+    def creator(self) -> str:
+        """The program, its version and the method, for an output's header."""
+        return f"napari-texden {__version__}" + f", {self.method}" * bool(self.method)
+
+    def arranged(self, order: str, spare: str = "ZTC") -> tuple["Image", dict[str, Any]] | None:
         """The image with its axes in a format's ``order``, and a note that :meth:`restored` undoes it by.
 
-        Axes that the format lacks take unused letters: C for colours if it can, else from ``spare``. None
-        if there are too few.
+        Axes that the format lacks take unused letters: C for colours and T for a time if they can, else from
+        ``spare``. None if there are too few. A size in a unit that its letter cannot have is only in the note.
         """
         letters = list(self.axes)
         for axis in reversed(range(len(letters))):
             if letters[axis] not in order:
-                free = [c for c in ("C" if letters[axis] == "S" else "") + spare if c not in letters]
+                best = "C" if letters[axis] == "S" else "T" if kind_of(self.units[axis]) == "time" else ""
+                free = [c for c in best + spare if c not in letters]
                 if not free:
                     return None
                 letters[axis] = free[0]
         stored = "".join(sorted(letters, key=order.index))
         note = {"axes": self.axes, "stored_as": "".join(letters), "spacing": self.spacing, "units": self.units,
-                "origin": self.origin}  # fmt: skip
-        return self.transposed(tuple(letters.index(letter) for letter in stored), stored), note
+                "origin": self.origin, "creator": self.creator}  # fmt: skip
+        image = self.transposed(tuple(letters.index(letter) for letter in stored), stored)
+        fitting = [c for c, kind in _KINDS.items() if kind_of(image.along(c)[1]) in (None, kind)]
+        return image.calibrated({letter: image.along(letter) for letter in fitting}), note
 
     def restored(self, note: Any) -> "Image":
         """The image as it was before :meth:`arranged`, unless another program has changed its axes since."""
@@ -117,14 +172,31 @@ class Image:
         # Formats drop axes of length 1, and some calibration. What the file itself says comes first.
         missing = "".join(letter for letter in letters if letter not in self.axes)
         data, held = self.data[(None,) * len(missing)], missing + self.axes
-        fields = [
-            self.along(letter) if self.along(letter)[0] else (size, unit, at)
-            for letter, size, unit, at in zip(letters, note["spacing"], note["units"], note["origin"], strict=True)
-        ]
-        spacing, units, origin = zip(*fields, strict=True)
-        origin = tuple(at or noted for at, noted in zip(origin, note["origin"], strict=True))
+        noted = zip(letters, note["spacing"], note["units"], note["origin"], strict=True)
+        spacing, units, origin = zip(*(_merged(self.along(letter), *rest) for letter, *rest in noted), strict=True)
         data = data.transpose([held.index(letter) for letter in letters])
-        return Image(data, str(note["axes"]), spacing, units, origin)
+        return replace(self, data=data, axes=str(note["axes"]), spacing=spacing, units=units, origin=origin)
+
+
+def _merged(found: tuple[Any, Any, float], size: Any, unit: Any, at: float) -> tuple[Any, Any, float]:
+    """One axis's calibration, from the file and from the note."""
+    own_size, own_unit, own_at = found
+    if not own_size or (own_size, own_unit, size) == (1, None, None):  # A bare 1 may stand for "unknown".
+        return size, unit, at or own_at
+    if kind_of(own_unit) and kind_of(own_unit) == kind_of(unit):
+        own_size, own_at, own_unit = convert(own_size, own_unit, unit), convert(own_at, own_unit, unit), unit
+    return own_size, own_unit, at if not own_at or math.isclose(own_at, at, rel_tol=1e-6) else own_at
+
+
+class Series(NamedTuple):
+    """One of the images that a file offers."""
+
+    load: Callable[[], Image]
+    name: str = ""
+    files: tuple[Path, ...] = ()
+    """In a multi-file set, where its pixels are."""
+    load_all: Callable[[], Image] | None = None
+    """Where a file's series also make one array, that array."""
 
 
 class Sink(NamedTuple):

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays.layout import as_image, with_depth
-from .formats import format_of, suffix_of
-from .image import SYMBOLS, Image, unit_name
+from .formats import MRC, format_of, stem_of, suffix_of
+from .image import Image
 from .mrc import holds_particles
 from .reading import read
+from .units import kind_of, unit_name
 from .writing import convert_type, write_all
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -43,6 +44,8 @@ def layer_data(path: str | Path) -> LayerData:
     """Any file that :func:`read` opens, as an image layer."""
     path = Path(path)
     image = read(path)
+    if "line" in image.units:  # The one unit of OME that napari lacks.
+        image = image.in_one_unit("millimeter")
     rgb = "S" in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
     last = [image.axes.index(letter) for letter in ("YXS" if rgb else "YX")]
     order = (*(axis for axis in range(len(image.axes)) if axis not in last), *last)
@@ -56,14 +59,13 @@ def layer_data(path: str | Path) -> LayerData:
     axes = image.axes[: len(image.axes) - rgb]
     known = [letter in "TZYX" and size for letter, size in zip(axes, image.spacing, strict=False)]
     options = {
-        "name": path.name[: len(path.name) - len(suffix_of(path) or "")],
+        "name": stem_of(path),
         "rgb": rgb,
         "axis_labels": [labels[letter] for letter in axes],
         "scale": [size or 1.0 for size in known],
         "translate": [at if size else 0.0 for size, at in zip(known, image.origin, strict=False)],
-        "units": [
-            unit if size and unit in SYMBOLS else "pixel" for size, unit in zip(known, image.units, strict=False)
-        ],
+        "units": [unit if size and kind_of(unit) else "pixel" for size, unit in zip(known, image.units, strict=False)],
+        **({} if image.black is None or rgb else {"colormap": "gray_r"}),
     }
     return data, options, "image"
 
@@ -74,7 +76,7 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
     def paths(given: str | list[str]) -> list[Path]:
         return [Path(one) for one in (given if isinstance(given, list) else [given])]
 
-    if not all(suffix_of(one) and format_of(one).name == "MRC" for one in paths(path)):
+    if not all(suffix_of(one) and format_of(one) is MRC for one in paths(path)):
         return None
     return lambda given: [layer_data(one) for one in paths(given)]
 

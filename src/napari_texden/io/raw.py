@@ -6,7 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays.sources import mapped
 from .image import Image, Sink
+
+DEFLATE_RATIO = 1032
+"""The most that one byte of zlib, gzip or PNG data can become."""
 
 
 def check_size(path: Path, needed: int, held: int | None = None) -> None:
@@ -14,6 +18,12 @@ def check_size(path: Path, needed: int, held: int | None = None) -> None:
     held = path.stat().st_size if held is None else held
     if held < needed:
         raise ValueError(f"it is truncated: its header describes {needed:,} bytes, but it holds {held:,}")
+
+
+def check_packed(needed: int, packed: int, ratio: int) -> None:
+    """Refuse compressed data that is too short for its header, even at the best ``ratio`` of its codec."""
+    if needed > packed * ratio:
+        raise ValueError(f"it is truncated: its header describes {needed:,} bytes, more than {packed:,} can hold")
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ def read_npy(path: Path) -> Image:
         raise
     if data.ndim < 2:
         raise ValueError(f"it holds a {data.ndim}D array, and an image needs at least 2 dimensions")
+    data = mapped(path, data.dtype, data.offset, data.shape, "C" if data.flags.c_contiguous else "F")
     colour = data.ndim >= 3 and data.shape[-1] in (3, 4) and min(data.shape[-3:-1]) >= 16
     return Image.of(data, ("YXS" if colour else "YX").rjust(data.ndim, "I"))
 

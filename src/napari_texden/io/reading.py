@@ -1,53 +1,179 @@
 """Opening any of the formats, with errors that name the file and the cause."""
 
 import errno
+import numbers
 import os
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from ..arrays.layout import parse_axes
+import numpy as np
+
+from ..arrays.layout import Region, doubt_about, parse_axes
+from ..arrays.limits import check_shape
+from ..arrays.stamps import ReadError, Stamp
 from .formats import FORMATS, ZARR, Format, format_of
-from .image import Image
+from .image import Image, Series, one_line
 from .omezarr import is_store
+from .planes import explained, from_planes
+
+PathLike = str | os.PathLike[str]
 
 
-def read(path: str | os.PathLike[str]) -> Image:
-    """Open an MRC, TIFF, OME-Zarr, PNG, JPEG, BMP or NumPy image.
+def read(path: PathLike | Iterable[PathLike], series: int | str | None = None) -> Image:
+    """Open an MRC, TIFF, OME-Zarr, PNG, JPEG, BMP or NumPy image, or with the ``vendor`` extra a microscope's own.
+
+    Parameters
+    ----------
+    path : path, or list of paths
+        A list is the numbered slices of one stack. They are put in natural order: 2 before 10.
+    series : int or str, optional
+        Which of a file's positions, scenes or fields: its number from 0, or its name. Without it the first
+        is taken, with a warning if there are others.
 
     Returns
     -------
     Image
-        ``data``, ``axes``, and for each axis ``spacing``, ``units`` and ``origin``. Large data is mapped or
-        lazy, and read only when it is used.
+        ``data``, ``axes``, and for each axis ``spacing``, ``units`` and ``origin``; ``channels``, each with a
+        ``name`` and a ``colour``; ``series_count``. Large data is mapped or lazy, and read only when it is used.
     """
-    path = Path(path).expanduser()
-    if not path.exists():
-        raise FileNotFoundError(errno.ENOENT, "No such file", str(path))
-    try:
-        form = ZARR if is_store(path) else format_of(path)
-        if form is not ZARR:
-            _check_signature(path, form)
-        image = form.read(path)
-        parse_axes(image.axes, len(image.data.shape))
-    except Exception as error:  # Decoders raise all kinds of error on a damaged file.
-        if isinstance(error, OSError) and error.errno is not None:
-            raise
-        cause = str(error).rstrip(".")
-        if not cause.startswith(("it ", "its ")):
-            cause = f"it is truncated or damaged ({cause or type(error).__name__})"
-        raise ValueError(f"Cannot read {path}: {cause}.") from error
+    if not isinstance(path, str | os.PathLike):
+        return read_stack([Path(one) for one in path], series)
+    contents = Contents.of(Path(path))
+    if series is None and contents.series[0].load_all:
+        return contents.load(0, together=True)
+    if series is None and len(contents.own) > 1:
+        message = f"{path} holds {len(contents.own)} series, and only the first was read. Choose with series=."
+        warnings.warn(message, stacklevel=2)
+    image = contents.load(contents.number_of(series))
+    if image.axes == "IYX" and (doubt := doubt_about(image.data.shape)):
+        warnings.warn(doubt, stacklevel=2)
     return image
 
 
+@dataclass(frozen=True)
+class Contents:
+    """The series that a file offers. In a multi-file set they are those of the whole set."""
+
+    path: Path
+    series: list[Series]
+    stamp: Stamp | None
+
+    @classmethod
+    def of(cls, path: Path) -> "Contents":
+        """Read a file's headers."""
+        path = path.expanduser().absolute()
+        if not path.exists():
+            raise FileNotFoundError(errno.ENOENT, "No such file", str(path))
+        with explained(path):
+            form = ZARR if is_store(path) else format_of(path)
+            if form is not ZARR:
+                _check_signature(path, form)
+            stamp = None if form is ZARR else Stamp.of(path)
+            try:
+                series = form.scan(path)
+            except ImportError as error:
+                if form.create:
+                    raise
+                advice = "pip install 'napari-texden[vendor]'"
+                raise ValueError(f"it is a {form.name} file, which needs the 'vendor' extra: {advice}") from error
+            if not series:
+                raise ValueError("it holds no image")
+        return cls(path, series, stamp)
+
+    @property
+    def own(self) -> list[int]:
+        """The series that have pixels in this very file."""
+        own = [n for n, series in enumerate(self.series) if not series.files or self.path in series.files]
+        return own or list(range(len(self.series)))
+
+    def number_of(self, series: int | str | None) -> int:
+        """The number of a series that is given by number or by name; for None, the first in this very file."""
+        if series is None:
+            return self.own[0]
+        names = [one_line(one.name) for one in self.series]
+        if isinstance(series, str) and names.count(series) == 1:
+            return names.index(series)
+        if isinstance(series, numbers.Integral) and not isinstance(series, bool) and 0 <= series < len(names):
+            return int(series)
+        raise ReadError(f"{self.path} has no single series {series!r}. It holds {len(names)}, numbered from 0.")
+
+    def load(self, number: int, *, together: bool = False) -> Image:
+        """One series, or all ``together`` where the format has them as one array."""
+        series = self.series[number]
+        with explained(self.path):
+            if self.stamp:
+                self.stamp.check()
+            image = (series.load_all if together and series.load_all else series.load)()
+            parse_axes(image.axes, len(image.data.shape))
+            check_shape(image.data.shape, image.axes)
+        image = replace(image.checked(), name=one_line(series.name), series=number, series_count=len(self.series))
+        return replace(image, as_read=image)
+
+
 def _check_signature(path: Path, form: Format) -> None:
+    if not path.is_file():
+        raise ValueError("it is no file")
     with path.open("rb") as file:
         start = file.read(8)
     if not start:
         raise ValueError("it is empty")
     if start.startswith(form.signatures):
         return
-    # Two bytes could be an MRC file's width.
     for other in FORMATS:
-        if start.startswith(other.signatures) and (form.signatures or other.name != "BMP"):
+        # An MRC file starts with its width, which could be any of these marks.
+        if start.startswith(other.signatures) and (form.signatures or (other.create and other.name != "BMP")):
             raise ValueError(f"it is a {other.name} file under the name of {form.name}. Rename it")
     if form.signatures:
         raise ValueError(f"it is no {form.name} file: it does not start like one")
+
+
+def natural_order(paths: Iterable[Path]) -> list[Path]:
+    """Paths sorted with their numbers taken as numbers."""
+
+    def key(path: Path) -> tuple[list[Any], str]:
+        parts = re.split(r"(\d+)", str(path).casefold())
+        return [int(part) if n % 2 else part for n, part in enumerate(parts)], str(path)
+
+    return sorted(paths, key=key)
+
+
+def read_stack(paths: list[Path], series: int | str | None = None) -> Image:
+    """Files of one shape and type as one image, along a new first axis."""
+    paths = natural_order(path.expanduser().absolute() for path in paths)
+    if not paths:
+        raise ValueError("The list of slices is empty.")
+    contents = Contents.of(paths[0])
+    first = _slice(contents, series)
+    if len(paths) > 1 and set(paths) <= set(contents.series[first.series].files):
+        return first  # They are one OME-TIFF image already.
+    shape, dtype = first.data.shape, first.data.dtype.newbyteorder("=")
+    fetch = partial(_fetch, [Stamp.of(path) for path in paths], series, (first.axes, shape, dtype.name))
+    with explained(paths[0]):
+        check_shape((len(paths), *shape), "I" + first.axes)
+        data = from_planes(fetch, (len(paths),), shape, dtype)
+    return replace(
+        first, data=data, axes="I" + first.axes, name="",
+        spacing=(None, *first.spacing), units=(None, *first.units), origin=(0.0, *first.origin),
+    )  # fmt: skip
+
+
+def _slice(contents: Contents, series: int | str | None) -> Image:
+    if series is None and len(contents.own) > 1:
+        raise ReadError(f"{contents.path} holds {len(contents.own)} series. Say which of them to stack.")
+    return contents.load(contents.number_of(series))
+
+
+def _fetch(
+    stamps: list[Stamp], series: int | str | None, kind: tuple[Any, ...], numbers: list[int], window: Region
+) -> Iterator[np.ndarray]:
+    for number in numbers:
+        with stamps[number].held() as path:
+            image = _slice(Contents.of(path), series)
+            if (found := (image.axes, image.data.shape, image.data.dtype.name)) != kind:
+                raise ReadError(f"{path} does not fit the stack: it is {found}, and {stamps[0].path.name} is {kind}.")
+            yield np.asarray(image.data[window])

@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -13,10 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays.layout import as_image, parse_axes
-from ..arrays.sources import as_dask, is_lazy
-from .formats import ZARR, format_of
-from .image import Image, size_or_none, unit_name
+from ..arrays.sources import as_dask, is_lazy, read_regions
+from ..arrays.stamps import ReadError
+from .formats import MRC, PICTURES, ZARR, Format, creator_of, format_of
+from .image import Image, size_or_none
 from .omezarr import is_store
+from .units import unit_name
+
+_SAMPLE_SIDE = 256
 
 
 def write(
@@ -28,6 +33,7 @@ def write(
     units: str | Sequence[str | None] | None = None,
     origin: Sequence[float] | None = None,
     like: Image | None = None,
+    intensities: bool | None = None,
     dtype: Any = None,
     ome_zarr_version: str = "0.5",
 ) -> None:
@@ -35,18 +41,25 @@ def write(
 
     Parameters
     ----------
-    data : array, or what :func:`read` returned
-        Lazy data is written piece by piece. float64 is written as float32.
+    data : array, or what :func:`read` or :func:`denoise` returned
+        Lazy data is written piece by piece. float64 is written as float32. Of a result the denoised image is
+        written, and the file names its method.
     axes, spacing, units, origin : optional
         One entry for each axis; one unit stands for all the spatial axes. MRC takes no unit as ångströms.
     like : Image, optional
-        What :func:`read` returned for the source, to take those four from.
+        What :func:`read` returned for the source, to take those four from, and all other metadata that is still true.
+    intensities : bool, optional
+        False for a map, residual or mask, which must not get the source's display range and value calibration.
+        By default the data counts as intensities if its mean is about the source's.
     dtype : optional
         Convert first. For an integer type the values are rounded and clipped, and NaN becomes 0.
     ome_zarr_version : {"0.5", "0.4"}
     """
+    method = ""
     if isinstance(data, Image):
         like, data = like or data, data.data
+    elif hasattr(data, "recipe"):
+        data, method, intensities = data.denoised, data.recipe.method, intensities is not False
     data = as_image(data)
     if like is not None and len(like.axes) != len(data.shape):
         raise ValueError(f"like has the axes {like.axes}, but the data has {len(data.shape)} dimensions.")
@@ -57,15 +70,34 @@ def write(
     for name, values in (("spacing", spacing), ("units", units), ("origin", origin)):
         if values is not None and (not hasattr(values, "__len__") or len(values) != len(axes)):
             raise ValueError(f"{name} needs one entry for each of the axes {axes}, not {values!r}.")
-    image = Image(
-        data,
-        axes,
-        base.spacing if spacing is None else tuple(map(size_or_none, spacing)),
-        base.units if units is None else tuple(map(unit_name, units)),
-        base.origin if origin is None else tuple(map(float, origin)),
+    image = replace(
+        base.derived(data, method, intensities=_is_like(data, base) if intensities is None else intensities),
+        axes=axes,
+        spacing=base.spacing if spacing is None else tuple(map(size_or_none, spacing)),
+        units=base.units if units is None else tuple(map(unit_name, units)),
+        origin=base.origin if origin is None else tuple(map(float, origin)),
     )
     image = replace(image.in_one_unit(), data=data if dtype is None else convert_type(data, dtype))
     write_all({Path(path).expanduser(): image}, ome_zarr_version=ome_zarr_version)
+
+
+def _is_like(data: Any, source: Image) -> bool:
+    """Whether data is on the source's scale. Denoising keeps the mean, where a map or a mask has its own."""
+    if data is source.data:
+        return True
+    if data.dtype.kind == "b":
+        return False
+    matters = source.black is not None or source.native.get("imagej") or source.native.get("omero")
+    if data.shape != source.data.shape or (data.dtype.kind == "f" and not matters):
+        return True
+    sides = [_SAMPLE_SIDE if letter in "YX" else 1 for letter in source.axes]
+    middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in zip(data.shape, sides, strict=True))
+    try:
+        new, old = (read_regions(array, [middle])[0].astype(float) for array in (data, source.data))
+    except ReadError:  # The source is gone, which data in memory does not mind.
+        return True
+    known = np.isfinite(new) & np.isfinite(old)
+    return not known.any() or np.allclose(new[known].mean(), old[known].mean(), atol=old[known].std() / 4)
 
 
 def convert_type(data: Any, dtype: Any) -> Any:
@@ -95,10 +127,23 @@ def _storable(data: Any) -> Any:
     return convert_type(data, dtype)
 
 
+def _for_format(image: Image, form: Format) -> Image:
+    """The image as a format stores it. One that cannot say that zero is white gets the values turned over."""
+    data = _storable(image.data)
+    if image.black is not None and form in (MRC, *PICTURES):
+        warnings.warn(f"{form.name} cannot show zero as white, so the values are inverted.", stacklevel=1)
+        data = _in_pieces(data) if is_lazy(data) else data
+        top = min(image.black or np.inf, np.iinfo(data.dtype).max) if data.dtype.kind == "u" else image.black
+        data = convert_type(np.float32(top) - data, data.dtype)
+    return replace(image.checked(), data=data)
+
+
 @contextmanager
 def _named(path: Path) -> Iterator[None]:
     try:
         yield
+    except ReadError:
+        raise
     except ValueError as error:
         raise ValueError(f"Cannot write {path}: {str(error).rstrip('.')}.") from error
     except OSError as error:
@@ -125,9 +170,9 @@ def write_all(
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
                 drafts[path] = Path(folder).absolute() / "draft"
                 if path in images:
-                    form, image = format_of(path), replace(images[path], data=_storable(images[path].data))
+                    form, create = format_of(path), creator_of(path)
                     options = [ome_zarr_version] if form is ZARR else []
-                    sinks.append(form.create(drafts[path], image, path.name, *options))
+                    sinks.append(create(drafts[path], _for_format(images[path], form), path.name, *options))
                 elif texts:
                     drafts[path].write_text(texts[path], encoding="utf-8")
 

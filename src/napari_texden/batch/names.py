@@ -1,17 +1,26 @@
-"""Which files a command reads and writes. No input is overwritten, and no two share an output."""
+"""Which files a batch reads and writes. No input is overwritten, and no two share an output."""
 
 import glob
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..io.formats import format_of, suffix_of
+from ..io.formats import PICTURES, creator_of, format_of, stem_of, suffix_of
 from ..io.omezarr import is_store
+from ..io.reading import natural_order
 
-_KEPT_FORMATS = ("MRC", "TIFF", "OME-Zarr", "NumPy")
-"""The others cannot hold float32, so their results become TIFF."""
+_LONGEST_SERIES_NAME = 40
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_store(path) and not suffix_of(path)
+
+
+def _is_glob(pattern: str) -> bool:
+    return glob.has_magic(pattern) and not Path(pattern).expanduser().exists()
 
 
 def expand(patterns: Sequence[str]) -> list[Path]:
@@ -19,10 +28,10 @@ def expand(patterns: Sequence[str]) -> list[Path]:
     found: dict[Path, Path] = {}
     for pattern in patterns:
         path = Path(pattern).expanduser()
-        if path.is_dir() and not is_store(path) and not suffix_of(path):
-            matches = sorted(path.iterdir())
-        elif not path.exists() and glob.has_magic(pattern):
-            matches = sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        if _is_folder(path):
+            matches = natural_order(path.iterdir())
+        elif _is_glob(pattern):
+            matches = natural_order(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         else:
             found.setdefault(path.resolve(), path)
             continue
@@ -34,9 +43,32 @@ def expand(patterns: Sequence[str]) -> list[Path]:
     return list(found.values())
 
 
-def stem_of(path: Path) -> str:
-    """A name without its format's ending."""
-    return path.name[: len(path.name) - len(suffix_of(path) or path.suffix)]
+def stacks(patterns: Sequence[str], output: Path, role: str) -> dict[Path, list[Path]]:
+    """The slices of each folder and each glob, and the files that are named singly, under a name for each stack."""
+    groups = [[pattern] for pattern in patterns if _is_folder(Path(pattern).expanduser()) or _is_glob(pattern)]
+    single = [pattern for pattern in patterns if [pattern] not in groups]
+    found: dict[Path, list[Path]] = {}
+    for group in groups + [single] * bool(single):
+        slices = [p for p in expand(group) if not (p.parent.resolve() == output.resolve() and f"_{role}" in p.name)]
+        if not slices:
+            raise ValueError(f"There are only outputs in {group[0]}.")
+        stems = [stem_of(path) for path in slices]
+        start = os.path.commonprefix(stems).rstrip("0123456789")  # noqa: RUF071
+        end = os.path.commonprefix([stem[len(start) :][::-1] for stem in stems])[::-1].lstrip("0123456789")  # noqa: RUF071
+        name = "" if _is_folder(Path(group[0]).expanduser()) else (start.rstrip("_-. ") + end).strip("_-. ")
+        first = slices[0]
+        place = first.with_name((name or first.resolve().parent.name) + first.name[len(stems[0]) :])
+        if found.setdefault(place, slices) != slices:
+            raise ValueError(f"Two stacks would both be called {stem_of(place)}. Run them apart.")
+    return found
+
+
+def for_series(output: Path, role: str, number: int, count: int, name: str) -> Path:
+    """The output of one of a file's several series: its number and name go before the role."""
+    words = "-".join(re.findall(r"[^\W_]+", re.sub(r"^Image:?\d+$", "", name)))[:_LONGEST_SERIES_NAME]
+    stem = stem_of(output).removesuffix(f"_{role}")
+    label = f"_s{number:0{len(str(count - 1))}}" + f"_{words}" * (bool(words) and name != stem)
+    return output.with_name(stem + label + output.name[len(stem) :])
 
 
 def beside(output: Path, role: str) -> Path:
@@ -50,10 +82,10 @@ def recipe_path(output: Path) -> Path:
 
 
 def _lossless_ending(path: Path) -> str:
-    suffix = suffix_of(path)
-    if suffix and format_of(path).name in _KEPT_FORMATS:
-        return suffix
-    return ".ome.zarr" if is_store(path) else ".tif"
+    """The file's own ending, unless its format is only read or cannot hold float32."""
+    if not (suffix := suffix_of(path)):
+        return ".ome.zarr" if is_store(path) else ".tif"
+    return ".tif" if format_of(path) in PICTURES else suffix if format_of(path).create else ".ome.tif"
 
 
 def pair(inputs: list[Path], output: Path, role: str, ending: str | None) -> dict[Path, Path]:
@@ -61,6 +93,8 @@ def pair(inputs: list[Path], output: Path, role: str, ending: str | None) -> dic
     ending = ending and f".{ending.lower().lstrip('.')}"
     if ending and suffix_of(Path(f"x{ending}")) != ending:
         raise ValueError(f"Unknown --format {ending}. Use tif, ome.tif, mrc, ome.zarr, npy, png or jpg.")
+    if suffix_of(output) or ending:
+        creator_of(output if suffix_of(output) else Path(f"x{ending}"))
     if suffix_of(output):
         if len(inputs) > 1:
             raise ValueError(f"{output} is one file, but there are {len(inputs)} inputs. Give a folder.")
@@ -69,8 +103,8 @@ def pair(inputs: list[Path], output: Path, role: str, ending: str | None) -> dic
         raise ValueError(f"{output} is neither a folder nor in a known format. Use .tif, .mrc or .ome.zarr.")
 
     # A folder that is both read and written holds the outputs of an earlier run.
-    made = tuple(f"{stem_of(path)}_{role}" for path in inputs)
-    inputs = [p for p in inputs if not (p.parent.resolve() == output.resolve() and p.name.startswith(made))]
+    made = re.compile(rf"({'|'.join(re.escape(stem_of(path)) for path in inputs)})(_s\d+.*)?_{role}")
+    inputs = [p for p in inputs if not (p.parent.resolve() == output.resolve() and made.match(p.name))]
     names = {path: stem_of(path) for path in inputs}
     root = Path(os.path.commonpath([path.absolute().parent for path in inputs]))
 

@@ -1,0 +1,167 @@
+"""Doing one piece of work on every series of every input. One that fails does not stop the others."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from ..arrays.layout import doubt_about, parse_axes
+from ..io.image import Image
+from ..io.reading import Contents, read_stack
+from ..pipeline.progress import Progress
+from .names import Guard, expand, for_series, pair, stacks
+
+Work = Callable[[Image, Path, Path, Progress], str]
+"""Takes an image, its file and its output, writes that, and returns a line about it."""
+Watch = Callable[[str], AbstractContextManager[Progress]]
+"""Takes the name of an image whose turn it is, and gives the function to report its progress to."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Which images to take, and where their outputs go."""
+
+    inputs: Sequence[str]
+    """Files, folders and globs."""
+    output: Path
+    ending: str | None = None
+    axes: str | None = None
+    """In place of the files' own."""
+    series: Sequence[int | str] | None = None
+    """Numbers or names. By default all that a file holds."""
+    stack: bool = False
+    overwrite: bool = False
+    skip_existing: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one image fared."""
+
+    source: Path
+    series: int | None = None
+    """None if the file has only one, or could not be opened."""
+    slices: int = 1
+    """How many files were stacked, of which ``source`` is the first."""
+    target: Path | None = None
+    summary: str = ""
+    skipped: bool = False
+    error: Exception | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """The file, and the series if it has several."""
+        files = f"{self.source}" + f" and {self.slices - 1} more" * (self.slices > 1)
+        return files if self.series is None else f"{files} series {self.series}"
+
+
+class _Item(NamedTuple):
+    outcome: Outcome
+    load: Callable[[], Image] | None = None
+    """None if the outcome is settled."""
+    files: Sequence[Path] = ()
+
+
+def with_axes(image: Image, axes: str | None) -> Image:
+    """The image under the axes that a user gave. Without any, a doubt about its own is a warning."""
+    if axes:
+        return replace(image, axes=parse_axes(axes, len(image.axes)))
+    if image.axes == "IYX" and (doubt := doubt_about(image.data.shape)):
+        warnings.warn(doubt.replace("axes=", "--axes ").replace("'", ""), stacklevel=1)
+    return image
+
+
+def run(
+    batch: Batch,
+    role: str,
+    work: Work,
+    *,
+    companions: Callable[[Path], list[Path]] = lambda _: [],
+    protected: Sequence[Path] = (),
+    watch: Watch | None = None,
+) -> Iterator[Outcome]:
+    """The outcomes, each worked out when it is asked for. A mistake in ``batch`` itself is raised at once.
+
+    ``role`` ends the outputs' names. ``companions`` are the further files that ``work`` writes beside an
+    output, and ``protected`` those that it reads beside the inputs.
+    """
+    output = batch.output.expanduser()
+    if batch.stack and len(batch.series or ()) > 1:
+        raise ValueError("--stack takes one series at a time.")
+    slices = stacks(batch.inputs, output, role) if batch.stack else {}
+    pairs = pair(list(slices) or expand(batch.inputs), output, role, batch.ending)
+    inputs = [path for listed in slices.values() for path in listed] or list(pairs)
+    guard = Guard([*inputs, *protected], batch.overwrite, batch.skip_existing)
+    finder = _Finder(batch, role, pairs)
+
+    def settle(item: _Item, name: str) -> Outcome:
+        outcome, target = item.outcome, item.outcome.target
+        if item.load is None or target is None:
+            return outcome
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+            try:
+                if replace(guard, inputs=[*guard.inputs, *item.files]).is_due([target, *companions(target)]):
+                    with watch(name) if watch else nullcontext(lambda _: None) as progress:
+                        summary = work(with_axes(item.load(), batch.axes), outcome.source, target, progress)
+                    outcome = replace(outcome, summary=summary)
+                else:
+                    outcome = replace(outcome, summary="skipped, it exists", skipped=True)
+            except Exception as error:
+                outcome = replace(outcome, error=error.with_traceback(None))  # Its frames hold the image.
+        lines = (*outcome.warnings, *(str(warning.message) for warning in caught or ()))
+        return replace(outcome, warnings=tuple(dict.fromkeys(lines)))
+
+    def outcomes() -> Iterator[Outcome]:
+        for n, (source, target) in enumerate(pairs.items(), 1):
+            if batch.stack:
+                load = partial(read_stack, slices[source], batch.series[0] if batch.series else None)
+                items = [_Item(Outcome(slices[source][0], slices=len(slices[source]), target=target), load)]
+            else:
+                items = finder.items(source)
+            for item in items:
+                yield settle(item, f"{n}/{len(pairs)} {Path(item.outcome.label).name}")
+
+    return outcomes()
+
+
+class _Finder:
+    """Lists each input's series with their outputs. An image that several inputs lead to is taken once."""
+
+    def __init__(self, batch: Batch, role: str, pairs: dict[Path, Path]) -> None:
+        self._batch, self._role, self._pairs = batch, role, pairs
+        self._inputs = {source.absolute() for source in pairs}
+        self._taken = {target.name.casefold() for target in pairs.values()}
+        self._seen: dict[tuple[tuple[Path, ...], int], Path] = {}
+
+    def items(self, source: Path) -> list[_Item]:
+        try:
+            contents = Contents.of(source)
+            own, asked = contents.own, self._batch.series
+            numbers = list(dict.fromkeys(map(contents.number_of, asked))) if asked else own
+        except Exception as error:
+            return [_Item(Outcome(source, error=error))]
+        items = [self._item(source, contents, number, own, len(numbers)) for number in numbers]
+        left = sum(bool(one.files) and self._inputs.isdisjoint(one.files) for one in contents.series)
+        if left and not asked and len(own) < len(contents.series):
+            note = f"Its set has {left} more series, in files that are not among the inputs."
+            items[0] = items[0]._replace(outcome=replace(items[0].outcome, warnings=(note,)))
+        return items
+
+    def _item(self, source: Path, contents: Contents, number: int, own: list[int], asked: int) -> _Item:
+        series, target = contents.series[number], self._pairs[source]
+        outcome = Outcome(source, None if own == [number] else number)
+        if series.files:
+            holder = contents.path if number in own else next((f for f in series.files if f in self._inputs), None)
+            first = self._seen.setdefault((series.files, number), holder or contents.path)
+            if first != contents.path:
+                return _Item(replace(outcome, summary=f"skipped, it is the image of {first.name}", skipped=True))
+        if outcome.series is not None and not (asked == 1 and target == self._batch.output.expanduser()):
+            target = for_series(target, self._role, number, len(contents.series), series.name)
+            while target.name.casefold() in self._taken:  # Another input is called like this series.
+                target = target.with_name(f"_{target.name}")
+            self._taken.add(target.name.casefold())
+        return _Item(replace(outcome, target=target), partial(contents.load, number), series.files)

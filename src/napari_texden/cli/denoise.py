@@ -1,0 +1,104 @@
+"""``texden denoise``."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from .options import (
+    Axes,
+    Ending,
+    Inputs,
+    Noise,
+    Output,
+    Overwrite,
+    Quiet,
+    Series,
+    SkipExisting,
+    Stack,
+    Workers,
+    batch_among,
+    name_or_number,
+)
+from .reports import bar, report
+
+
+def denoise(
+    inputs: Inputs,
+    output: Output,
+    method: Annotated[
+        str, Option("--method", "-m", help="auto, rof, gilboa, li, grasmair, casaca, mttv, gaussian or nlm.")
+    ] = "auto",
+    strength: Annotated[float, Option(help="Multiplies the automatic amount. Larger is smoother.")] = 1.0,
+    noise: Noise = "auto",
+    preset: Annotated[str | None, Option(help="'paper' for the published constants.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="A parameter; 'texden methods' lists them."),
+    ] = None,
+    recipe: Annotated[Path | None, Option(help="Replay a saved recipe, with no estimation.")] = None,
+    prior: Annotated[Path | None, Option(help="For gilboa: an image that marks what to protect.")] = None,
+    axes: Axes = None,
+    series: Series = None,
+    stack: Stack = False,
+    per_slice: Annotated[bool, Option("--per-slice", help="Plan each slice alone, as for a tilt series.")] = False,
+    volumetric: Annotated[bool, Option("--volumetric", help="Denoise along Z too.")] = False,
+    spacing: Annotated[
+        str | None, Option(metavar="Z,Y,X", help="Voxel size for --volumetric, in place of the file's.")
+    ] = None,
+    residual: Annotated[bool, Option("--residual", help="Also write what was removed.")] = False,
+    maps: Annotated[bool, Option("--maps", help="Also write the method's maps.")] = False,
+    keep_dtype: Annotated[bool, Option("--keep-dtype", help="Round and clip to the input's integer type.")] = False,
+    ending: Ending = None,
+    overwrite: Overwrite = False,
+    skip_existing: SkipExisting = False,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")] = None,
+    quiet: Quiet = False,
+) -> int:
+    """Denoise images, and save each one's recipe beside it."""
+    given = dict(locals())
+    import dask
+
+    from ..batch.denoising import denoise_files
+    from ..pipeline.options import Options
+
+    options = Options.among(
+        given, noise=name_or_number(noise), spacing=_spacing(spacing), parameters=_settings(settings)
+    )
+    outcomes = denoise_files(
+        batch_among(given), options, recipe=recipe, prior=prior, residual=residual, maps=maps, keep_dtype=keep_dtype,
+        lazy=bool(scheduler), workers=workers, watch=partial(bar, quiet=quiet),
+    )  # fmt: skip
+    with _client(scheduler) if scheduler else dask.config.set(num_workers=workers):
+        return report(outcomes, quiet)
+
+
+def _settings(pairs: list[str] | None) -> dict[str, Any]:
+    settings = {}
+    for text in pairs or []:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes NAME=VALUE, not {text!r}.")
+        try:
+            settings[name.strip()] = json.loads("null" if value.lower() == "none" else value)
+        except ValueError:
+            settings[name.strip()] = value
+    return settings
+
+
+def _spacing(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"--spacing takes three numbers such as 0.5,0.1,0.1, not {text!r}.") from None
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs dask.distributed: install the 'cluster' extra.") from None
+    return Client(address, timeout=10)

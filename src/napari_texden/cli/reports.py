@@ -1,0 +1,76 @@
+"""What the commands print, and their exit codes."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from ..batch.running import Outcome
+
+
+def _plain(text: object) -> str:
+    """Text with no control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def say(text: object, *, stderr: bool = False) -> None:
+    """Print one plain line."""
+    typer.echo(_plain(text), err=stderr)
+
+
+def complain(error: BaseException | str, about: str = "") -> None:
+    """Print an error, with the name of what it is about."""
+    message = str(error) or type(error).__name__
+    say(f"Error: {about}: {message}" if about not in message else f"Error: {message}", stderr=True)
+
+
+def as_command(function: Callable[..., int]) -> Callable[..., None]:
+    """A command from a function that returns how many things failed, and raises if its options are wrong."""
+
+    @functools.wraps(function)
+    def command(**options: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
+            try:
+                failures = function(**options)
+            except (ValueError, TypeError, OSError) as error:
+                complain(error)
+                raise typer.Exit(2) from None
+        raise typer.Exit(1 if failures else 0)
+
+    return command
+
+
+@contextmanager
+def bar(name: str, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """A progress bar, on a terminal."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    with Progress(*columns, console=console, transient=True, disable=quiet or not console.is_terminal) as bars:
+        task = bars.add_task(_plain(name), total=1.0)
+        yield lambda fraction: bars.update(task, completed=fraction)
+
+
+def report(outcomes: Iterable["Outcome"], quiet: bool) -> int:
+    """Print each outcome as it comes, and return how many failed."""
+    total = failures = 0
+    series = False
+    for outcome in outcomes:
+        total, series = total + 1, series or outcome.series is not None
+        for line in outcome.warnings:
+            say(f"Warning: {outcome.label}: {line}", stderr=True)
+        if outcome.error is not None:
+            failures += 1
+            complain(outcome.error, outcome.label)
+        elif not quiet:
+            say(outcome.label + f" -> {outcome.target}" * bool(outcome.target) + f": {outcome.summary}")
+    if failures and total > 1:
+        say(f"{failures} of {total} {'images' if series else 'files'} failed.", stderr=True)
+    return failures

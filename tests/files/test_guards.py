@@ -1,0 +1,183 @@
+"""Sources that change, and headers that lie."""
+
+import bz2
+import os
+import pickle
+import shutil
+import struct
+import subprocess
+import sys
+import time
+import zlib
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import PIL.Image
+import pytest
+import tifffile
+import zarr
+from file_helpers import level, noisy, ome_image, ome_xml, write_pages
+
+import napari_texden as td
+from napari_texden.arrays import sources
+from napari_texden.io import planes
+from napari_texden.io.image import Image
+from napari_texden.io.omezarr import create_zarr
+
+
+@pytest.fixture
+def all_lazy(monkeypatch):
+    monkeypatch.setattr(planes, "LARGEST_LOADED", 10)
+    monkeypatch.setattr(sources, "_LARGEST_MAPPED", 10)
+
+
+def save(name, data):
+    if name == "packed.tif":
+        tifffile.imwrite(name, data, compression="zlib")
+    else:
+        td.write(name, data)
+
+
+@pytest.mark.parametrize("name", ["a.mrc", "a.npy", "a.tif", "packed.tif", "a.zarr"])
+@pytest.mark.parametrize("fate", ["replaced", "gone"])
+def test_a_lazy_source_is_found_from_anywhere_and_may_not_change(all_lazy, tmp_path, name, fate):
+    save(name, noisy(2, 20, 24))
+    data = td.read(name).data
+    Path("elsewhere").mkdir()
+    os.chdir("elsewhere")
+    result = pickle.loads(pickle.dumps(td.denoise(data, "gaussian").denoised))
+    assert level(result) == 100
+    os.chdir(tmp_path)
+    Path(name).rename("old")
+    if fate == "replaced":
+        save(name, noisy(2, 20, 24, level=900))
+    for attempt in (result.compute, lambda: td.denoise(data, "gaussian"), lambda: td.write("b.tif", result)):
+        with pytest.raises(ValueError, match=f"{name}.*(has changed|is gone)"):
+            attempt()
+
+
+@pytest.mark.parametrize("options", [{"zarr_format": 2}, {}, {"shards": (2, 20, 24)}])
+@pytest.mark.parametrize("value", [0, 7])
+def test_chunks_that_change_or_vanish_are_noticed(options, value):
+    array = zarr.create_array("a.zarr", data=noisy(2, 20, 24), chunks=(1, 20, 24), **options)
+    result = td.denoise(array, "gaussian").denoised
+    time.sleep(0.02)  # A file's time is that of the last tick of the system's clock.
+    array[1] = value
+    with pytest.raises(ValueError, match="has changed"):
+        result.compute()
+
+
+def test_a_worker_that_cannot_see_the_output_makes_no_store_of_its_own(tmp_path):
+    sink = create_zarr(tmp_path / "a.zarr", Image.of(noisy(9, 8), "YX"), "a.zarr")
+    shutil.rmtree("a.zarr")
+    with pytest.raises(ValueError, match="cannot see"):
+        sink.target[:, :] = noisy(9, 8)
+
+
+@pytest.mark.parametrize("options", [{"tile": (16, 32)}, {"rowsperstrip": 7}, {"tile": (16, 16), "photometric": "rgb"}])
+def test_a_large_plane_is_read_by_windows(all_lazy, monkeypatch, options):
+    monkeypatch.setattr(planes, "_CHUNK_SIDE", 32)
+    tifffile.imwrite("a.tif", data := noisy(2, 50, 70, *[3] * ("photometric" in options)), compression="lzw", **options)
+    lazy = td.read("a.tif").data
+    assert lazy.numblocks[1] > 1
+    np.testing.assert_array_equal(lazy, data)
+    np.testing.assert_array_equal(lazy[1, 5:45:2, ::-1], data[1, 5:45:2, ::-1])
+
+
+@pytest.mark.parametrize("side", [60, 30_000, 10**6])
+@pytest.mark.parametrize("options", [{}, {"compression": "zlib"}, {"compression": "lzma"}, {"tile": (16, 16)}])
+def test_a_tiff_that_claims_a_larger_plane(side, options):
+    tifffile.imwrite("a.tif", noisy(48, 48), metadata=None, **options)
+    with tifffile.TiffFile("a.tif", mode="r+b") as file:
+        for tag in {"ImageWidth", "ImageLength", "RowsPerStrip"} & {tag.name for tag in file.pages[0].tags}:
+            file.pages[0].tags[tag].overwrite(side, dtype=4)
+    with pytest.raises(ValueError, match=r"truncated|damaged|the limit is"):
+        td.read("a.tif")
+
+
+@pytest.mark.parametrize("count", [4, 10**6, 10**12])
+@pytest.mark.parametrize("dialect", ["ome", "ome plane", "slices", "images", "script"])
+def test_a_tiff_that_claims_more_planes(count, dialect):
+    descriptions = {
+        "ome": ome_xml(ome_image(0, f'<TiffData PlaneCount="{count}"/>', z=count)),
+        "ome plane": ome_xml(ome_image(0, "<TiffData/>", z=3, side=20 + count)),
+        "slices": f"ImageJ=1.54f\nimages={count}\nslices={count}\n",
+        "images": f"ImageJ=1.54f\nimages={count}\n",
+        "script": f'{{"shape": [{count}, 20, 20]}}',
+    }
+    write_pages("a.tif", noisy(3, 20, 20), descriptions[dialect])
+    with pytest.raises(ValueError, match=r"truncated|damaged|the limit is"):
+        td.read("a.tif")
+
+
+@pytest.mark.parametrize(("ending", "side"), [("png", 60), ("png", 50_000), ("bmp", 50_000), ("jpg", 50_000)])
+def test_a_picture_that_claims_more(ending, side):
+    td.write(f"a.{ending}", noisy(48, 48, dtype="u1"))
+    content = bytearray(Path(f"a.{ending}").read_bytes())
+    if ending == "png":
+        content[20:24] = struct.pack(">I", side)
+        content[29:33] = struct.pack(">I", zlib.crc32(content[12:29]))
+    elif ending == "bmp":
+        content[18:26] = struct.pack("<ii", side, side)
+    else:
+        struct.pack_into(">HH", content, content.index(b"\xff\xc0") + 5, side, side)
+    Path(f"a.{ending}").write_bytes(content)
+    with pytest.raises(ValueError, match="truncated"):
+        td.read(f"a.{ending}")
+
+
+def test_pillows_own_limit_does_not_apply(monkeypatch):
+    monkeypatch.setattr(PIL.Image, "MAX_IMAGE_PIXELS", 10)
+    for name in ("a.png", "a.jpg", "a.bmp"):
+        td.write(name, noisy(48, 48, dtype="u1"))
+        assert level(td.read(name)) == 100
+
+
+def test_a_compressed_mrc_file_that_claims_more():
+    td.write("a.mrc", noisy(2, 9, 8))
+    for sizes, cause in (((4096, 4096, 100), "truncated"), ((4096, 4096, 4096), "decoded whole")):
+        Path("a.mrc.bz2").write_bytes(bz2.compress(struct.pack("<3i", *sizes) + Path("a.mrc").read_bytes()[12:]))
+        with pytest.raises(ValueError, match=cause):
+            td.read("a.mrc.bz2")
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "cause"),
+    [
+        ((10**6, 10**6), (512, 512), "pixels in a plane"),
+        ((10**6, 10**6, 8, 8), (1, 1, 8, 8), "planes"),
+        ((10**6, 10**5, 10**5), (1, 512, 512), "pixels, and"),
+        ((10**5, 10**5), (10**5, 10**5), "decoded whole"),
+        ((10**5, 10**5), (1, 1), None),
+        ((500, 2, 1200, 2048, 2048), (1, 1, 64, 64, 64), None),
+    ],
+)
+def test_the_limits_lie_above_real_data(shape, chunks, cause):
+    zarr.create_array("a.zarr", shape=shape, chunks=chunks, dtype="u2")
+    if cause is None:
+        assert td.read("a.zarr").data.shape == shape
+    else:
+        with pytest.raises(ValueError, match=cause):
+            td.read("a.zarr")
+
+
+def test_a_chunk_that_holds_more_than_it_should():
+    zarr.create_array("a.zarr", data=noisy(9, 8), zarr_format=2, compressors={"id": "zlib"})
+    Path("a.zarr/0.0").write_bytes(zlib.compress(bytes(10**7)))
+    with pytest.raises(ValueError, match="more than one chunk"):
+        td.read("a.zarr").data.compute()
+
+
+def test_too_many_channels_or_plans():
+    with pytest.raises(ValueError, match="100,000 channels"):
+        td.denoise(da.zeros((10**5, 8, 8)), axes="CYX")
+    with pytest.raises(ValueError, match="1,000,000 slices to plan"):
+        td.denoise(da.zeros((10**6, 8, 8)), per_slice=True)
+
+
+def test_a_plain_tiff_needs_no_heavy_library():
+    td.write("a.tif", noisy(9, 8), spacing=(2, 2), units="um")
+    code = "import sys, napari_texden as td; td.write('b.tif', td.read('a.tif')); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"pint", "ome_types", "dask", "zarr", "numba"} & set(loaded)
