@@ -69,7 +69,7 @@ def test_correlation_along_z_is_found():
     clean = simulate.cells((32, 96, 96)).clean
     for width, expected in ((0, False), (1.0, True)):
         noisy = clean + correlated(clean.shape, (width, 0, 0), 8)
-        model = survey_noise(noisy, volumetric=True)[0].model
+        model = survey_noise(noisy, volumetric=True)[0]
         assert (model.z_spectrum is not None) == expected
         assert model.sigma == pytest.approx(8, rel=0.1)
 

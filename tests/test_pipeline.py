@@ -14,7 +14,7 @@ import napari_texden as td
 from napari_texden import simulate
 from napari_texden.pipeline.api import apply
 from napari_texden.pipeline.applying import tiles
-from napari_texden.pipeline.applying.block import Denoiser
+from napari_texden.pipeline.block import Denoiser
 from napari_texden.pipeline.planning import planner
 
 STACK = add_noise(np.stack([shapes()] * 3))
@@ -29,7 +29,7 @@ def whole(image, recipe):
 def test_a_slice_with_the_saved_recipe_equals_the_stack(method, tmp_path, monkeypatch):
     result = td.denoise(STACK, method)
     result.recipe.save(tmp_path / "r.json")
-    monkeypatch.setattr(planner, "take_sample", None)  # A replay looks at no sample.
+    monkeypatch.setattr(planner, "SampleTrial", None)  # A replay plans nothing.
     assert td.Recipe.load(tmp_path / "r.json") == result.recipe
     np.testing.assert_array_equal(td.denoise(STACK[1], recipe=tmp_path / "r.json").denoised, result.denoised[1])
 
@@ -88,7 +88,7 @@ def test_a_recipe_edited_on_windows_loads(tmp_path, encoding):
     ("change", "message"),
     [
         ({"colour": 1}, "unknown key 'colour'"),
-        ({"format_version": 2, "new": 1}, "format version 2"),
+        ({"format_version": 3, "new": 1}, "format version 3"),
         ({"parameters": {"wieght": 1}}, "wieght"),
         ({"method": "__import__('os')"}, "Unknown method"),
         ({"strength": -1}, "strength"),
@@ -104,10 +104,20 @@ def test_a_bad_recipe_names_the_cause_and_the_file(tmp_path, change, message):
         td.Recipe.load(tmp_path / "r.json")
 
 
+def holds(loaded, stored):
+    """Whether every stored value is there, beside the keys that later formats added."""
+    if isinstance(stored, dict):
+        return all(holds(loaded[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return all(holds(*pair) for pair in zip(loaded, stored, strict=True))
+    return loaded == stored
+
+
 @pytest.mark.parametrize("path", sorted((Path(__file__).parent / "recipes").glob("*.json")), ids=lambda p: p.stem)
 def test_recipes_of_every_released_format_still_replay(path):
     recipe = td.Recipe.load(path)
-    assert recipe.model_dump(mode="json") == json.loads(path.read_text())
+    stored = json.loads(path.read_text())
+    assert holds(recipe.model_dump(mode="json"), stored | {"format_version": 2})
     assert rms(td.denoise(STACK, recipe=recipe).denoised - shapes()) < 10
 
 

@@ -59,7 +59,7 @@ def cartoon_pyramid(
     known = block[np.isfinite(block)]
     if not known.size:
         raise ValueError("The image has no finite pixel, so it has no cartoon.")
-    sigma = float(np.mean([found.model.sigma for found in survey_noise(image, axes=axes, kind="white")]))
+    sigma = float(np.mean([found.sigma for found in survey_noise(image, axes=axes, kind="white")]))
     if isinstance(scales, int | np.integer):
         if not 2 <= scales <= 64:
             raise ValueError(f"The number of scales must be from 2 to 64, not {scales}.")

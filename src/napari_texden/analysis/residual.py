@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..noise.model import NoiseModel
-from ..noise.spectrum import plane_amplitude, whiten
+from ..noise.spectrum import amplitude, whiten
 
 _LAGS = ((0, 1), (1, 0), (1, 1), (0, 2), (2, 0))
 
@@ -54,5 +54,5 @@ def radial_spectrum(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def model_spectrum(model: NoiseModel) -> tuple[np.ndarray, np.ndarray]:
     """The same for a noise model."""
-    amplitude = plane_amplitude(model.spectrum, 128, 128) if model.spectrum else np.ones((128, 128))
-    return _ring_means(np.square(amplitude * model.sigma, dtype=float))
+    size = amplitude(model.spectrum, (128, 128)) if model.spectrum else np.ones((128, 128))
+    return _ring_means(np.square(size * model.sigma, dtype=float))

@@ -146,6 +146,22 @@ class Layout:
             for axis, part in enumerate(self.whole)
         )
 
+    def slice_of(self, plan: int, number: int) -> Region:
+        """One of the slices, or volumes, that share a plan. Both are counted in C order."""
+        stack_shape = [self.shape[axis] for axis in self.stacked]
+        indices = np.unravel_index(plan, self.plan_shape) + np.unravel_index(number, stack_shape)
+        return self.slice_at(dict(zip(self.planned + self.stacked, indices, strict=True)))
+
+    def spread_over(self, array: Any, name: str) -> Any:
+        """A view of an array with the image's shape. It may lack the colour, channel or stack axes."""
+        for letters in ("TZCYXSI", "TZCYXI", "TZYXI", "ZYX", "YX"):
+            shape = [n if letter in letters else 1 for letter, n in zip(self.axes, self.shape, strict=True)]
+            if tuple(n for letter, n in zip(self.axes, self.shape, strict=True) if letter in letters) == array.shape:
+                return np.broadcast_to(
+                    (array if hasattr(array, "dask") else np.asarray(array)).reshape(shape), self.shape
+                )
+        raise ValueError(f"The {name} has shape {array.shape}. It needs the image's, {self.shape}, or one slice's.")
+
     @property
     def _order(self) -> tuple[int, ...]:
         return self.colours + self.planned + self.stacked + self.spatial

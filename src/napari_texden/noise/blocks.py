@@ -1,6 +1,8 @@
 """Cutting a sample into small blocks, and finding the pixels that say nothing about the noise."""
 
+import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -47,17 +49,28 @@ def without_hot_pixels(planes: np.ndarray) -> np.ndarray:
     return np.where((planes > highest + slack) | (planes < lowest - slack), padded[:, 1:-1, :-2], planes)
 
 
-def cut(planes: np.ndarray, side: int) -> np.ndarray:
+def cut(planes: np.ndarray, side: int, overlap: int = 0) -> np.ndarray:
     """Blocks shaped (count, rows, columns). Those of a small sample overlap, to get more of them."""
     rows, columns = (min(side, length) for length in planes.shape[-2:])
-    overlap = 1 if planes.size >= _ENOUGH_BLOCKS * side * side else 2
+    overlap = overlap or (1 if planes.size >= _ENOUGH_BLOCKS * side * side else 2)
     windows = sliding_window_view(planes, (rows, columns), axis=(-2, -1))
     return windows[..., :: max(rows // overlap, 1), :: max(columns // overlap, 1), :, :].reshape(-1, rows, columns)
 
 
+def cut_volumes(crops: np.ndarray, depth: int, side: int) -> np.ndarray:
+    """Blocks shaped (count, slices, rows, columns) from crops shaped (count, Z, Y, X). They overlap by half."""
+    shape = tuple(map(min, (depth, side, side), crops.shape[1:]))
+    steps = (slice(None, None, max(length // 2, 1)) for length in shape)
+    windows = sliding_window_view(crops, shape, axis=(1, 2, 3))[:, *steps]
+    index = np.unravel_index(
+        np.arange(0, count := math.prod(windows.shape[:4]), count // _ENOUGH_BLOCKS + 1), windows.shape[:4]
+    )
+    return windows[index]
+
+
 def power(blocks: np.ndarray) -> np.ndarray:
     """The squares of the blocks' orthonormal cosine coefficients: white noise has its variance in each."""
-    return np.square(fft.dctn(blocks, axes=(-2, -1), norm="ortho"))
+    return np.square(fft.dctn(blocks, axes=range(1, blocks.ndim), norm="ortho"))
 
 
 @lru_cache(maxsize=16)
@@ -70,3 +83,31 @@ def frequencies(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
 def calmest(activity: np.ndarray, fraction: float, at_least: int) -> np.ndarray:
     """The indices of the blocks with the least activity."""
     return np.argsort(activity, kind="stable")[: max(round(fraction * len(activity)), at_least)]
+
+
+def pool(planes: np.ndarray, side: int) -> np.ndarray:
+    """The means of whole squares of this side."""
+    rows, columns = (length // side for length in planes.shape[-2:])
+    cropped = planes[:, : rows * side, : columns * side].reshape(len(planes), rows, side, columns * side)
+    return cropped.mean(axis=2, dtype=np.float32).reshape(len(planes), rows, columns, side).mean(axis=3)
+
+
+def weighted(squares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The sum of each block's squares under these weights."""
+    return np.einsum("nf,f->n", squares.reshape(len(squares), weights.size), weights.ravel().astype(squares.dtype))
+
+
+def smoothed(spectrum: np.ndarray) -> np.ndarray:
+    """A table of power with its logarithm smoothed a little along every axis."""
+    log = np.log(np.maximum(spectrum, 1e-9 * spectrum.mean()))
+    for axis in range(log.ndim):
+        padded = np.moveaxis(np.pad(log, [(int(a == axis),) * 2 for a in range(log.ndim)], "edge"), axis, 0)
+        log = np.moveaxis((padded[:-2] + 4 * padded[1:-1] + padded[2:]) / 6, 0, axis)
+    return np.exp(log)
+
+
+def rounded(values: np.ndarray | None) -> Any:
+    """Nested tuples. Four digits keep a recipe short, and the same whatever the order of the sums."""
+    if values is None:
+        return None
+    return tuple(map(rounded, values)) if values.ndim > 1 else tuple(float(f"{value:.4g}") for value in values)

@@ -1,115 +1,126 @@
-"""The noise's spectrum, from the calmest blocks of a sample.
-
-Noise and structure both raise the low frequencies. Two things tell them apart: noise is the same
-everywhere, and a correlation between neighbours also shapes the high frequencies, where a band-limited
-signal has nothing. A correlation that shows in neither way is taken for signal.
-"""
+"""The noise's spectrum, from blocks of a sample in which its level is 1."""
 
 import numpy as np
 from scipy import fft
 
-from .blocks import calmest, frequencies, power
+from .blocks import calmest, frequencies, power, smoothed, weighted
+from .texture import FEWEST_BLOCKS, SIDE
 
-SIDE = 16
-_FEWEST_BLOCKS = 48
+_LEAST = 1e-3
+"""Power under this share of the mean is leakage from the other frequencies."""
+_SCENE = 6
+"""In steps of a block's frequencies: below this, even the calmest blocks hold some signal."""
+_MOST_SIGNAL = 0.6
+"""The largest share of their power that is put down to it."""
+_BELL = ((2.9, 4.5), (5.1, 7.0))
+"""The two rings, in the same steps, through which a bell is drawn to the lowest frequencies."""
+_BELL_SLACK = 1.25
+"""A detector's spread has longer tails than a bell."""
 _Y, _X = frequencies(SIDE, SIDE)
-_RADIUS = np.hypot(_Y, _X)
-_HALF = np.indices((SIDE, SIDE)).sum(axis=0) % 2 == 0
-
-
-def _ring(low: float, high: float) -> np.ndarray:
-    return (low <= _RADIUS) & (high > _RADIUS)
-
-
-_CORNER, _HIGH, _MIDDLE, _TEXTURE = _ring(0.5, 1), _ring(0.33, 0.42), _ring(0.17, 0.3), _ring(0.05, 0.36)
 # One axis is at high frequency. The axes themselves are left out, since straight edges put power there.
 _OUTER = (np.maximum(_Y, _X) >= 0.37) & (np.minimum(_Y, _X) > 0)
+_TEXTURED = 1.15
+"""Where ordinary blocks have this many times the calmest ones' power at high frequencies, texture reaches there."""
+_LEAST_SLOPE = 0.06
+"""A smaller slope of the log spectrum, a correlation of 0.03 between neighbours, is not worth a filter."""
+_DIP = 0.75
+"""Power under this share of the fitted spectrum's is more than chance."""
+_ALONG_Z = 1.2
+"""Slices are independent unless the power at slow and at fast frequencies along Z differs by this factor."""
 
 
-def plane_spectrum(blocks: np.ndarray) -> np.ndarray | None:
-    """The noise power at each cosine frequency, or None if the noise is white as far as can be told."""
-    if blocks.shape[1:] != (SIDE, SIDE) or len(blocks) < _FEWEST_BLOCKS:
-        return None
-    squares = power(blocks)
-    squares[:, 0, 0] = 0
-    # Low frequencies see structure first, so they count a little more than their share.
-    activity = squares / np.sqrt(np.median(squares[:: len(squares) // 128 + 1], axis=0) + np.finfo(squares.dtype).tiny)
-    calm, ordinary = _calm_spectra(squares, activity)
-    calm[0, 0] = (calm[0, 1] + calm[1, 0]) / 2
-    if not calm.all():
-        return None
-    growth, doubt = ordinary / calm, 1 / np.sqrt(len(blocks))
-
-    # Texture under white noise ends in a plateau. Correlated noise falls all the way, or to next to nothing.
-    corner = calm[_CORNER].mean()
-    if calm[_HIGH].mean() > 1.8 * corner or corner < 0.03 * calm.mean():
-        calmest_blocks = squares[calmest(activity.sum(axis=(1, 2)), 1 / 8, _FEWEST_BLOCKS)]
-        if growth[_MIDDLE].mean() > 1.5 + doubt or _has_peak(calm) or _changes_shape(calmest_blocks):
-            return None
-        return _without_signal(_smoothed(calm))
-    return _separable(calm) if growth[_OUTER].mean() < 1.15 + doubt else None
+def _steps(shape: tuple[int, ...]) -> np.ndarray:
+    """Each coefficient's distance from frequency 0, in the steps of the last axis."""
+    return np.linalg.norm(np.indices(shape).T * (shape[-1] / np.array(shape)), axis=-1).T
 
 
-def _calm_spectra(squares: np.ndarray, activity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _with_mean_filled(spectrum: np.ndarray) -> np.ndarray:
+    """A block's mean is the scene's. The noise there is taken from the frequencies beside it."""
+    plane = spectrum[(0,) * (spectrum.ndim - 2)]
+    plane[0, 0] = (plane[0, 1] + plane[1, 0]) / 2
+    return spectrum
+
+
+def _calm_spectra(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean spectra of the calmest blocks and of the next calmest.
 
     Each half of the coefficients is averaged over blocks that the other half chose, which is unbiased.
     """
-    calm, ordinary = np.empty((2, SIDE, SIDE))
-    for half in (_HALF, ~_HALF):
-        order = calmest(np.einsum("nyx,yx->n", activity, (~half).astype(activity.dtype)), 0.4, _FEWEST_BLOCKS)
-        count = max(len(order) * 2 // 5, _FEWEST_BLOCKS // 2)
-        calm[half], ordinary[half] = (squares[part].mean(0)[half] for part in np.split(order, [count]))
-    return calm, ordinary
+    squares = power(blocks)
+    squares.reshape(len(squares), -1)[:, 0] = 0
+    # Low frequencies see structure first, so they count a little more than their share.
+    weights = 1 / np.sqrt(np.median(squares[:: len(squares) // 128 + 1], axis=0) + 1e-12)
+    first = np.indices(blocks.shape[1:]).sum(axis=0) % 2 == 0
+    spectra = np.empty((2, *blocks.shape[1:]))
+    for half in (first, ~first):
+        order = calmest(weighted(squares, weights * ~half), 0.4, FEWEST_BLOCKS)
+        count = max(len(order) * 2 // 5, min(FEWEST_BLOCKS, len(order)) // 2)
+        spectra[:, half] = [squares[part].mean(axis=0)[half] for part in np.split(order, [count])]
+    return _with_mean_filled(spectra[0]), _with_mean_filled(spectra[1])
 
 
-def _has_peak(spectrum: np.ndarray) -> bool:
-    """Whether the power rises with the frequency somewhere, as that of a periodic texture does."""
-    log = np.log(_smoothed(_smoothed(spectrum)))
-    falling = np.minimum.accumulate(np.minimum.accumulate(log, axis=0), axis=1)
-    return bool(np.quantile((log - falling)[_TEXTURE], 0.9) > 0.25)
+def _tidied(spectrum: np.ndarray) -> np.ndarray:
+    smooth = smoothed(spectrum)
+    return np.maximum(smooth * (spectrum.mean() / smooth.mean()), _LEAST * spectrum.mean())
 
 
-def _changes_shape(squares: np.ndarray) -> bool:
-    """Whether neighbouring frequencies rise and fall together from block to block.
-
-    Those of noise do not. Those of a texture do, because its direction and period wander.
-    """
-    relative = squares / (squares.mean(axis=0) + np.finfo(squares.dtype).tiny)
-    size = np.sqrt(relative / relative[:, _TEXTURE].mean(axis=1)[:, None, None])
-    size = (size - size.mean(axis=0)) * _TEXTURE
-    products, pairs = 0.0, 0
-    for y, x in ((0, 1), (1, 0), (1, 1)):
-        products += np.sum(size[:, y:, x:] * size[:, : SIDE - y, : SIDE - x])
-        pairs += np.sum(_TEXTURE[y:, x:] & _TEXTURE[: SIDE - y, : SIDE - x])
-    correlation = products / pairs / (np.sum(size**2) / _TEXTURE.sum())
-    return bool(correlation > 0.005 + 1 / np.sqrt(pairs * len(squares)))
+def of_pure_noise(blocks: np.ndarray) -> np.ndarray | None:
+    """The spectrum of blocks that hold no signal. None if it is white, as far as so many blocks can tell."""
+    if not len(blocks) or min(blocks.shape[-2:]) < SIDE or not blocks.any():
+        return None
+    spectrum = _tidied(_with_mean_filled(power(blocks).mean(axis=0, dtype=float)))
+    chance = 2 / np.sqrt(len(blocks))  # Of one smoothed entry, in blocks that overlap.
+    return spectrum if np.log(smoothed(spectrum)).std() > np.hypot(_LEAST_SLOPE, chance) else None
 
 
-def _smoothed(spectrum: np.ndarray) -> np.ndarray:
-    log = np.pad(np.log(spectrum), 1, "edge")
-    log = (log[:-2] + 4 * log[1:-1] + log[2:]) / 6
-    smooth = np.exp((log[:, :-2] + 4 * log[:, 1:-1] + log[:, 2:]) / 6)
-    return np.maximum(smooth, 1e-3 * smooth.mean())
+def of_filtered_noise(blocks: np.ndarray) -> np.ndarray | None:
+    """The spectrum as it is measured, less the signal that even the calmest blocks hold."""
+    if len(blocks) < FEWEST_BLOCKS // 4:
+        return None
+    calm, ordinary = _calm_spectra(blocks)
+    if not (calm.all() and ordinary.all()):
+        return None
+    spectrum, ring = _tidied(calm), np.rint(_steps(calm.shape)).astype(int)
+    # The calmest blocks hold about as much signal as the next calmest hold more.
+    more, less = (np.bincount(ring.ravel(), (part / spectrum).ravel()) + 1e-9 for part in (ordinary, calm))
+    growth = np.convolve(np.pad(more / less, 1, "edge"), [0.25, 0.5, 0.25], "valid")[ring]
+    usual = max(float(np.average(growth, weights=spectrum * (ring >= _SCENE))), 1.0)
+    return _under_a_bell(spectrum * (1 - np.clip(growth / usual - 1, 0, _MOST_SIGNAL) * (ring < _SCENE)))
 
 
-def _without_signal(spectrum: np.ndarray) -> np.ndarray:
-    """Cap the lowest frequencies at what a short correlation would reach, going by the next ones."""
-    rings = _ring(0.09, 0.14), _ring(0.16, 0.22)
-    (inner, outer), (near, far) = ([values[r].mean() for r in rings] for values in (np.log(spectrum), _RADIUS**2))
-    cap = 1.25 * np.exp(inner + max(inner - outer, 0) * (near - _RADIUS**2) / (far - near))
+def _under_a_bell(spectrum: np.ndarray) -> np.ndarray:
+    """Cap the lowest frequencies at what a bell would reach that goes through the next ones."""
+    radius = _steps(spectrum.shape)
+    rings = [(radius >= low) & (radius < high) for low, high in _BELL]
+    (inner, outer), (near, far) = ([values[r].mean() for r in rings] for values in (np.log(spectrum), radius**2))
+    cap = _BELL_SLACK * np.exp(inner + max(inner - outer, 0) * (near - radius**2) / (far - near))
     # A direction in which the noise is stronger stays so all the way down.
     excess = max(np.quantile(spectrum[rings[0]] / cap[rings[0]], 0.9), 1.0)
-    return np.where(_RADIUS < 0.09, np.minimum(spectrum, cap * excess), spectrum)
+    return np.where(radius < _BELL[0][0], np.minimum(spectrum, cap * excess), spectrum)
 
 
-def _separable(spectrum: np.ndarray) -> np.ndarray | None:
+def of_nearly_white_noise(blocks: np.ndarray) -> np.ndarray | None:
+    """The spectrum from what the highest frequencies show, where a signal has nothing. None is white."""
+    if blocks.shape[1:] != (SIDE, SIDE) or len(blocks) < FEWEST_BLOCKS:
+        return None
+    spectrum, ordinary = _calm_spectra(blocks)
+    if not spectrum.all():
+        return None
+    chance = 1 / np.sqrt(len(blocks))
+    found = _slopes(spectrum) if (ordinary / spectrum)[_OUTER].mean() < _TEXTURED + chance else None
+    # The noise is never more than all there is. After sharpening or a ramp filter, it is less at low frequencies.
+    fitted = np.full(spectrum.shape, spectrum[_OUTER].mean()) if found is None else found
+    bound = np.where(_OUTER, fitted, smoothed(smoothed(spectrum)))
+    return np.minimum(fitted, bound) if np.quantile(bound / fitted, 0.04) < _DIP - 2 * chance else found
+
+
+def _slopes(spectrum: np.ndarray) -> np.ndarray | None:
     """A product of one gentle slope for each axis, fitted only where the other axis is at high frequency."""
     basis = np.stack([np.ones_like(_Y), np.cos(2 * np.pi * _Y), np.cos(2 * np.pi * _X)], axis=-1)
     values = np.log(spectrum[_OUTER])
     slopes = np.linalg.lstsq(basis[_OUTER], values)[0]
     errors = np.std(values - basis[_OUTER] @ slopes) * np.sqrt(np.diag(np.linalg.inv(basis[_OUTER].T @ basis[_OUTER])))
-    used = np.abs(slopes) > np.maximum(4 * errors, 0.06)
+    used = np.abs(slopes) > np.maximum(4 * errors, _LEAST_SLOPE)
     used[0] = True
     if not used[1:].any():
         return None
@@ -118,20 +129,24 @@ def _separable(spectrum: np.ndarray) -> np.ndarray | None:
     return result * spectrum[_OUTER].mean() / result[_OUTER].mean()
 
 
-def depth_spectrum(columns: np.ndarray) -> np.ndarray | None:
-    """The relative noise power along Z, or None if slices are independent.
+def along_depth(columns: np.ndarray) -> tuple[np.ndarray | None, bool]:
+    """The relative noise power along Z, or None if slices are independent; and whether it is the same everywhere.
 
-    ``columns`` is shaped (count, Z, rows, columns). Only the finer frequencies of each slice are used.
+    ``columns`` is shaped (count, Z, rows, columns). Only the finer frequencies of each slice are used. After
+    back-projection the power along Z depends on the frequency within the slice, and on its direction.
     """
-    if min(columns.shape[1:]) < 4 or len(columns) < 16:
-        return None
-    radius = np.hypot(*frequencies(*columns.shape[2:]))
-    squares = np.square(fft.dctn(columns, axes=(1, 2, 3), norm="ortho"))
-    calm = calmest(squares[:, :, (radius > 0) & (radius < 0.2)].sum(axis=(1, 2)), 0.3, 16)
-    spectrum = squares[calm][:, :, radius >= 0.25].mean(axis=(0, 2))
-    spectrum[0] = min(spectrum[0], 1.2 * spectrum[1])  # What never changes along Z is structure.
-    half = len(spectrum) // 2
-    ratio = spectrum[:half].mean() / (spectrum[half:].mean() or np.inf)
-    if ratio == 0 or 1 / 1.2 < ratio < 1.2:
-        return None
-    return np.maximum(spectrum / spectrum.mean(), 1e-2)
+    if min(columns.shape[1:]) < 4 or len(columns) < FEWEST_BLOCKS // 4:
+        return None, True
+    y, x = frequencies(*columns.shape[2:])
+    radius, squares = np.hypot(y, x), np.square(fft.dctn(columns, axes=(1, 2, 3), norm="ortho"))
+    calm = squares[calmest(squares[:, :, (radius > 0) & (radius < 0.2)].sum(axis=(1, 2)), 0.3, 16)].mean(axis=0)
+    sectors = [calm[:, (radius >= 0.25) & part].mean(axis=1) for part in (y > 2 * x, x > 2 * y, radius > 0)]
+    for sector in sectors:
+        sector[0] = min(sector[0], _ALONG_Z * sector[1])  # What never changes along Z is structure.
+    if not np.all(sectors):
+        return None, True
+    tilts = [np.log(sector[: len(sector) // 2].mean() / sector[len(sector) // 2 :].mean()) for sector in sectors]
+    separable = bool(abs(tilts[0] - tilts[1]) < 3 * np.log(_ALONG_Z))
+    if separable and abs(tilts[2]) < np.log(_ALONG_Z):
+        return None, True
+    return np.maximum(sectors[2] / sectors[2].mean(), 10 * _LEAST), separable

@@ -1,23 +1,30 @@
-"""Blind estimation of one channel's noise model from a sample."""
+"""Estimation of one channel's noise model from a sample: lines, rough spectrum, law, spectrum, field, outliers."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from . import correlation, variance
-from .blocks import blank_pixels, cut, without_hot_pixels
-from .model import NoiseModel
-from .variance import BlockStatistics, Curve
+from ..numerics.holes import fill_holes
+from . import correlation, lines, outliers, texture
+from .blocks import blank_pixels, cut, cut_volumes, rounded, without_hot_pixels
+from .field import Cells
+from .law import Law, choose, usable
+from .model import Defects, Doubt, Line, NoiseModel
+from .stabilise import stabilise
+from .transform import Levelled
+from .variance import Curve
 
-_CLIPPED_SHARE = 0.04
-"""A block with more of its pixels at the sample's least or greatest value has lost variance."""
-_RISING = 1.3
-"""The variance must grow by this factor over the intensity range for the noise to count as shot noise."""
-_DEPTH = 8
 _RESOLUTION = 1e-6
 """Variation below this fraction of the sample's range is rounding, not noise."""
+_TOO_DARK = 0.4
+"""Blocks whose noise is under this share of the usual level hardly matter, and do not shape the spectrum."""
+_FLOOR = 1.0
+"""Whitening filtered noise only damps its strong frequencies. Raising the weak ones raises aliases and rounding."""
+_COLUMN = 8
+"""The side of the cubes in which the correlation along Z is measured."""
+_MISFIT, _MOST_MISFITS = 2.0, 0.25
+"""The model does not fit if the variance is off by the first factor in the second share of the pure cells."""
 
 
 @dataclass(frozen=True)
@@ -29,167 +36,211 @@ class Estimate:
     variance: np.ndarray
 
 
-def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False) -> Estimate:
+@dataclass(frozen=True)
+class Evidence:
+    """What shows the noise more directly than a slice alone does."""
+
+    noise: np.ndarray | None = None
+    """Shaped like the crops: a difference of two exposures, scaled to the crops' own noise."""
+    exact: bool = False
+    """Whether that holds no signal at all. A difference of frames holds what moved."""
+    background: np.ndarray | None = None
+    """Other crops, with NaN wherever the user has not marked them as empty."""
+
+
+_NOTHING = Estimate(NoiseModel(), np.empty(0), np.empty(0))
+_BLIND = Evidence()
+
+
+class _Sample:
+    """Crops as slices on 0..1, where float32 is enough and no result depends on the offset or the gain."""
+
+    def __init__(self, crops: np.ndarray, known: np.ndarray) -> None:
+        self.shape, self.lowest, self.span = crops.shape, float(known.min()), float(np.ptp(known))
+        self.raw = self.scaled(crops - self.lowest)
+        self.planes = without_hot_pixels(self.raw)
+
+    def scaled(self, crops: np.ndarray) -> np.ndarray:
+        return (crops / self.span).astype(np.float32).reshape(-1, *crops.shape[-2:])
+
+    def take_out_lines(self) -> tuple[Line, ...]:
+        """Find the line noise, and remove it here."""
+        found = lines.find(_filled(self.planes[blank_pixels(self.planes).mean(axis=(1, 2)) < 0.5]))
+        change = _line_noise(self.planes, found)
+        self.planes, self.raw = self.planes - change, self.raw - change
+        return found
+
+    def defects(self, model: NoiseModel, level: float, calm: np.ndarray, found: tuple[Line, ...]) -> Defects:
+        """The defects, under a model for 0..1, in the image's units."""
+        raw = _filled(self.raw).copy()
+        above, below = outliers.limits(raw, model, level, calm)
+        share = len(outliers.replace(raw, model, level, above, below)) / raw.size
+        scaled = tuple(
+            line.model_copy(update={"spread": rounded(np.multiply(line.spread, self.span))}) for line in found
+        )
+        return Defects(above=above, below=below, share=float(f"{share:.2g}"), lines=scaled)
+
+
+def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evidence: Evidence = _BLIND) -> Estimate:
     """Estimate the noise of crops shaped (count, Z, Y, X), with NaN where there is no data.
 
-    ``kind`` is ``auto``, a kind of model, or ``white`` for Gaussian noise with no correlation.
+    ``kind`` is ``auto``, a kind of model, or ``white`` for even Gaussian noise with no correlation or defects.
     """
     known = crops[np.isfinite(crops)]
     if kind == "speckle" and known.size and known.min() <= 0:
         raise ValueError("The speckle model needs a positive image. Add an offset, or choose another model.")
-    nothing = Estimate(NoiseModel(), np.empty(0), np.empty(0))
     if not known.size or known.min() == known.max():
-        return nothing
+        return _NOTHING
+    sample, plain = _Sample(crops, known), kind == "white"
+    found_lines = () if plain else sample.take_out_lines()
 
-    # On 0..1, float32 is enough and no result depends on the offset or the gain.
-    lowest, span = float(known.min()), float(np.ptp(known))
-    planes = ((crops - lowest) / span).astype(np.float32).reshape(-1, *crops.shape[-2:])
-    planes = without_hot_pixels(planes)
-    blocks, unusable = _usable(planes)
+    def prepared(other: np.ndarray | None) -> np.ndarray | None:
+        planes = None if other is None else without_hot_pixels(sample.scaled(other))
+        return None if planes is None else planes - _line_noise(planes, found_lines)
+
+    noise, background = (
+        prepared(evidence.noise),
+        prepared(None if evidence.background is None else evidence.background - sample.lowest),
+    )
+    shown = background if background is not None else noise if noise is not None else sample.planes
+    certain = evidence.exact or background is not None
+    verdict = texture.Verdict() if plain else texture.judge(shown, certain)
+    rough = rounded(verdict.spectrum)
+    blocks, unusable = usable(sample.planes, rough, noise)
     curve = Curve.of(blocks) if len(blocks) else None
     if curve is None or not len(curve.variance) or curve.variance.max() < _RESOLUTION**2:
-        return nothing
+        return _NOTHING
+    law = choose(curve, blocks, kind, origin=-sample.lowest / sample.span)
+    if law.scale == 0:
+        return _NOTHING
 
-    model = _choose(curve, blocks, kind, origin=-lowest / span)
-    scale, shape, along_z = 1.0, None, None
-    if kind != "white":
-        planes[unusable] = np.nan
-        scale, shape = _correlation(planes, model)
-        if volume:
-            along_z = correlation.depth_spectrum(_columns(planes.reshape(crops.shape), model))
-    typical = math.sqrt(scale * np.mean(model.variance(blocks.mean))) * span
-    if typical == 0:
-        return nothing
-    fields: dict[str, Any] = {"kind": model.kind, "sigma": typical}
-    if model.kind == "speckle":
-        fields["variation"] = math.sqrt(model.scale * scale)
-    elif model.kind == "poisson":
-        gain, dark = model.scale * scale * span, model.zero * span + lowest
-        # One frame fixes only gain * offset - read_noise**2. A detector's offset is not below its darkest value.
-        offset = max(dark, min(lowest, 0.0))
-        fields |= {"gain": gain, "offset": offset, "read_noise": math.sqrt(gain * (offset - dark))}
-    found = NoiseModel(**fields, spectrum=_rounded(shape), z_spectrum=_rounded(along_z))
-    return Estimate(found, curve.intensity * span + lowest, curve.variance * scale * span**2)
+    fields: dict[str, Any] = {}
+    scale = 1.0
+    if not plain:
+        light = background if background is not None else np.where(unusable, np.float32(np.nan), sample.planes)
+        shape = _Shape(light, shown, len(rough or ()), certain, sample.shape[1] if volume and background is None else 0)
+        scale, fields = shape.measure(law)
+        level = float(np.median(blocks.mean))
+        model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
+        cells = _cells(sample.planes, noise, unusable, model, level)
+        if (uneven := cells.unevenness()) is not None:
+            model = model.model_copy(update={"uneven": uneven})
+            if background is None:  # The calmest blocks were those with the least noise, not the least signal.
+                fields = shape.measure(law, Levelled.of(_filled(sample.planes), model, level).local)[1]
+            cells = _cells(sample.planes, None, unusable, model, level)
+        defects = sample.defects(model, level, cells.pure_pixels(unusable.shape), found_lines)
+        fields |= {"uneven": uneven, "defects": defects, "doubt": verdict.doubt or _misfit(cells)}
+    model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes, sample.lowest, sample.span)
+    variance = curve.variance * scale * sample.span**2
+    return Estimate(model.model_copy(update=fields), curve.intensity * sample.span + sample.lowest, variance)
+
+
+def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:
+    """A model that was given, with the defects that the crops show."""
+    found = model if model.defects or model.sigma == 0 else estimate(crops).model
+    if found is model or found.defects is None:
+        return model
+    # They are told from the noise that is there, so that a level that was set low makes no defects of it.
+    levels = np.nanquantile(crops, [0.1, 0.5, 0.99])
+    factor = max(np.max(found.std(levels) / (model.std(levels) + 1e-3 * model.sigma)), 1.0)
+    factor *= max(found.uneven.most, 1.0) if found.uneven and not model.uneven else 1
+    limits = {side: round(float(getattr(found.defects, side) * factor), 1) for side in ("above", "below")}
+    return model.model_copy(update={"defects": found.defects.model_copy(update=limits)})
+
+
+def _filled(planes: np.ndarray) -> np.ndarray:
+    holes = np.isnan(planes)
+    if holes.any():
+        planes = planes.copy()
+        fill_holes(planes[None], holes[None], [0.5])
+    return planes
+
+
+def _line_noise(planes: np.ndarray, found: tuple[Line, ...]) -> Any:
+    if not found:
+        return np.float32(0)
+    filled = _filled(planes)
+    lines.remove(mended := filled.copy(), found)
+    return filled - mended
+
+
+def _cells(
+    planes: np.ndarray, noise: np.ndarray | None, unusable: np.ndarray, model: NoiseModel, level: float
+) -> Cells:
+    planes = _filled(planes)
+    levelled = Levelled.of(planes, model, level)
+    even = levelled.even
+    if noise is not None:
+        noise = np.nan_to_num(noise)
+        even = (stabilise(planes + noise, model, level) - stabilise(planes - noise, model, level)) / 2
+        even = even if levelled.local is None else even / levelled.local
+    if levelled.photons is not None:  # A cell with a few photons says nothing.
+        unusable = unusable | (levelled.photons < 1)
+    return Cells.of(even, unusable, model.spectrum)
+
+
+def _misfit(cells: Cells) -> Doubt | None:
+    wrong = cells.show_noise and np.mean(np.abs(np.log(cells.levels())) > np.log(_MISFIT)) > _MOST_MISFITS
+    return "misfit" if wrong else None
 
 
 @dataclass(frozen=True)
-class _Law:
-    """The variance of the finest frequencies: ``scale * (intensity - zero) ** exponent``."""
+class _Shape:
+    """Measures the spectrum once the law is known."""
 
-    kind: str
-    scale: float
-    zero: float = 0.0
-    darkest: float = 0.0
+    light: np.ndarray
+    """The slices that give each block's intensity, with NaN where it is not to be used."""
+    shown: np.ndarray
+    side: int
+    """Of the rough spectrum, or 0 if the noise is nearly white."""
+    certain: bool
+    depth: int
+    """Slices in each crop of a volume, or 0."""
 
-    def variance(self, intensity: np.ndarray) -> np.ndarray:
-        exponent = ("gaussian", "poisson", "speckle").index(self.kind)
-        return self.scale * (np.maximum(intensity, self.darkest) - self.zero) ** exponent
+    def _blocks(self, law: Law, local: np.ndarray | None, side: int, depth: int = 0) -> np.ndarray:
+        """The blocks that have no holes and are not too dark, in units of their own noise."""
 
+        def pieces(planes: np.ndarray) -> np.ndarray:
+            return (
+                cut_volumes(planes.reshape(-1, self.depth, *planes.shape[1:]), depth, side)
+                if depth
+                else cut(planes, side)
+            )
 
-def _usable(planes: np.ndarray) -> tuple[BlockStatistics, np.ndarray]:
-    """The blocks that show the noise as it is, and the pixels that do not."""
-    pieces = cut(planes, variance.SIDE)
-    missing = np.isnan(planes)
-    side = variance.SIDE
-    while side > 2 and np.isnan(pieces).any(axis=(1, 2)).mean() > 0.9:  # Scattered holes spoil large blocks.
-        side //= 2
-        pieces = cut(planes, side)
-    varied = pieces.max(axis=(1, 2)) > pieces.min(axis=(1, 2))
-    if not varied.any():
-        return BlockStatistics(*np.empty((4, 0))), missing
-    blocks = BlockStatistics.of(pieces[varied])
+        def means(blocks: np.ndarray) -> np.ndarray:
+            return blocks.mean(axis=tuple(range(1, blocks.ndim)), keepdims=True)
 
-    def share(pixels: np.ndarray) -> np.ndarray:
-        return cut(pixels, side)[varied].mean(axis=(1, 2))
+        blocks = pieces(self.shown)
+        own, light = means(blocks), means(pieces(self.light))
+        size = np.sqrt(law.variance(light))
+        whole = np.isfinite(light + own).ravel()
+        if local is not None:
+            size = size * means(pieces(local))
+        chosen = whole & (size.ravel() >= _TOO_DARK * size[whole].mean()) if whole.any() else whole
+        return ((blocks[chosen] - own[chosen]) / size[chosen]).astype(np.float32)
 
-    blank, floor, ceiling = blank_pixels(planes), planes == np.nanmin(planes), planes == np.nanmax(planes)
-    at_floor = share(floor) > _CLIPPED_SHARE
-    if _counts_photons(blocks, at_floor, float(np.nanmin(planes))):
-        blank &= ~floor
-        at_floor[:] = False
-    whole = share(blank) == 0
-    if whole.sum() < 0.02 * len(blocks):  # Only the borders of flat regions vary: a drawing.
-        whole[:] = False
-    unclipped = whole & ~at_floor & (share(ceiling) <= _CLIPPED_SHARE)
-    return blocks[unclipped if unclipped.sum() >= max(0.05 * whole.sum(), 8) else whole], missing | blank
-
-
-def _counts_photons(blocks: BlockStatistics, at_floor: np.ndarray, floor: float) -> bool:
-    """Whether the many pixels at the least value caught no photon, and are not clipped or padding."""
-    dark = blocks[at_floor]
-    if len(dark) <= 0.01 * len(blocks) or np.mean(dark.coarse < 2 * dark.fine) < 0.2:  # Edges, not photons.
-        return False
-    curve = Curve.of(blocks)
-    return len(curve.variance) > 0 and curve.fit_scale(curve.intensity - floor)[1] < 2.5
-
-
-def _choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> _Law:
-    """The law of this kind that fits best, or the simplest kind that fits. ``origin`` is intensity 0."""
-    darkest = float(curve.intensity[0])
-    constant = _Law("gaussian", float(blocks.calm(0.3, 64).fine.mean()))
-    if kind in ("white", "gaussian"):  # If the variance does follow the intensity, the calmest blocks are too quiet.
-        return _Law("gaussian", float(np.mean(_choose(curve, blocks, "auto", origin).variance(blocks.mean))))
-    flat_cost = curve.fit_scale(np.ones_like(curve.variance))[1]
-
-    speckle, speckle_cost = None, math.inf
-    if origin < 0:
-        scale, speckle_cost = curve.fit_scale((curve.intensity - origin) ** 2)
-        speckle = _Law("speckle", scale, origin, darkest)
-    shot, shot_cost = None, math.inf
-    if len(curve.variance) >= 3 and np.ptp(curve.intensity) > 0:
-        gain, zero, shot_cost = curve.fit_line()
-        shot = _Law("poisson", gain, zero, darkest)
-    rise = np.divide(*shot.variance(curve.intensity[[-1, 0]])) if shot else 1.0
-
-    if kind == "speckle" and speckle:
-        return speckle
-    if kind == "poisson" and rise <= _RISING:
-        # No slope shows. If the intensities can be counts, say that they are; if not, it is all read noise.
-        zero = origin if darkest > origin else darkest - 1e3
-        counts = _Law("poisson", curve.fit_scale(curve.intensity - zero)[0], zero, darkest)
-        if shot is None or np.divide(*counts.variance(curve.intensity[[-1, 0]])) <= _RISING:
-            return counts
-    if shot is None or (kind == "auto" and (rise <= _RISING or shot_cost > 0.6 * flat_cost - 0.3)):
-        return constant
-    if kind == "auto" and blocks.rise_is_texture(
-        shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))
-    ):
-        return constant
-    # Over a short range a parabola and a line are alike, and shot noise is the commoner.
-    if kind == "auto" and speckle and speckle_cost < min(shot_cost * (1.1 if rise > 4 else 0.7), 2.5):
-        return speckle
-    return shot
-
-
-def _normalised(blocks: np.ndarray, law: _Law) -> np.ndarray:
-    """The blocks that have no holes, in units of their own noise. The darkest hardly matter, so they go."""
-    inner = tuple(range(1, blocks.ndim))
-    means = blocks.mean(axis=inner, keepdims=True)
-    whole = np.isfinite(means).ravel()
-    spread = np.sqrt(law.variance(means[whole]))
-    bright = (spread >= 0.4 * spread.mean()).ravel() if whole.any() else whole[whole]
-    return ((blocks[whole] - means[whole]) / spread)[bright].astype(np.float32)
-
-
-def _correlation(planes: np.ndarray, law: _Law) -> tuple[float, np.ndarray | None]:
-    """The noise variance over that of the finest frequencies, and the spectrum's shape."""
-    if law.scale == 0:
-        return 1.0, None
-    spectrum = correlation.plane_spectrum(_normalised(cut(planes, correlation.SIDE), law))
-    if spectrum is None:
-        return 1.0, None
-    return float(spectrum.mean()), spectrum / spectrum.mean()
-
-
-def _columns(crops: np.ndarray, law: _Law) -> np.ndarray:
-    count, depth = crops.shape[:2]
-    side = min(_DEPTH, depth)
-    blocks = cut(crops, variance.SIDE)
-    blocks = blocks.reshape(count, depth, -1, *blocks.shape[1:])[:, : depth // side * side]
-    columns = blocks.reshape(-1, side, *blocks.shape[2:]).swapaxes(1, 2)
-    return _normalised(columns.reshape(-1, side, *blocks.shape[3:]), law)
-
-
-def _rounded(values: np.ndarray | None) -> Any:
-    """Four digits keep a recipe short, and the same whatever the order of the sums."""
-    return None if values is None else np.vectorize(lambda value: float(f"{value:.4g}"))(values).tolist()
+    def measure(self, law: Law, local: np.ndarray | None = None) -> tuple[float, dict[str, Any]]:
+        """The noise's variance over the law's, and the model's fields for its correlation."""
+        blocks = self._blocks(law, local, self.side or texture.SIDE)
+        strong = correlation.of_pure_noise if self.certain else correlation.of_filtered_noise
+        table = (strong if self.certain or self.side else correlation.of_nearly_white_noise)(blocks)
+        scale = (
+            float(table.mean()) if table is not None else float(blocks.var()) if self.certain and len(blocks) else 1.0
+        )
+        fields = {
+            "spectrum": None if table is None else rounded(table / scale),
+            "floor": _FLOOR * bool(self.side),
+        }
+        if self.depth:
+            along, separable = correlation.along_depth(self._blocks(law, local, _COLUMN, _COLUMN))
+            fields["z_spectrum"] = rounded(along)
+            if (self.certain and along is not None) or not separable:
+                cube = strong(self._blocks(law, local, texture.SIDE, texture.SIDE))
+                if cube is not None and cube.shape[1:] == (texture.SIDE,) * 2:
+                    scale = float(cube.mean())
+                    fields |= {
+                        "volume_spectrum": rounded(cube / scale),
+                        "spectrum": rounded(cube.mean(axis=0) / scale),
+                        "floor": _FLOOR,
+                    }
+        return scale or 1.0, fields

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import calmest, frequencies, power
+from .blocks import calmest, frequencies, power, weighted
+from .spectrum import Table, bands
 
 SIDE = 8
+_FILTERED_FINE, _FILTERED_CORNER = (0.6, 0.75), (0.85, 0.92)
+"""The signal went through the same filter as the noise, so the bands start further out in the noise's variance."""
 _BINS = 12
 _SMALLEST_BIN = 24
 _MODEL_ERROR = 0.06
@@ -30,8 +33,17 @@ class BlockStatistics:
     """The very finest part of ``fine``."""
 
     @classmethod
-    def of(cls, blocks: np.ndarray) -> "BlockStatistics":
-        """Measure blocks of at least two pixels."""
+    def of(cls, blocks: np.ndarray, spectrum: Table | None = None) -> "BlockStatistics":
+        """Measure blocks of at least two pixels. Filtered noise is measured in the bands of its own spectrum."""
+        if spectrum:
+            squares, shape = power(blocks) / math.prod(blocks.shape[1:]), blocks.shape[1:]
+            (fine, middle), corner = (
+                bands(spectrum, shape, _FILTERED_FINE),
+                bands(spectrum, shape, _FILTERED_CORNER).fine,
+            )
+            coarse = np.maximum.accumulate(np.maximum.accumulate(middle[::-1, ::-1]), axis=1)[::-1, ::-1] * (fine == 0)
+            coarse[0, 0] = 0
+            return cls(blocks.mean(axis=(1, 2)), *(weighted(squares, band) for band in (fine, coarse, corner)))
         radius = np.hypot(*frequencies(*blocks.shape[1:]))
         fine = radius >= 0.6 * radius.max()
         coarse = (radius > 0) & ~fine

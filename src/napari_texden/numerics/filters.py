@@ -123,3 +123,8 @@ def _gaussian_taps(width: float) -> np.ndarray:
 def blur(array: np.ndarray, width: float, grid: Grid = SLICES) -> np.ndarray:
     """A Gaussian blur of standard deviation ``width``, cut at three widths. It keeps the sum."""
     return correlate(array, *(_gaussian_taps(width * weight) for weight in grid))
+
+
+def blur_along(array: np.ndarray, width_y: float, width_x: float) -> np.ndarray:
+    """A Gaussian blur of each slice, with a width of its own along Y and along X."""
+    return _correlate_planes(array, _gaussian_taps(width_y), _gaussian_taps(width_x))

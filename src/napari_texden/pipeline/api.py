@@ -5,17 +5,17 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from ..arrays.layout import Layout, Region, as_image, doubt_about
+from ..arrays.layout import Region, as_image, doubt_about
 from ..arrays.sources import is_lazy, read_regions
 from ..methods import get_method
 from ..noise.model import NoiseModel
 from .applying.job import Job
 from .options import Noise, Options
 from .planning.planner import plan, survey_noise
+from .planning.sample import Source
 from .progress import Progress, check_workers, part_of
 from .recipe import Recipe, layout_for
+from .report import doubts_in, notes_on
 from .result import Result
 
 _PLANNING_SHARE = 0.1
@@ -33,6 +33,7 @@ def denoise(
     per_slice: bool = False,
     volumetric: bool = False,
     spacing: Sequence[float | None] | None = None,
+    defects: bool = True,
     workers: int | None = None,
     progress: Progress | None = None,
     **parameters: Any,
@@ -40,7 +41,7 @@ def denoise(
     """Remove noise and keep texture.
 
     The noise model and the amount of smoothing are planned on a bounded sample of the data, and then
-    applied to every slice alike. The input is never changed.
+    applied to every slice alike, except that a slice with other noise is planned alone. The input is never changed.
 
     Parameters
     ----------
@@ -61,13 +62,15 @@ def denoise(
     preset : {"paper", None}
         The published constants, for an image on 0..255.
     recipe : Recipe or path, optional
-        Replay a run, with no estimation.
+        Replay a run, with no new planning.
     per_slice : bool
-        Plan each slice alone, for tilt series and mixed stacks.
+        Plan each slice alone, even where its noise is that of the others.
     volumetric : bool
         Denoise along Z too, with ``auto``, ``rof``, ``gilboa`` or ``mttv``.
     spacing : sequence of float, optional
         The voxel's size, for each axis or for Z, Y and X. Only volumetric runs use it.
+    defects : bool
+        First remove hot and dead pixels, cosmic rays, row and column offsets and ripple. They show in the residual.
     workers : int, optional
         Threads; by default one for each core. The result does not depend on it.
     progress : callable, optional
@@ -79,7 +82,12 @@ def denoise(
     Returns
     -------
     Result
-        ``denoised``, ``residual``, ``maps`` and ``recipe``.
+        ``denoised``, ``residual``, ``maps``, ``recipe`` and ``notes``.
+
+    Warns
+    -----
+    UserWarning
+        Where the result may be wrong, with the remedy.
     """
     image, prior = as_image(image), parameters.pop("prior", None)
     if progress is not None and not callable(progress):
@@ -91,19 +99,20 @@ def denoise(
         recipe = plan(image, options, workers, part_of(progress, 0.0, _PLANNING_SHARE))
     else:
         recipe = options.replay(recipe)
-    return apply(
-        image,
-        recipe,
-        axes=axes,
-        prior=prior,
-        workers=workers,
-        progress=part_of(progress, _PLANNING_SHARE, 1.0),
-    )
+    rest = part_of(progress, _PLANNING_SHARE, 1.0)
+    result = apply(image, recipe, axes=axes, prior=prior, workers=workers, progress=rest)
+    for doubt in doubts_in(result.notes):
+        warnings.warn(doubt, stacklevel=2)
+    return result
 
 
-def estimate_noise(image: Any, *, axes: str | None = None) -> NoiseModel | tuple[NoiseModel, ...]:
-    """The noise model that ``noise="auto"`` would use; with a C or S axis, a tuple of one for each channel."""
-    models = tuple(found.model for found in survey_noise(image, axes=axes))
+def estimate_noise(image: Any, *, axes: str | None = None, where: Any = None) -> NoiseModel | tuple[NoiseModel, ...]:
+    """The noise model that ``noise="auto"`` would use; with a C or S axis, a tuple of one for each channel.
+
+    ``where`` is a mask of empty background, with the image's shape or one slice's. All that varies there is taken
+    for noise, which settles what the image alone cannot: whether a grain is texture or correlated noise.
+    """
+    models = tuple(survey_noise(image, axes=axes, where=where))
     return models if set("CS") & set((axes or "").upper()) else models[0]
 
 
@@ -130,31 +139,27 @@ def apply(
         raise ValueError(f"{recipe.method} takes no prior. Use gilboa, or leave the prior out.")
     if prior is None and recipe.needs_prior:
         raise ValueError("The recipe was made with a prior, which it does not store. Pass it as prior=.")
-    prior = None if prior is None else _spread_prior(as_image(prior), layout)
+    prior = None if prior is None else layout.spread_over(as_image(prior), "prior")
+    source = Source(image, layout)
 
     if region is None and (is_lazy(image) if lazy is None else lazy):
         from .applying.lazy import apply_lazily  # dask is slow to import.
 
-        outputs: list[Any] = apply_lazily(image, prior, recipe, job)
+        outputs: list[Any] = apply_lazily(source, prior, job)
+        notes = notes_on(recipe)
     else:
         wanted = list(layout.whole)
         for axis, part in enumerate(region or ()):
             if axis not in layout.colours:
                 wanted[axis] = slice(*part.indices(layout.shape[axis])[:2])
         held = layout.whole if region is None else job.with_halo(tuple(wanted))
+        own = job.own_plans(source, layout.whole, tuple(wanted), workers, part_of(progress, 0, _PLANNING_SHARE))
         if region is not None:
             image, prior = (a if a is None else read_regions(a, [held])[0] for a in (image, prior))
-        outputs = job.run(image, prior, held, tuple(wanted), workers, progress)
+        outputs, replaced = job.run(
+            image, prior, held, tuple(wanted), own, workers, part_of(progress, _PLANNING_SHARE, 1)
+        )
+        notes = notes_on(recipe, list(own.values()), replaced)
     if progress is not None:
         progress(1.0)
-    return Result(outputs[0], outputs[1], dict(zip(method.maps, outputs[2:], strict=True)), recipe)
-
-
-def _spread_prior(prior: Any, layout: Layout) -> Any:
-    """A view of the prior with the image's shape. It may lack the colour, channel or stack axes."""
-    for letters in ("TZCYXSI", "TZCYXI", "TZYXI", "ZYX", "YX"):
-        shape = [n if letter in letters else 1 for letter, n in zip(layout.axes, layout.shape, strict=True)]
-        if tuple(n for letter, n in zip(layout.axes, layout.shape, strict=True) if letter in letters) == prior.shape:
-            array = prior if hasattr(prior, "dask") else np.asarray(prior)
-            return np.broadcast_to(array.reshape(shape), layout.shape)
-    raise ValueError(f"The prior has shape {prior.shape}. It needs the image's, {layout.shape}, or one slice's.")
+    return Result(outputs[0], outputs[1], dict(zip(method.maps, outputs[2:], strict=True)), recipe, notes)

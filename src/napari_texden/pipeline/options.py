@@ -10,7 +10,7 @@ from .recipe import Recipe, with_strength
 
 Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
 NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
-_KEPT_IN_RECIPES = ("method", "preset", "per_slice", "volumetric")
+_KEPT_IN_RECIPES = ("method", "preset", "per_slice", "volumetric", "defects")
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Options:
     per_slice: bool = False
     volumetric: bool = False
     spacing: Sequence[float | None] | None = None
+    defects: bool = True
     needs_prior: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The method's own."""

@@ -3,21 +3,22 @@
 import json
 import math
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from ..arrays.layout import Layout, parse_axes
 from ..methods import get_method
 from ..methods.base import Context, Parameters
-from ..noise.model import NoiseModel
+from ..noise.model import STRICT, Doubt, NoiseModel
 from ..numerics.grid import SLICES, Grid
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_STRENGTH = 100.0
 _Positive = Annotated[float, Field(gt=0)]
-_STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+_NUMBERS = re.compile(r"\[[-+.,e\d\s]+\]")
 
 
 def explain(error: ValidationError, noun: str = "key") -> str:
@@ -49,7 +50,7 @@ def check_parameters(method: str, values: dict[str, Any]) -> Parameters:
 class Plan(BaseModel):
     """The numbers for one channel, or for one slice when slices are planned alone."""
 
-    model_config = _STRICT
+    model_config = STRICT
 
     noise: tuple[NoiseModel, ...] = Field(min_length=1)
     """One model for each colour."""
@@ -57,6 +58,8 @@ class Plan(BaseModel):
     """A typical intensity of each colour, which is subtracted to keep float32 precise."""
     numbers: dict[str, Annotated[float, Field(ge=0, le=1e6)]]
     """What the method planned. ``amount`` is what the strength multiplies."""
+    doubt: Doubt | None = None
+    """What was wrong with the result on the sample."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,11 +73,11 @@ class Plan(BaseModel):
 
 
 class Recipe(BaseModel):
-    """Every resolved number of a run. Replaying it estimates nothing, and it is data, never code."""
+    """Every resolved number of a run. It is data, never code."""
 
-    model_config = _STRICT
+    model_config = STRICT
 
-    format_version: Literal[1] = 1
+    format_version: Literal[2] = 2
     method: str
     preset: Literal["paper"] | None = None
     parameters: dict[str, Any] = {}
@@ -85,8 +88,18 @@ class Recipe(BaseModel):
     """The voxel's size along Z, Y and X, for a volumetric run."""
     per_slice: bool = False
     needs_prior: bool = False
+    defects: bool = True
+    """Whether defects are looked for. Those that were found are in the noise models."""
     plans: tuple[Plan, ...] = Field(min_length=1)
     """One for each channel, or for each slice with ``per_slice``, in the array's order."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, data: Any) -> Any:
+        """Format 2 only adds keys, whose defaults do what format 1 did."""
+        if isinstance(data, dict) and data.get("format_version") == 1:
+            return {"defects": False, **data, "format_version": 2}
+        return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -101,8 +114,8 @@ class Recipe(BaseModel):
         return self
 
     def to_json(self) -> str:
-        """The recipe as JSON text."""
-        return self.model_dump_json(indent=2) + "\n"
+        """The recipe as JSON text, with each list of numbers on one line."""
+        return _NUMBERS.sub(lambda row: json.dumps(json.loads(row[0])), self.model_dump_json(indent=2)) + "\n"
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Recipe":

@@ -18,3 +18,5 @@ class Result:
     """The method's adaptive parameters by name. The first is the main one."""
     recipe: Recipe
     """Every resolved number, to save or replay."""
+    notes: tuple[str, ...] = ()
+    """Plain sentences: what was found, and any doubt. Each doubt is also a ``UserWarning``."""

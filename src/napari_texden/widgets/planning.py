@@ -7,7 +7,8 @@ from typing import Any
 from ..methods import get_method
 from ..noise.model import NoiseModel
 from ..pipeline.options import Options
-from ..pipeline.planning.planner import kind_to_estimate, plan, survey_noise
+from ..pipeline.planning.noise import kind_to_estimate
+from ..pipeline.planning.planner import plan, survey_noise
 from ..pipeline.progress import Progress
 from ..pipeline.recipe import Recipe, check_parameters
 
@@ -40,8 +41,9 @@ class Planner:
         key = request.axes, kind, request.volumetric
         with self._lock:
             if key not in self._models:
-                found = survey_noise(request.data, axes=request.axes, kind=kind, volumetric=request.volumetric)
-                self._models[key] = [estimate.model for estimate in found]
+                self._models[key] = survey_noise(
+                    request.data, axes=request.axes, kind=kind, volumetric=request.volumetric
+                )
             return self._models[key]
 
     def recipe(self, request: Request, progress: Progress | None = None) -> Recipe:

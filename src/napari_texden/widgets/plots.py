@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from ..analysis.residual import model_spectrum, radial_spectrum
 from ..arrays.layout import Layout
 from ..noise.estimate import Estimate, estimate
-from ..pipeline.applying.block import Denoiser
+from ..pipeline.block import Denoiser
 from ..pipeline.planning.diagnostics import convergence
-from ..pipeline.planning.sample import spread, take_sample
+from ..pipeline.planning.sample import Source, spread
 from ..pipeline.progress import Progress
 from ..pipeline.recipe import Recipe, layout_for
 from . import layers
@@ -34,7 +34,7 @@ class _Findings:
 def _measure(data: Any, axes: str, recipe: Recipe | None, progress: Progress) -> _Findings:
     """Everything is measured on the first channel of the planning sample."""
     layout = layout_for(recipe, data.shape) if recipe else Layout(axes, data.shape)
-    sample = take_sample(data, layout, 0)
+    sample = Source(data, layout).sample(0).crops
     noise = estimate(sample[:, 0], volume=layout.volumetric)
     if recipe is None:
         return _Findings(noise, radial_spectrum(sample[:, 0]))

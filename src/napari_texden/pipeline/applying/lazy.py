@@ -1,7 +1,8 @@
 """Applying a recipe as a dask graph, for data that is not in memory."""
 
 import itertools
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -12,33 +13,40 @@ from dask.task_spec import List, Task, TaskRef
 
 from ...arrays.layout import Region
 from ...arrays.sources import as_dask
+from ..planning.sample import Source
 from ..progress import Progress
-from ..recipe import Recipe
-from .job import Job
-from .tiles import shape_of, within
+from .job import Job, OwnPlans
+from .tiles import overlap, shape_of, within
 
 _TILES_PER_SIDE = 2
 """Tiles along Y and along X of a slice's chunk: few tasks, each of which is still quick."""
 
 
-def apply_lazily(image: Any, prior: Any, recipe: Recipe, job: Job) -> list[da.Array]:
+def apply_lazily(source: Source, prior: Any, job: Job) -> list[da.Array]:
     """Denoised, residual and maps as dask arrays that share one task for each chunk."""
-    cuts = list(job.tiling.cuts)
-    for axis in () if job.layout.volumetric else job.layout.spatial:
+    layout, cuts = job.layout, list(job.tiling.cuts)
+    for axis in () if layout.volumetric else layout.spatial:
         cuts[axis] = (*cuts[axis][:-1][::_TILES_PER_SIDE], cuts[axis][-1])
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in cuts)
-    sources = [as_dask(array, chunks) for array in (image, prior) if array is not None]
-    name = "texden-" + tokenize([source.name for source in sources], recipe.to_json(), job.layout.axes)
-    edges = [[np.cumsum((0, *sizes)) for sizes in source.chunks] for source in sources]
+    arrays = [None if array is None else as_dask(array, chunks) for array in (source.image, prior, source.difference)]
+    image, protect, difference = (None if array is None else _Chunked.of(array) for array in arrays)
+    given = [array for array in arrays if array is not None]
+    name = "texden-" + tokenize([getattr(a, "name", None) for a in arrays], job.recipe.to_json(), layout.axes)
 
     tasks: dict[Any, Any] = {}
     runner = _Runner(job)
     for index in np.ndindex(*map(len, chunks)):
         region = tuple(slice(cuts[axis][i], cuts[axis][i + 1]) for axis, i in enumerate(index))
-        parts = [_parts(s.name, e, job.with_halo(region)) for s, e in zip(sources, edges, strict=True)]
-        key = (name, 0, *index)
-        tasks[key] = Task(key, runner, region, *itertools.chain(*parts))
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=sources)
+        own: Any = {}
+        if job.checks_slices:  # The chunks of a slice share one look at it.
+            key = (f"{name}-slices", *(0 if axis in layout.spatial else i for axis, i in enumerate(index)))
+            whole = tuple(layout.whole[axis] if axis in layout.spatial else part for axis, part in enumerate(region))
+            if key not in tasks:
+                tasks[key] = Task(key, runner.look, whole, _parts(image, whole), _parts(difference, whole))
+            own = TaskRef(key)
+        key, held = (name, 0, *index), job.with_halo(region)
+        tasks[key] = Task(key, runner, region, own, _parts(image, held), _parts(protect, held))
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=given)
     together = da.Array(graph, name, ((job.layers,), *chunks), meta=np.empty((0,) * (len(chunks) + 1), "f4"))
     return list(together)
 
@@ -54,15 +62,26 @@ def reporting(progress: Progress | None) -> Callback:
     return Callback(posttask=report)
 
 
-def _parts(name: str, edges: list[np.ndarray], region: Region) -> tuple[list[Region], List]:
+class _Chunked(NamedTuple):
+    name: str
+    edges: list[np.ndarray]
+
+    @classmethod
+    def of(cls, array: da.Array) -> "_Chunked":
+        return cls(array.name, [np.cumsum((0, *sizes)) for sizes in array.chunks])
+
+
+def _parts(array: _Chunked | None, region: Region) -> List | None:
     """The chunks that a region touches: where each lies, and a reference to it."""
+    if array is None:
+        return None
     ranges = [
         range(int(np.searchsorted(e, part.start, "right")) - 1, int(np.searchsorted(e, part.stop, "left")))
-        for e, part in zip(edges, region, strict=True)
+        for e, part in zip(array.edges, region, strict=True)
     ]
     indices = list(itertools.product(*ranges))
-    places = [tuple(slice(int(e[i]), int(e[i + 1])) for e, i in zip(edges, index, strict=True)) for index in indices]
-    return places, List(*(TaskRef((name, *index)) for index in indices))
+    places = [tuple(slice(int(e[i]), int(e[i + 1])) for e, i in zip(array.edges, at, strict=True)) for at in indices]
+    return List(places, List(*(TaskRef((array.name, *index)) for index in indices)))
 
 
 class _Runner:
@@ -71,15 +90,21 @@ class _Runner:
     def __init__(self, job: Job) -> None:
         self._job = job
 
-    def __call__(self, region: Region, *parts: Any) -> np.ndarray:
+    def look(self, whole: Region, image: Any, difference: Any) -> OwnPlans:
+        layout = replace(self._job.layout, shape=shape_of(whole))
+        return self._job.own_plans(Source(_assemble(whole, image), layout, _assemble(whole, difference)), whole, whole)
+
+    def __call__(self, region: Region, own: OwnPlans, image: Any, prior: Any) -> np.ndarray:
         held = self._job.with_halo(region)
-        data, *prior = (_assemble(held, *parts[i : i + 2]) for i in range(0, len(parts), 2))
-        return np.stack(self._job.run(data, prior[0] if prior else None, held, region))
+        return np.stack(self._job.run(_assemble(held, image), _assemble(held, prior), held, region, own)[0])
 
 
-def _assemble(region: Region, places: list[Region], chunks: list[np.ndarray]) -> np.ndarray:
+def _assemble(region: Region, parts: Any) -> np.ndarray | None:
+    if parts is None:
+        return None
+    places, chunks = parts
     result = np.empty(shape_of(region), chunks[0].dtype)
     for place, chunk in zip(places, chunks, strict=True):
-        shared = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(place, region, strict=True))
+        shared = overlap(place, region)
         result[within(shared, region)] = chunk[within(shared, place)]
     return result

@@ -77,6 +77,11 @@ def within(inner: Region, outer: Region) -> Region:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
 
 
+def overlap(first: Region, second: Region) -> Region:
+    """What two regions share."""
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True))
+
+
 def shape_of(region: Region) -> tuple[int, ...]:
     """The shape of a region."""
     return tuple(part.stop - part.start for part in region)

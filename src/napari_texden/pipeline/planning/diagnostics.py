@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays.layout import as_image
-from ...noise.spectrum import colour
 from ...noise.stabilise import restore
-from ..applying.block import Denoiser
+from ..block import Denoiser
 from ..progress import Progress, check_workers
 from ..recipe import Recipe, layout_for
-from .sample import spread, take_sample
+from .sample import Source, spread
 from .trial import SampleTrial
 
 _MOST_PLANS = 8
@@ -36,7 +35,7 @@ def estimate_error(
     squares = []
     for index in spread(math.prod(layout.plan_shape), _MOST_PLANS):
         denoiser = Denoiser.of(recipe, recipe.plans[index % len(recipe.plans)])
-        sample = take_sample(image, layout, index)
+        sample = Source(image, layout).sample(index)
         trial = SampleTrial(denoiser, sample, check_workers(workers), progress, comparable=True)
         squares.append(
             trial.risk(denoiser.context.numbers["amount"]) * np.mean([model.sigma**2 for model in denoiser.models])
@@ -52,16 +51,17 @@ def convergence(image: Any, recipe: Recipe, *, axes: str | None = None) -> np.nd
     """
     image = as_image(image)
     layout = layout_for(recipe, image.shape, axes)
-    sample = take_sample(image, layout, 0)[:, :1]
+    sample = Source(image, layout).sample(0).crops[:, :1]
     block = sample[len(sample) // 2] if layout.volumetric else np.concatenate(sample[spread(len(sample), 8)], 1)
     whole = Denoiser.of(recipe, recipe.plans[0])
     denoiser = replace(whole, noise=whole.noise[:1], levels=whole.levels[:1])
     model, level = denoiser.models[0], denoiser.levels[0]
+    whitened = denoiser.whitened(denoiser.repaired(block).data)
     previous, energies = np.nan_to_num(block[0], nan=level), []
 
     def observe(white: np.ndarray) -> None:
         nonlocal previous
-        current = restore(colour(white, model, layout.volumetric), model, level).astype(float) + level
+        current = restore(whitened.stable_for(white[None])[0], model, level).astype(float) + level
         energies.append(np.sum((current - previous) ** 2) / (np.sum(current**2) or 1.0))
         previous = current
 

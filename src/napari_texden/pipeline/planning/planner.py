@@ -1,48 +1,64 @@
 """Planning: look at a sample, and fix every global number in a recipe."""
 
+import hashlib
 import math
-import numbers
+from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...arrays.layout import Layout, as_image, parse_axes
 from ...methods import METHODS, get_method
-from ...methods.base import Context, Method, Parameters
-from ...noise.estimate import Estimate, estimate
+from ...methods.base import Method
 from ...noise.model import NoiseModel
 from ...numerics.threads import parallel_map
-from ..applying.block import Denoiser
-from ..options import NOISE_NAMES, Options
+from ..block import Denoiser
+from ..options import Options
 from ..progress import Progress, check_workers, part_of
-from ..recipe import Plan, Recipe, check_parameters, grid_of, with_strength
-from .sample import take_sample
+from ..recipe import Plan, Recipe, check_parameters, with_strength
+from .background import background_of
+from .noise import (
+    check_positive,
+    glimpse,
+    is_odd,
+    kind_to_estimate,
+    models_of,
+    noise_choices,
+    survey_stack,
+    typical_level,
+)
+from .sample import Sample, Source
 from .trial import SampleTrial
 
-
-def kind_to_estimate(choice: str, method: Method[Any], parameters: Parameters, preset: str | None) -> str:
-    """What a name given as ``noise`` means for this run. The papers, and a stated weight, assume white noise."""
-    if choice == "auto":
-        choice = method.needs_noise(parameters) or choice
-    plain = preset == "paper" or method.fixed_scale(parameters) is not None
-    return "white" if plain and choice in ("auto", "gaussian") else choice
+_LEFT = 0.6
+"""Noise is left if the result takes away under this share of it where there is nothing else."""
+_REMEMBERED: OrderedDict[Any, Plan] = OrderedDict()
+_MOST_REMEMBERED = 32
 
 
 def survey_noise(
-    image: Any, *, axes: str | None = None, kind: str = "auto", volumetric: bool = False
-) -> list[Estimate]:
-    """Each channel's noise model with the measurements behind it, in the order that ``noise=`` takes."""
+    image: Any, *, axes: str | None = None, kind: str = "auto", volumetric: bool = False, where: Any = None
+) -> list[NoiseModel]:
+    """Each channel's noise model, in the order that ``noise=`` takes."""
     image = as_image(image)
-    layout = Layout(parse_axes(axes, len(image.shape), volumetric), image.shape, volumetric)
-    _check_positive(image, [kind])
-    samples = (take_sample(image, layout, index) for index in range(math.prod(layout.plan_shape)))
-    return [estimate(crops, kind, volume=volumetric) for sample in samples for crops in sample.swapaxes(0, 1)]
+    source = Source(image, Layout(parse_axes(axes, len(image.shape), volumetric), image.shape, volumetric))
+    check_positive(image, [kind])
+    kinds, plans = [kind] * source.layout.colour_count, range(math.prod(source.layout.plan_shape))
+    if where is None:
+        return [model for index in plans for model in survey_stack(source, index, kinds, True)[1]]
+    source = replace(source, background=background_of(source, where))
+    return [model for index in plans for model in models_of(source.sample(index), kinds, volumetric, True)]
 
 
-def plan(image: Any, options: Options, workers: int | None = None, progress: Progress | None = None) -> Recipe:
-    """The recipe that :func:`napari_texden.denoise` would use for these options."""
+def plan(
+    image: Any, options: Options, workers: int | None = None, progress: Progress | None = None, difference: Any = None
+) -> Recipe:
+    """The recipe that :func:`napari_texden.denoise` would use for these options.
+
+    ``difference`` is half that of the twins whose mean the image is.
+    """
     method, preset, volumetric = options.method, options.preset, options.volumetric
     image, chosen = as_image(image), get_method(method)
     if volumetric and not chosen.volumetric:
@@ -60,63 +76,58 @@ def plan(image: Any, options: Options, workers: int | None = None, progress: Pro
         spacing=_voxel(options.spacing, layout) if volumetric else None,
         per_slice=layout.per_slice,
         needs_prior=options.needs_prior,
+        defects=bool(options.defects) and not preset and chosen.fixed_scale(settings) is None,
         plans=(),
     )
     draft = with_strength(draft, options.strength)
-    choices = _noise_choices(options.noise, layout, chosen.needs_noise(settings))
-    _check_positive(image, choices)
-    planner = _Planner(image, layout, draft, chosen, settings, choices, check_workers(workers))
+    choices = noise_choices(options.noise, layout, chosen.needs_noise(settings))
+    check_positive(image, choices)
+    choices = [kind_to_estimate(c, chosen, settings, preset) if isinstance(c, str) else c for c in choices]
+    source, workers = Source(image, layout, difference), check_workers(workers)
+
+    def plan_one(index: int, tick: Progress | None = None) -> Plan:
+        position = dict(zip(layout.planned, np.unravel_index(index, layout.plan_shape), strict=True))
+        first = int(position.get(layout.axes.find("C"), 0)) * layout.colour_count
+        own = [choices[(first + c) % len(choices)] for c in range(layout.colour_count)]
+        sample, models = parallel_map(lambda i: survey_stack(source, i, own, draft.defects), [index], 1, tick)[0]
+        return _plan_of(sample, models, draft, workers, tick)
 
     # Slices planned alone share the threads; a few channels each use all of them for their trials.
     indices = range(math.prod(layout.plan_shape))
     if layout.per_slice:
-        plans = parallel_map(planner.plan, indices, planner.workers, progress)
+        plans = parallel_map(plan_one, indices, workers, progress)
     else:
-        plans = [planner.plan(index, part_of(progress, *[index / len(indices)] * 2)) for index in indices]
+        plans = [plan_one(index, part_of(progress, *[index / len(indices)] * 2)) for index in indices]
     return Recipe(**{**dict(draft), "plans": plans})
 
 
-@dataclass(frozen=True)
-class _Planner:
-    image: Any
-    layout: Layout
-    draft: Recipe
-    method: Method[Any]
-    parameters: Parameters
-    choices: list[str | NoiseModel]
-    workers: int
+def own_plan(source: Source, recipe: Recipe, usual: Plan) -> Plan | None:
+    """The plan of a source of one slice, or None if the usual one fits it. It depends on nothing else."""
+    if not is_odd(glimpse(source), usual.noise):
+        return None
+    sample = source.sample(0)
+    kinds = [model.slices.kind if model.slices else "auto" for model in usual.noise]
+    # A preview asks for the same slice again at every pan.
+    content = hashlib.blake2b(np.stack([sample.crops, *([] if sample.noise is None else [sample.noise])]).data)
+    key = content.digest(), sample.crops.shape, repr((kinds, recipe.model_dump(exclude={"plans", "strength"})))
+    found = _REMEMBERED.get(key) or _plan_of(sample, models_of(sample, kinds, False, recipe.defects), recipe)
+    _REMEMBERED[key] = found
+    if len(_REMEMBERED) > _MOST_REMEMBERED:
+        _REMEMBERED.popitem(last=False)
+    return found
 
-    def plan(self, index: int, tick: Progress | None = None) -> Plan:
-        layout = self.layout
-        sample = parallel_map(lambda i: take_sample(self.image, layout, i), [index], 1, tick)[0]
-        position = dict(zip(layout.planned, np.unravel_index(index, layout.plan_shape), strict=True))
-        first = int(position.get(layout.axes.find("C"), 0)) * layout.colour_count
-        channels = parallel_map(
-            lambda c: self._channel(sample[:, c], self.choices[(first + c) % len(self.choices)]),
-            range(layout.colour_count),
-            self.workers,
-            tick,
-        )
-        models, levels = zip(*channels, strict=True)
-        grid = grid_of(layout.volumetric, self.draft.spacing)
-        context = Context(noise=models[0], paper=self.draft.preset == "paper", grid=grid)
-        denoiser = Denoiser(self.method, self.parameters, context, models, levels)
-        planned = self.method.plan(self.parameters, SampleTrial(denoiser, sample, self.workers, tick))
-        return Plan(noise=models, levels=levels, numbers=planned)
 
-    def _channel(self, crops: np.ndarray, choice: str | NoiseModel) -> tuple[NoiseModel, float]:
-        known = crops[np.isfinite(crops)]
-        _check_positive(known, [choice])
-        if known.size and np.abs(known).max() > np.finfo(np.float32).max:
-            raise ValueError("The image has values beyond the range of float32 (3e38). Scale it down first.")
-        level = float(np.median(known[:: known.size // 4096 + 1])) if known.size else 1.0
-        if isinstance(choice, str):
-            kind = kind_to_estimate(choice, self.method, self.parameters, self.draft.preset)
-            return estimate(crops, kind, volume=self.layout.volumetric).model, level
-        if choice.kind != "gaussian" and choice.sigma == 0:
-            typical = math.sqrt(np.mean(choice.std(known) ** 2)) if known.size else 0.0
-            choice = choice.model_copy(update={"sigma": typical or choice.gain or choice.variation})
-        return choice, level
+def _plan_of(
+    sample: Sample, models: list[NoiseModel], draft: Recipe, workers: int = 1, tick: Progress | None = None
+) -> Plan:
+    levels = tuple(typical_level(crops) for crops in sample.crops.swapaxes(0, 1))
+    found = Plan(noise=tuple(models), levels=levels, numbers={"amount": 1.0})
+    denoiser = Denoiser.of(with_strength(draft, 1.0), found)
+    trial = SampleTrial(denoiser, sample, workers, tick)
+    numbers = denoiser.method.plan(denoiser.parameters, trial)
+    automatic = draft.preset is None and denoiser.parameters == denoiser.method.parameters()
+    left = automatic and trial.share_removed(numbers) < _LEFT
+    return Plan(noise=found.noise, levels=levels, numbers=numbers, doubt="noise_left" if left else None)
 
 
 def _preset(method: Method[Any], preset: str | None) -> dict[str, Any]:
@@ -141,38 +152,3 @@ def _voxel(spacing: Sequence[float | None] | None, layout: Layout) -> tuple[floa
     if not all(0 < size < math.inf for size in (z, y, x)):
         raise ValueError(f"spacing must be positive and finite along Z, Y and X, not {spacing!r}.")
     return z, y, x
-
-
-def _noise_choices(noise: Any, layout: Layout, required: str | None) -> list[str | NoiseModel]:
-    choices: list[str | NoiseModel] = []
-    for item in noise if isinstance(noise, list | tuple) else [noise]:
-        if isinstance(item, numbers.Real) and not isinstance(item, bool):
-            if not 0 <= float(item) < math.inf:
-                raise ValueError(f"noise is a standard deviation: it must be finite and not negative, not {item}.")
-            item = NoiseModel(sigma=float(item))
-        elif not isinstance(item, str | NoiseModel):
-            raise TypeError(f"noise must be a name, a number or a NoiseModel, not {item!r}.")
-        elif isinstance(item, str) and item not in NOISE_NAMES:
-            raise ValueError(f"Unknown noise {item!r}. Give a number, or one of: {', '.join(NOISE_NAMES)}.")
-        if required and _kind(item) not in ("auto", required):
-            raise ValueError(f"These parameters need the {required} noise model, but noise is {_kind(item)}.")
-        choices.append(required if required and item == "auto" else item)
-    channels = Layout(layout.axes, layout.shape, coupled=True).colour_count
-    if len(choices) not in (1, channels):
-        raise ValueError(f"noise lists {len(choices)} models, but the image has {channels} channel(s).")
-    return choices
-
-
-def _kind(choice: str | NoiseModel) -> str:
-    return choice if isinstance(choice, str) else choice.kind
-
-
-def _check_positive(image: Any, choices: list[str | NoiseModel]) -> None:
-    """Speckle needs positive data. An array that is not in memory is checked on the sample alone."""
-    if type(image) is np.ndarray and all(_kind(choice) == "speckle" for choice in choices):
-        lowest = np.min(image, initial=1, where=np.isfinite(image))
-        if lowest <= 0:
-            raise ValueError(
-                f"The speckle model needs a positive image, but this one has values down to {lowest:g}. "
-                "Set those pixels to NaN, add an offset, or choose another noise model."
-            )

@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays.layout import Layout, Region
 from ...arrays.sources import read_regions
+from ...noise.estimate import Evidence
 
 _PIXELS = 1 << 19
 VOLUME_FACTOR = 3
@@ -18,26 +20,94 @@ _PIXELS_TOUCHED = 1 << 26
 """Lazy arrays may load a whole slice for a crop, so crops come from few slices when slices are large."""
 
 
-def take_sample(image: Any, layout: Layout, plan: int) -> np.ndarray:
-    """Crops spread over the slices of one plan, shaped (crops, colours, Z, Y, X), as float64.
+class Sample(NamedTuple):
+    """Crops shaped (crops, colours, Z, Y, X), as float64 with NaN where there is no data."""
 
-    Crops that are blank say nothing about the noise. They are dropped, and if that leaves few, the search
-    widens.
-    """
+    crops: np.ndarray
+    noise: np.ndarray | None = None
+    """The same places of a difference that shows their noise."""
+    exact: bool = False
+    """Whether that holds no signal at all."""
+    background: np.ndarray | None = None
+    """Other crops, with NaN wherever the user has not marked them as empty."""
+
+    def evidence(self, colour: int) -> Evidence:
+        """What shows one colour's noise directly."""
+        noise, background = (None if crops is None else crops[:, colour] for crops in (self.noise, self.background))
+        return Evidence(noise, self.exact, background)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An image, and what else is known of its noise."""
+
+    image: Any
+    layout: Layout
+    difference: Any = None
+    """Half the difference of the twins whose mean the image is."""
+    background: tuple[np.ndarray, ...] | None = None
+    """For each plan, crops of marked background."""
+    region: Region | None = None
+    """The part of the arrays that ``layout`` describes, if not all."""
+
+    @property
+    def most_slices(self) -> int:
+        """How many slices may be read."""
+        return max(_PIXELS_TOUCHED // math.prod(self.layout.shape[axis] for axis in self.layout.spatial), 4)
+
+    def at(self, region: Region) -> "Source":
+        """A part of the image. Nothing is read."""
+        layout = replace(self.layout, shape=tuple(part.stop - part.start for part in region))
+        return Source(self.image, layout, self.difference, None, self._in_arrays(region))
+
+    def one_slice(self, plan: int, number: int) -> "Source":
+        """One of the slices that share a plan."""
+        return self.at(self.layout.slice_of(plan, number))
+
+    def _in_arrays(self, region: Region) -> Region:
+        corner = [part.start for part in self.region or self.layout.whole]
+        return tuple(slice(at + part.start, at + part.stop) for at, part in zip(corner, region, strict=True))
+
+    def read(self, array: Any, regions: list[Region]) -> list[np.ndarray]:
+        """Regions of the image, or of an array like it, as blocks."""
+        return [self.layout.to_block(piece) for piece in read_regions(array, list(map(self._in_arrays, regions)))]
+
+    def sample(self, plan: int, pixels: int | None = None, crops_only: bool = False) -> Sample:
+        """Crops spread over the slices of one plan.
+
+        Crops that are blank say nothing about the noise. They are dropped, and if that leaves few, the search
+        widens.
+        """
+        layout = self.layout
+        sides = crop_sides(layout)
+        wanted = min((pixels or _PIXELS) * (VOLUME_FACTOR if layout.volumetric else 1) // math.prod(sides), 512)
+        for effort in (1, 4, 16):
+            regions, exhaustive = _regions(layout, plan, sides, wanted * effort, min(self.most_slices, wanted) * effort)
+            crops = self.read(self.image, regions)
+            useful = [n for n, crop in enumerate(crops) if _varies(crop)]
+            if exhaustive or len(useful) >= wanted / 4:
+                break
+        chosen = [useful[i] for i in spread(len(useful), wanted)] or [0]
+        sample = Sample(as_crops([crops[n] for n in chosen]))
+        if crops_only:
+            return sample
+        if self.difference is not None:
+            return Sample(sample.crops, as_crops(self.read(self.difference, [regions[n] for n in chosen])), exact=True)
+        return sample._replace(background=self.background[plan] if self.background else None)
+
+
+def crop_sides(layout: Layout) -> list[int]:
+    """The size of a crop along each spatial axis."""
     limits = _VOLUME_CROP if layout.volumetric else _SLICE_CROP
     lengths = [layout.shape[axis] for axis in layout.spatial]
-    sides = [length // math.ceil(length / limit) for length, limit in zip(lengths, limits, strict=True)]
-    wanted = min(_PIXELS * (VOLUME_FACTOR if layout.volumetric else 1) // math.prod(sides), 512)
-    for effort in (1, 4, 16):
-        regions, exhaustive = _regions(layout, plan, sides, wanted, effort)
-        crops = [layout.to_block(piece) for piece in read_regions(image, regions)]
-        useful = [crop for crop in crops if _varies(crop)]
-        if exhaustive or len(useful) >= wanted / 4:
-            break
-    chosen = useful or crops[:1]
-    sample = np.stack([chosen[i] for i in spread(len(chosen), wanted)]).astype(float)
-    sample[np.isinf(sample)] = np.nan
-    return sample
+    return [length // math.ceil(length / limit) for length, limit in zip(lengths, limits, strict=True)]
+
+
+def as_crops(blocks: list[np.ndarray]) -> np.ndarray:
+    """Blocks of one shape as a sample's array."""
+    crops = np.stack(blocks).astype(float)
+    crops[np.isinf(crops)] = np.nan
+    return crops
 
 
 def spread(total: int, count: int) -> list[int]:
@@ -50,25 +120,21 @@ def _varies(crop: np.ndarray) -> bool:
     return bool((np.fmax.reduce(crop, axis=(2, 3)) > np.fmin.reduce(crop, axis=(2, 3))).any())
 
 
-def _regions(layout: Layout, plan: int, sides: list[int], wanted: int, effort: int) -> tuple[list[Region], bool]:
-    stack_shape = [layout.shape[axis] for axis in layout.stacked]
+def _regions(layout: Layout, plan: int, sides: list[int], wanted: int, most_slices: int) -> tuple[list[Region], bool]:
+    stacked = math.prod(layout.shape[axis] for axis in layout.stacked)
     counts = [layout.shape[axis] // side for axis, side in zip(layout.spatial, sides, strict=True)]
-    slice_pixels = math.prod(layout.shape[axis] for axis in layout.spatial)
-    most_slices = min(max(_PIXELS_TOUCHED // slice_pixels, 4), wanted) * effort
-    slices = spread(math.prod(stack_shape), most_slices)
-    exhaustive = math.prod(stack_shape + counts) <= wanted * effort
+    exhaustive = stacked * math.prod(counts) <= wanted
     if exhaustive:
-        places = list(itertools.product(range(math.prod(stack_shape)), np.ndindex(*counts)))
+        places = list(itertools.product(range(stacked), np.ndindex(*counts)))
     else:
         # An additive recurrence covers the cells evenly without lining up with rows or columns.
-        ratios = np.array([0.8191725134, 0.6710436067, 0.5497004779][-len(counts) :])
-        cells = ((0.5 + np.arange(wanted * effort)[:, None] * ratios) % 1 * counts).astype(int).tolist()
+        slices, ratios = spread(stacked, most_slices), np.array([0.8191725134, 0.6710436067, 0.5497004779])
+        cells = ((0.5 + np.arange(wanted)[:, None] * ratios[-len(counts) :]) % 1 * counts).astype(int).tolist()
         places = sorted({(slices[n % len(slices)], tuple(cell)) for n, cell in enumerate(cells)})
 
     regions = []
     for number, cell in places:
-        indices = np.unravel_index(plan, layout.plan_shape) + np.unravel_index(number, stack_shape)
-        region = list(layout.slice_at(dict(zip(layout.planned + layout.stacked, indices, strict=True))))
+        region = list(layout.slice_of(plan, number))
         for axis, side, index in zip(layout.spatial, sides, cell, strict=True):
             region[axis] = slice(index * side, (index + 1) * side)
         regions.append(tuple(region))

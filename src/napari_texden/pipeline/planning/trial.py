@@ -1,53 +1,24 @@
 """Trial runs on the sample, scored without a clean image by Monte-Carlo SURE."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...methods.base import Method, Numbers, Runner
-from ...noise.blocks import blank_pixels
-from ...noise.model import NoiseModel
-from ...numerics.differences import forward_difference
-from ...numerics.filters import blur
-from ...numerics.holes import fill_holes
+from ...noise.field import Cells
 from ...numerics.once import once
 from ...numerics.threads import parallel_map
-from ..applying.block import Denoiser
-from .sample import VOLUME_FACTOR
+from ..block import Denoiser
+from .probe import NUDGE, Batch
+from .sample import VOLUME_FACTOR, Sample
 
-_NUDGE = 0.05
-"""Size of the probe, in noise levels. It adds to the noise, so a larger one biases the choice towards smooth."""
-_MARGIN = 4
 _BATCH_PIXELS = 1 << 17
+_CHECKED_PIXELS = 1 << 14
 _STRIDE = math.log(1.4)
 _STEEP = 0.4
 """A neighbouring amount whose risk is higher by this fraction calls for a closer look."""
-
-
-@dataclass(frozen=True)
-class _Batch:
-    white: np.ndarray
-    nudged: np.ndarray
-    """With a little of the probe added."""
-    weighted_probe: np.ndarray
-    noise_energy: float
-    total_weight: float
-    valid: np.ndarray
-    """How many pixels of the sample each one stands for."""
-    weight: np.ndarray
-    """The noise variance of each valid pixel over the typical one: errors count as they do in intensity."""
-
-
-def _local_level(white: np.ndarray) -> np.ndarray:
-    """The noise's standard deviation at each place, where it may differ from 1."""
-    dy, dx = forward_difference(white, -2), forward_difference(white, -1)
-    finest = blur(np.abs(forward_difference(dx, -2)), 6.0) * math.sqrt(math.pi / 8)
-    coarser = blur(np.abs(dy) + np.abs(dx), 6.0) * math.sqrt(math.pi / 16)
-    # Both measure white noise alike. Where the coarser one is larger, the excess over 1 is texture.
-    whiteness = np.minimum(1.1 * finest / (coarser + 1e-6), 1)
-    return np.maximum(finest * whiteness**4, np.minimum(finest, 1))
 
 
 def _favour_structure(sample: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +46,7 @@ class SampleTrial:
     def __init__(
         self,
         denoiser: Denoiser,
-        sample: np.ndarray,
+        sample: Sample,
         workers: int,
         tick: Callable[[float], None] | None = None,
         comparable: bool = False,
@@ -87,65 +58,50 @@ class SampleTrial:
         self._denoiser, self._sample, self._workers, self._tick = denoiser, sample, workers, tick
 
     @once
-    def _batches(self) -> list[_Batch]:
-        volume, pixels = self.context.grid.z > 0, self._sample[0].size
-        chosen, shares = _favour_structure(self._sample, max(self._pixels * VOLUME_FACTOR**volume // pixels, 2))
-        size = 1 if volume else max(min(_BATCH_PIXELS // pixels, len(chosen) // 2), 1)
-        jobs = [
-            (i, np.concatenate(self._sample[chosen[i : i + size]], axis=1), shares[i : i + size, None, None])
-            for i in range(0, len(chosen), size)
-        ]
-        return parallel_map(self._prepare, jobs, self._workers, self._tick)
+    def _batches(self) -> list[Batch]:
+        volume, (crops, noise, exact, _) = self.context.grid.z > 0, self._sample
+        chosen, shares = _favour_structure(crops, max(self._pixels * VOLUME_FACTOR**volume // crops[0].size, 2))
+        size = 1 if volume else max(min(_BATCH_PIXELS // crops[0].size, len(chosen) // 2), 1)
 
-    def _prepare(self, job: tuple[int, np.ndarray, np.ndarray]) -> _Batch:
-        seed, block, shares = job
-        denoiser = self._denoiser
-        holes = np.isnan(block)
-        valid = ~holes
-        if holes.any():
-            fill_holes(block, holes, denoiser.levels)
-        weight = np.ones(block.shape, np.float32)
-        for c, (model, level) in enumerate(zip(denoiser.noise, denoiser.levels, strict=True)):
-            if model.kind == "gaussian":
-                valid[c] &= ~blank_pixels(block[c]) & (model.sigma > 0)
-            else:
-                weight[c] = (model.std(blur(block[c] - level, 3.0) + level) / model.sigma) ** 2
-        if min(block.shape[-2:]) >= 8 * _MARGIN:
-            valid &= np.pad(np.ones(np.array(block.shape[-2:]) - 2 * _MARGIN, bool), _MARGIN)
-        white = denoiser.to_white(block)
-        probe = np.random.default_rng(seed).integers(0, 2, block.shape).astype(np.float32) * 2 - 1
-        probe *= np.reshape(
-            [seen.sigma / used.sigma if used.sigma else 0 for seen, used in self._model_pairs], (-1, 1, 1, 1)
-        )
-        if not self._trust_level:
-            probe *= _local_level(white)
-        weight *= valid * shares
-        coloured = np.stack(denoiser.to_coloured(probe))
-        weighted = coloured * weight
-        sums = float(np.sum(weighted * coloured)), float(weight.sum())
-        return _Batch(white, white + _NUDGE * probe, weighted, *sums, valid * shares, weight)
+        def prepare(first: int) -> Batch:
+            part = slice(first, first + size)
+            block = np.concatenate(crops[chosen[part]], axis=1)
+            twin = np.concatenate(noise[chosen[part]], axis=1) if noise is not None and exact else None
+            return Batch.of(self._denoiser, block, shares[part, None, None], first, twin, self._trust_level)
 
-    @property
-    def _model_pairs(self) -> Iterable[tuple[NoiseModel, NoiseModel]]:
-        return zip(self._denoiser.noise, self._denoiser.models, strict=True)
+        return parallel_map(prepare, range(0, len(chosen), size), self._workers, self._tick)
 
-    def _total(self, measure: Callable[[_Batch], np.ndarray]) -> np.ndarray:
+    def share_removed(self, numbers: Numbers) -> float:
+        """How much of the noise the planned method takes away where there is nothing else, or 1."""
+        batch = self._batches[0]
+        depth = batch.white.shape[1] if self.context.grid.z > 0 else max(_CHECKED_PIXELS // batch.white[0, 0].size, 1)
+        white, model = batch.white[:, :depth], self._denoiser.models[0]
+        if model.sigma == 0 or model.sparse:
+            return 1.0
+        removed = white - self._method(numbers)(white, numbers["amount"])
+        cells = Cells.of(white[0], batch.valid[0, :depth] == 0, None)
+        if not cells.show_noise:
+            return 1.0
+        pure = cells.pure_pixels(white[0].shape)
+        return float(np.mean(removed[0][pure] ** 2) / np.mean(cells.fine[cells.pure]))
+
+    def _total(self, measure: Callable[[Batch], np.ndarray]) -> np.ndarray:
         return np.sum(parallel_map(measure, self._batches, self._workers, self._tick), axis=0)
 
     def _moments(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> np.ndarray:
         """Weighted means: ``d_j d_k`` in the leading square, ``d_k n`` beside it, ``n**2`` in the corner."""
 
-        def changes(white: np.ndarray) -> np.ndarray:
-            return np.array([self._denoiser.to_coloured(image - white) for image in run(white)])
+        def changes(batch: Batch, white: np.ndarray) -> np.ndarray:
+            return np.array([batch.whitened.colour(image - white) for image in run(batch.whitened.softened(white))])
 
         def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
             """Summed along rows in float32, and from there in float64."""
             rows = [array.reshape(len(array), -1, array.shape[-1]) for array in (first, second)]
             return np.einsum("jrx,krx->jkr", *rows).sum(axis=-1, dtype=float)
 
-        def measure(batch: _Batch) -> np.ndarray:
-            change = changes(batch.white)
-            cross = products(changes(batch.nudged) - change, batch.weighted_probe[None]) / _NUDGE
+        def measure(batch: Batch) -> np.ndarray:
+            change = changes(batch, batch.white)
+            cross = products(changes(batch, batch.nudged) - change, batch.weighted_probe[None]) / NUDGE
             return np.block([[products(change, change * batch.weight), cross], [cross.T, batch.noise_energy]])
 
         return self._total(measure) / max(sum(batch.total_weight for batch in self._batches), 1e-30)
@@ -201,7 +157,7 @@ class SampleTrial:
 
     def for_power(self, power: float, run: Runner) -> float:
         def residual_power(amount: float) -> float:
-            def measure(batch: _Batch) -> np.ndarray:
+            def measure(batch: Batch) -> np.ndarray:
                 colours = [run(image, amount) for image in batch.white]
                 return np.array([np.sum((batch.white - colours) ** 2 * batch.valid), batch.valid.sum()])
 

@@ -1,0 +1,138 @@
+"""Which law of intensity the noise follows, going by the blocks that show it as it is."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import variance
+from .blocks import blank_pixels, cut
+from .model import NoiseModel
+from .spectrum import Table
+from .variance import BlockStatistics, Curve
+
+_CLIPPED_SHARE = 0.04
+"""A block with more of its pixels at the sample's least or greatest value has lost variance."""
+_RISING = 1.3
+"""The variance must grow by this factor over the intensity range for the noise to count as shot noise."""
+FEW_PHOTONS = 1.5
+"""Below this many a pixel, their noise is far from Gaussian."""
+_SPARSE_SHARE = 0.1
+"""An image is sparse if it has so few in this share of its blocks."""
+_FAIR_FIT = 2.5
+"""The greatest cost of a law that describes the measured variances."""
+_BELOW_ZERO = 0.001
+"""With this share of the pixels below no photons, the darkest level's variance is read noise."""
+
+
+@dataclass(frozen=True)
+class Law:
+    """The variance of the finest frequencies: ``scale * (intensity - zero) ** exponent``."""
+
+    kind: str
+    scale: float
+    zero: float = 0.0
+    darkest: float = 0.0
+
+    def variance(self, intensity: np.ndarray) -> np.ndarray:
+        exponent = ("gaussian", "poisson", "speckle").index(self.kind)
+        return self.scale * (np.maximum(intensity, self.darkest) - self.zero) ** exponent
+
+    def model(self, means: np.ndarray, planes: np.ndarray, lowest: float = 0.0, span: float = 1.0) -> NoiseModel:
+        """The law for the image ``lowest + span * planes``, whose usable blocks have these means."""
+        variances = self.variance(means)
+        fields: dict[str, Any] = {"kind": self.kind, "sigma": math.sqrt(np.mean(variances)) * span}
+        if self.kind == "speckle":
+            fields["variation"] = math.sqrt(self.scale)
+        elif self.kind == "poisson":
+            # One frame fixes only gain * offset - read_noise**2. Counts never fall below the offset; read noise does.
+            read = np.mean(planes < self.zero - self.scale / 4) > _BELOW_ZERO
+            gain, dark = self.scale * span, self.zero * span + lowest
+            offset = self.darkest * span + lowest if read else max(dark, min(lowest, 0.0))
+            fields |= {"gain": gain, "offset": offset, "read_noise": math.sqrt(gain * max(offset - dark, 0))}
+            fields["sparse"] = bool(np.mean(variances < FEW_PHOTONS * self.scale**2) > _SPARSE_SHARE)
+        return NoiseModel(**fields)
+
+
+def usable(
+    planes: np.ndarray, spectrum: Table | None, noise: np.ndarray | None = None
+) -> tuple[BlockStatistics, np.ndarray]:
+    """The blocks that show the noise as it is, and the pixels that do not. ``noise`` may show it alone."""
+    side, missing = len(spectrum or ()) or variance.SIDE, np.isnan(planes)
+    pieces = cut(planes, side)
+    while side > 2 and np.isnan(pieces).any(axis=(1, 2)).mean() > 0.9:  # Scattered holes spoil large blocks.
+        side //= 2
+        pieces = cut(planes, side)
+    varied = pieces.max(axis=(1, 2)) > pieces.min(axis=(1, 2))
+    if not varied.any():
+        return BlockStatistics(*np.empty((4, 0))), missing
+    if noise is not None:
+        varied &= np.isfinite(shown := cut(noise, side)).all(axis=(1, 2))
+        pieces = shown + (pieces - shown).mean(axis=(1, 2), keepdims=True)
+    blocks = BlockStatistics.of(pieces[varied], spectrum)
+
+    def share(pixels: np.ndarray) -> np.ndarray:
+        return cut(pixels, side)[varied].mean(axis=(1, 2))
+
+    blank, floor, ceiling = blank_pixels(planes), planes == np.nanmin(planes), planes == np.nanmax(planes)
+    at_floor = share(floor) > _CLIPPED_SHARE
+    if _counts_photons(blocks, at_floor, planes):
+        blank &= ~floor
+        at_floor[:] = False
+    whole = share(blank) == 0
+    if whole.sum() < 0.02 * len(blocks):  # Only the borders of flat regions vary: a drawing.
+        whole[:] = False
+    unclipped = whole & ~at_floor & (share(ceiling) <= _CLIPPED_SHARE)
+    return blocks[unclipped if unclipped.sum() >= max(0.05 * whole.sum(), 8) else whole], missing | blank
+
+
+def _counts_photons(blocks: BlockStatistics, at_floor: np.ndarray, planes: np.ndarray) -> bool:
+    """Whether the many pixels at the least value caught no photon, and are not clipped or padding."""
+    dark = blocks[at_floor]
+    if len(dark) <= 0.01 * len(blocks) or np.mean(dark.coarse < 2 * dark.fine) < 0.2:  # Edges, not photons.
+        return False
+    floor = float(np.nanmin(planes))
+    photon = float(np.min(planes, initial=np.inf, where=planes > floor)) - floor
+    if 1 / _RISING < dark.fine.sum() / (photon * np.sum(dark.mean - floor)) < _RISING:  # The variance of counts.
+        return True
+    curve = Curve.of(blocks)
+    return len(curve.variance) > 0 and curve.fit_scale(curve.intensity - floor)[1] < _FAIR_FIT
+
+
+def choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> Law:
+    """The law of this kind that fits best, or the simplest kind that fits. ``origin`` is intensity 0."""
+    darkest = float(curve.intensity[0])
+    constant = Law("gaussian", float(blocks.calm(0.3, 64).fine.mean()))
+    if kind in ("white", "gaussian"):  # If the variance does follow the intensity, the calmest blocks are too quiet.
+        return Law("gaussian", float(np.mean(choose(curve, blocks, "auto", origin).variance(blocks.mean))))
+    flat_cost = curve.fit_scale(np.ones_like(curve.variance))[1]
+
+    speckle, speckle_cost = None, math.inf
+    if origin < 0:
+        scale, speckle_cost = curve.fit_scale((curve.intensity - origin) ** 2)
+        speckle = Law("speckle", scale, origin, darkest)
+    shot, shot_cost = None, math.inf
+    if len(curve.variance) >= 3 and np.ptp(curve.intensity) > 0:
+        gain, zero, shot_cost = curve.fit_line()
+        shot = Law("poisson", gain, zero, darkest)
+    rise = np.divide(*shot.variance(curve.intensity[[-1, 0]])) if shot else 1.0
+
+    if kind == "speckle" and speckle:
+        return speckle
+    if kind == "poisson" and rise <= _RISING:
+        # No slope shows. If the intensities can be counts, say that they are; if not, it is all read noise.
+        zero = origin if darkest > origin else darkest - 1e3
+        counts = Law("poisson", curve.fit_scale(curve.intensity - zero)[0], zero, darkest)
+        if shot is None or np.divide(*counts.variance(curve.intensity[[-1, 0]])) <= _RISING:
+            return counts
+    if shot is None or (kind == "auto" and (rise <= _RISING or shot_cost > 0.6 * flat_cost - 0.3)):
+        return constant
+    if kind == "auto" and blocks.rise_is_texture(
+        shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))
+    ):
+        return constant
+    # Over a short range a parabola and a line are alike, and shot noise is the commoner.
+    if kind == "auto" and speckle and speckle_cost < min(shot_cost * (1.1 if rise > 4 else 0.7), _FAIR_FIT):
+        return speckle
+    return shot

@@ -1,0 +1,148 @@
+"""Hot and dead pixels, cosmic rays and the tails of read noise: what is sharper than any optics could make it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.compiler import kernel
+from . import field
+from .model import NoiseModel
+from .stabilise import restore, shortfall, stabilise
+
+REACH = 24
+"""A thin track that is longer than this is a line in the scene."""
+USUAL_LIMIT = 6.0
+"""In noise levels. Chance passes it once in a billion pixels."""
+_TAIL_LIMIT = 3.2
+"""For read noise with heavy tails: beyond this, most pixels are noisy ones."""
+_TAIL = (4.0, 5.0, 6.0)
+"""The edges of the two bins in which tails are counted."""
+_SHOULDER = 0.15
+"""A spot's neighbours have more than this share of its height, unless it is under half a pixel wide."""
+_TRACK = 8.0
+"""The least height of a track, in noise levels. Below, it is not told from the pieces of a faint line."""
+_CLUSTER = 24.0
+"""The least height of a cluster two pixels wide, from which the noise no longer hides a spot's flanks."""
+_BUSY = 1.4
+"""Where the pixels around scatter by more than this many noise levels, their scatter takes the noise's place."""
+_ROUNDS = 3
+"""A thick track is worn away from its ends."""
+_RING = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x]
+_NEAR, _BEYOND = ([_RING.index(step) for step in ((0, -n), (0, n), (-n, 0), (n, 0))] for n in (1, 2))
+
+
+@kernel
+def _ridges(padded: np.ndarray, heights: np.ndarray) -> None:
+    """How far each pixel stands above, or below, the pixels two steps away on both sides, along a row or a column."""
+    for z in range(heights.shape[0]):
+        for y in range(heights.shape[1]):
+            up, row, down, out = padded[z, y], padded[z, y + 2], padded[z, y + 4], heights[z, y]
+            for x in range(heights.shape[2]):
+                value, left, right, a, b = row[x + 2], row[x], row[x + 4], up[x + 2], down[x + 2]
+                rise = value - min(max(left, right), max(a, b))
+                fall = value - max(min(left, right), min(a, b))
+                out[x] = rise if rise > -fall else fall
+
+
+class _Candidates(NamedTuple):
+    """The pixels that stand out. Heights are in noise levels."""
+
+    ridges: np.ndarray
+    """Of every pixel."""
+    places: np.ndarray
+    median: np.ndarray
+    """Of the 24 pixels around, in intensity less the level."""
+    excess: np.ndarray
+    around: np.ndarray
+    """How far those 24 go along with it."""
+
+    @classmethod
+    def of(cls, planes: np.ndarray, model: NoiseModel, level: float, limit: float) -> "_Candidates":
+        stable = stabilise(planes, model, level)
+        sparse = shortfall(stable, model, level)
+        local = field.local_level(sparse.even if sparse else stable, model)
+        padded, ridges = np.pad(stable, ((0, 0), (2, 2), (2, 2)), "reflect"), np.empty(stable.shape, np.float32)
+        _ridges(padded, ridges)
+        if local is not None:
+            ridges /= local
+        places = np.flatnonzero(np.abs(ridges) > 0.7 * limit)  # A ridge is measured from the higher of two pixels.
+        z, y, x = (index[:, None] for index in np.unravel_index(places, stable.shape))
+        ring = padded[z, y + 2 + np.array(_RING)[:, 0], x + 2 + np.array(_RING)[:, 1]]
+        lower, *middle, upper = np.sort(ring, axis=1)[:, (6, 11, 12, 17)].T
+        median, values = np.mean(middle, axis=0), stable.ravel()[places]
+        unit = np.maximum(1 if local is None else local.ravel()[places], (upper - lower) / 1.25 / _BUSY)
+        # Shot noise has a long tail upwards in intensity, and downwards once stabilised. Each side takes its short one.
+        centre = restore(median, model, level)
+        size = np.maximum(model.std(centre.astype(float) + level), 1e-3 * model.sigma)
+        plain = (restore(values, model, level) - centre) / size
+        excess = np.where(values > median, values - median, np.maximum(values - median, plain)) / unit
+        return cls(ridges, places, centre, excess, (ring - median[:, None]) * (np.sign(excess) / unit)[:, None])
+
+    @property
+    def lone(self) -> np.ndarray:
+        return self.around[:, _NEAR].mean(axis=1) < _SHOULDER * np.abs(self.excess)
+
+    @property
+    def grouped(self) -> np.ndarray:
+        """In a short track, one pixel wide along some axis, or in a cluster with sides steeper than any spot's."""
+        size = np.abs(self.excess)
+        near, beyond = (self.around[:, steps].reshape(-1, 2, 2) for steps in (_NEAR, _BEYOND))
+        thin = near.max(axis=2).min(axis=1) < _SHOULDER * size
+        steep = np.maximum(near.min(axis=2), beyond.max(axis=2)).max(axis=1) < _SHOULDER**2 * size + 2
+        found = ~self.lone & ((thin & (size > _TRACK)) | (steep & (size > _CLUSTER)))
+        if found.any():
+            found[found] = _extents(np.abs(self.ridges) > _TAIL_LIMIT, self.places[found]) <= REACH
+        return found
+
+
+def _extents(mask: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The longest side of the box around the connected part of ``mask`` in which each place lies."""
+    from scipy import ndimage  # Slow to import, and seldom needed.
+
+    labels, _ = ndimage.label(mask, np.pad(np.ones((1, 3, 3)), ((1, 1), (0, 0), (0, 0))))
+    boxes = [(), *ndimage.find_objects(labels)]
+    return np.array([max((side.stop - side.start for side in boxes[n]), default=1) for n in labels.ravel()[places]])
+
+
+def replace(planes: np.ndarray, model: NoiseModel, level: float, above: float, below: float) -> np.ndarray:
+    """Give each outlier of contiguous slices the median around it, in place. Returns their flat indices."""
+    replaced = np.zeros(planes.shape, bool)
+    active = np.arange(len(planes) * (min(planes.shape[-2:]) > 4))
+    for _ in range(_ROUNDS):
+        if not len(active):
+            break
+        found = _Candidates.of(
+            planes if len(active) == len(planes) else planes[active], model, level, min(above, below)
+        )
+        far = (found.excess > above) | (found.excess < -below)
+        grouped = far & found.grouped
+        chosen = (far & found.lone) | grouped
+        z, y, x = np.unravel_index(found.places, found.ridges.shape)
+        index = active[z[chosen]], y[chosen], x[chosen]
+        planes[index], replaced[index] = found.median[chosen].astype(planes.dtype) + level, True
+        active = active[np.unique(z[grouped])]
+        above, below = max(above, _TRACK), max(below, _TRACK)  # Only what is left of tracks.
+    return np.flatnonzero(replaced)
+
+
+def limits(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray) -> tuple[float, float]:
+    """How far above and below its surroundings a lone pixel must lie to be a defect, going by the calm pixels."""
+    if min(planes.shape[-2:]) <= 4:
+        return USUAL_LIMIT, USUAL_LIMIT
+    found = _Candidates.of(planes, model, level, _TAIL[0])
+    excess = found.excess[found.lone & calm.ravel()[found.places]]
+    (high, higher), (low, lower) = (np.histogram(side, _TAIL)[0] for side in (excess, -excess))
+    chance = 0.5 * math.erfc(_TAIL[0] / 1.04 / math.sqrt(2)) * calm.sum()  # The median has a little noise of its own.
+    enough = 3 * chance + 4 * math.sqrt(chance) + 4
+    if low > enough and high < 4 * low and not model.floor:  # Light never has a tail downwards.
+        return _TAIL_LIMIT, _TAIL_LIMIT
+
+    def limit(first: int, second: int) -> float:
+        """A dense tail on one side alone is the noise's own, as of rare photons. Defects start well past its end."""
+        if first < max(enough, 10 * chance):
+            return USUAL_LIMIT
+        decay = max(math.log(first / max(second, 1)), 1e-3)
+        return round(min(USUAL_LIMIT + 2 * math.log(second + 1) / decay, 1e3), 1)
+
+    return limit(high, higher), limit(low, lower)

@@ -1,0 +1,61 @@
+"""Noise that changes from slice to slice: a signature of a slice's noise that is quick to take."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .blocks import cut, frequencies, power, weighted, without_hot_pixels
+from .model import NoiseModel, Signature
+from .spectrum import bands, correlation_length
+from .texture import SIDE
+
+SMALLEST = 96 * 96
+"""Pixels. A smaller slice cannot carry a model of its own. The local level follows its noise instead."""
+PIXELS = 1 << 16
+"""How much of a slice a signature needs."""
+_TOLERANCE = np.array([0.2, 0.2, 0.4])
+"""Of each log variance. Less costs under 0.1 dB. The middle band also feels what the slice shows."""
+_MOST_ODD = 0.25
+"""With a greater share of odd slices, the pooled model describes none of them."""
+
+
+def signature(crops: np.ndarray, model: NoiseModel) -> Signature | None:
+    """The log of the variance over the model's: finely along Y, finely along X, and at middle frequencies.
+
+    It is None for a slice that shows no noise.
+    """
+    if min(crops.shape[-2:]) < SIDE or not np.isfinite(crops).any() or model.sigma == 0:
+        return None
+    lowest = np.nanmin(crops)
+    planes = np.clip((crops - lowest) / model.sigma, 0, 1e12).astype(np.float32).reshape(-1, *crops.shape[-2:])
+    blocks = cut(without_hot_pixels(planes), SIDE, overlap=1)
+    blocks = blocks[blocks.max(axis=(1, 2)) > blocks.min(axis=(1, 2))]
+    if len(blocks) < 8:
+        return None
+    expected = np.square(model.std(blocks.mean(axis=(1, 2), dtype=float) * model.sigma + lowest) / model.sigma)
+    (fine, middle), (y, x), squares = bands(model.spectrum, (SIDE, SIDE)), frequencies(SIDE, SIDE), power(blocks)
+    found = np.array([weighted(squares, w / SIDE**2) for w in (2 * fine * (y > x), 2 * fine * (x > y), middle)])
+    flattest = np.argsort(found[2] / (found[0] + found[1] + 1e-30), kind="stable")[: len(blocks) // 2]
+    # The darkest blocks count for less: the law is least sure there, and so little noise hardly matters.
+    weights = 1 / (expected[flattest] + expected.mean() + 1e-12)
+    ratios = found[:, flattest] @ weights / max(expected[flattest] @ weights, 1e-12)
+    first, second, third = np.log(ratios + 1e-12).round(3).tolist()
+    return first, second, third
+
+
+def departs(found: Signature | None, usual: Signature, model: NoiseModel, pixels: int) -> bool:
+    """Whether a slice of so many pixels differs from the usual one by more than chance and what does not matter."""
+    if found is None:
+        return False
+    # Each band has an eighth of the flatter blocks' coefficients. Rare photons scatter more than Gaussian noise.
+    scatter = 2 + (model.gain / model.sigma) ** 2 * 8
+    chance = correlation_length(model.spectrum) * np.sqrt(scatter * 8 / min(pixels, PIXELS))
+    return bool((np.abs(np.subtract(found, usual)) > np.hypot(_TOLERANCE, 5 * chance)).any())
+
+
+def usual_of(signatures: Sequence[Signature | None], model: NoiseModel, pixels: int) -> Signature | None:
+    """The signature that most of the sampled slices have, or None if there is no such one."""
+    known = [found for found in signatures if found is not None] or [(0.0, 0.0, 0.0)]
+    first, second, third = np.median(known, axis=0).round(3).tolist()
+    odd = np.mean([departs(found, (first, second, third), model, pixels) for found in known])
+    return (first, second, third) if odd <= _MOST_ODD else None

@@ -1,0 +1,176 @@
+"""Whether a spectrum that falls steeply is that of filtered noise, or that of a texture.
+
+The test looks at the shape of each block's spectrum and not at its level, so it needs no law of intensity and
+holds for uneven noise. Filtered noise is Gaussian: the sizes of neighbouring coefficients are independent. Those
+of a texture rise and fall together, as its direction and period wander. Resampling and JPEG spoil that a little,
+but leave two other marks: a spectrum that is flat up to a shoulder, and a level that is much the same everywhere.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blocks import cut, frequencies, power, smoothed, weighted
+from .model import Doubt
+
+SIDE = 16
+FEWEST_BLOCKS = 48
+_LARGEST_SIDE = 64
+_MOST_PIXELS = 1 << 19
+_BULK = 0.93
+"""The share of the variance that the strongest frequencies hold. The others are mostly leakage."""
+_CORE = 0.7
+"""The share that the very strongest hold, where JPEG has rounded least."""
+_FEWEST_BULK = 32
+"""With fewer such frequencies, the blocks are too small for the correlation."""
+_STEEP = 1.8
+"""Power at 0.33 to 0.42 cycles a pixel over that in the corner, from which a spectrum ends in no plateau."""
+_THIN_PLATEAU, _FULL_PLATEAU = 0.03, 0.17
+"""A plateau with the first share of the variance is rounding or read noise. With the second it is the noise."""
+_CLEAR = 1.3
+"""Those two marks of a fall each count 1 at these values. A sum under this is a close call."""
+_GAUSSIAN, _NEARLY_GAUSSIAN = 0.025, 0.14
+"""The correlation between the sizes of neighbouring coefficients: of noise, and of noise that was resampled."""
+_SHOULDER = (0.45, 0.9)
+"""How far the log spectrum bulges above a chord: from what chance does to a power law, to a filter's clear mark."""
+_EVEN = 0.55
+"""The spread of the blocks' log levels at one intensity, below which noise can explain it."""
+_PEAK = 2.0
+"""A periodic texture has this many times the power of lower frequencies, and of other directions."""
+_DOMINANT = 0.4
+"""Where a plateau holds less of the calm blocks' variance, much depends on what the rest is."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The rough spectrum of the noise if it is filtered, and what speaks against the decision."""
+
+    spectrum: np.ndarray | None = None
+    doubt: Doubt | None = None
+
+
+def judge(planes: np.ndarray, certain: bool = False) -> Verdict:
+    """Look at slices with NaN where there is no data. ``certain`` says that they hold nothing but noise."""
+    shape = _Shape.of(planes, SIDE, certain)
+    if shape is None:
+        return Verdict()
+    radius = np.hypot(*frequencies(SIDE, SIDE))
+    corner = shape.calm[radius >= 0.5].mean()
+    plateau, high = corner / shape.calm.mean(), shape.calm[(radius >= 0.33) & (radius < 0.42)].mean() / corner
+    high = max(high, shape.calm[(radius >= 0.38) & (radius < 0.48)].mean() / shape.calm[radius >= 0.56].mean())
+    falls = math.log(high, _STEEP) + max(math.log(_FULL_PLATEAU / plateau, _FULL_PLATEAU / _THIN_PLATEAU), 0)
+    if falls < 1 and plateau > _DOMINANT:
+        return Verdict()
+    while len(shape.calm) < _LARGEST_SIDE and _strongest(shape.calm, _BULK).sum() < _FEWEST_BULK:
+        if (larger := _Shape.of(planes, 2 * len(shape.calm), certain)) is None:
+            break
+        shape = larger
+    if certain:
+        return Verdict(shape.calm)
+    together, even = shape.togetherness(), shape.level_spread() < _EVEN
+    if shape.has_peak():
+        return Verdict()
+    allowed = np.interp(shape.shoulder() * even, _SHOULDER, (_GAUSSIAN, _NEARLY_GAUSSIAN))
+    if together > allowed:
+        return Verdict(doubt="kept_texture" if even and together < allowed + _GAUSSIAN and falls >= 1 else None)
+    if falls < 1:
+        return Verdict(doubt="kept_texture")
+    return Verdict(shape.calm, "removed_texture" if falls < _CLEAR and plateau < _FULL_PLATEAU else None)
+
+
+def _strongest(spectrum: np.ndarray, share: float) -> np.ndarray:
+    """The frequencies that hold this share of the variance, leaving out the lowest, which are the scene's."""
+    values = spectrum.copy()
+    values[:2, :2] = 0
+    ordered = np.sort(values, axis=None)[::-1]
+    return values >= ordered[np.searchsorted(np.cumsum(ordered), share * ordered.sum())]
+
+
+@dataclass(frozen=True)
+class _Shape:
+    calm: np.ndarray
+    """The spectrum of the blocks in which it is flattest."""
+    flattest: np.ndarray
+    """The squared coefficients of the flatter half of the blocks."""
+    levels: np.ndarray
+    """Every block's power in the outer frequencies, in order of intensity."""
+    chance: float
+    """The relative error of one such level."""
+
+    @classmethod
+    def of(cls, planes: np.ndarray, side: int, certain: bool) -> "_Shape | None":
+        if min(planes.shape[-2:]) < side:
+            return None
+        blocks = cut(planes, side)
+        blocks = blocks[blocks.max(axis=(1, 2)) > blocks.min(axis=(1, 2))]
+        blocks = blocks[:: blocks.size // _MOST_PIXELS + 1]
+        if len(blocks) < (8 if certain else FEWEST_BLOCKS * SIDE // side):
+            return None
+        squares = power(blocks)
+        squares[:, 0, 0] = 0
+        rough = np.median(squares[:: len(squares) // 128 + 1], axis=0)
+        rough[0, 0] = rough.max()
+        if not rough.any():
+            return None
+        rough = smoothed(rough / rough.max())
+        ordered = np.sort(rough, axis=None)
+        top = ordered[np.searchsorted(np.cumsum(np.sqrt(ordered)), np.sqrt(ordered).sum() / 2)]
+        outer, inner = (rough <= top) / np.maximum(rough, top / 4), (rough > top) / np.sqrt(rough)
+
+        # Each half of the coefficients is averaged over blocks that the other half chose, which is unbiased.
+        calm, half = np.empty((side, side)), np.indices((side, side)).sum(axis=0) % 2 == 0
+        for part in (half, ~half):
+            level = weighted(squares, outer * ~part) + 1e-30
+            chosen = np.argsort(weighted(squares, inner * ~part) / level, kind="stable")[: len(level) // 4]
+            calm[part] = np.average(squares[chosen], axis=0, weights=1 / (level[chosen] + 0.3 * np.median(level)))[part]
+        calm[0, 0] = (calm[0, 1] + calm[1, 0]) / 2
+        if not calm.any():
+            return None
+        calm, levels = smoothed(calm / calm.mean()), weighted(squares, outer) + 1e-30
+        flattest = np.argsort(weighted(squares, inner) / levels, kind="stable")[: len(levels) // 2]
+        chance = math.sqrt(2 * np.sum((outer * calm) ** 2)) / np.sum(outer * calm)
+        return cls(calm, squares[flattest], levels[np.argsort(blocks.mean(axis=(1, 2)), kind="stable")], chance)
+
+    def togetherness(self) -> float:
+        """The correlation between the sizes of neighbouring coefficients, less what chance could give."""
+        core = _strongest(self.calm, _CORE)
+        if core.sum() < _FEWEST_BULK:
+            core = _strongest(self.calm, _BULK)
+        relative = self.flattest / self.calm.astype(np.float32)
+        relative /= weighted(relative, core)[:, None, None] + 1e-30
+        size = np.sqrt(relative / (relative.mean(axis=0) + 1e-30))
+        size = (size - size.mean(axis=0)) * core
+        products, pairs, side = 0.0, 0, len(core)
+        for y, x in ((0, 1), (1, 0), (1, 1)):
+            products += np.sum(size[:, y:, x:] * size[:, : side - y, : side - x])
+            pairs += np.sum(core[y:, x:] & core[: side - y, : side - x])
+        correlation = products / max(pairs, 1) / (np.sum(size**2) / core.sum() + 1e-30)
+        # Dividing by each block's own level takes away about one part in the number of coefficients.
+        return float(correlation + 0.9 / core.sum() - 1 / math.sqrt(max(pairs, 1) * len(size)))
+
+    def level_spread(self) -> float:
+        """The standard deviation of the log level among the calmer blocks of one intensity, less chance."""
+        rest = np.concatenate([part - np.median(part) for part in np.array_split(np.log(self.levels), 8)])
+        spread = np.ptp(np.quantile(rest, [0.1, 0.6])) / 1.535  # As many standard deviations as lie between them.
+        return math.sqrt(max(spread**2 - self.chance**2, 0))
+
+    def shoulder(self) -> float:
+        """The largest bulge of the log spectrum above a chord, along Y or X, within 30 decibels of its top."""
+        bulges = [0.0]
+        for table in (self.calm, self.calm.T):
+            profile = np.log(table[1:, 2 : len(table) // 3].mean(axis=1))
+            profile = profile[: np.flatnonzero(profile > profile.max() - math.log(1e3))[-1] + 1]
+            for step in range(2, (len(profile) + 1) // 2):
+                bulges.append((profile[step:-step] - (profile[: -2 * step] + profile[2 * step :]) / 2).max())
+        return float(max(bulges))
+
+    def has_peak(self) -> bool:
+        """Whether some frequency stands above both the lower ones and the other directions."""
+        table = self.calm
+        ring = np.rint(np.hypot(*np.indices(table.shape))).astype(int)
+        around = np.array([np.median(table[ring == n]) if (ring == n).any() else 0 for n in range(ring.max() + 1)])[
+            ring
+        ]
+        lower = np.minimum.accumulate(np.minimum.accumulate(table, axis=0), axis=1)
+        return bool((table > _PEAK * np.maximum(around, lower))[_strongest(table, 0.5)].any())

@@ -1,0 +1,145 @@
+"""The noise models of one plan: what the user chose, and what the sample shows."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays.layout import Layout
+from ...methods.base import Method, Parameters
+from ...noise import colours, slices
+from ...noise.blocks import rounded
+from ...noise.estimate import estimate, with_defects
+from ...noise.model import NoiseModel, Slices
+from ..options import NOISE_NAMES
+from .sample import Sample, Source, spread
+
+Choice = str | NoiseModel
+_LARGEST_CHECKED = 1 << 28
+"""Pixels. A task holds the slice that it checks. In larger ones the local level follows the noise instead."""
+_SLICES_CHECKED = 12
+"""So many slices of a stack tell whether there is a usual one."""
+
+
+def kind_to_estimate(choice: str, method: Method[Any], parameters: Parameters, preset: str | None) -> str:
+    """What a name given as ``noise`` means for this run. The papers, and a stated weight, assume white noise."""
+    if choice == "auto":
+        choice = method.needs_noise(parameters) or choice
+    plain = preset == "paper" or method.fixed_scale(parameters) is not None
+    return "white" if plain and choice in ("auto", "gaussian") else choice
+
+
+def noise_choices(noise: Any, layout: Layout, required: str | None) -> list[Choice]:
+    """``noise`` checked, as a list with one entry for all channels or one for each."""
+    choices: list[Choice] = []
+    for item in noise if isinstance(noise, list | tuple) else [noise]:
+        if isinstance(item, numbers.Real) and not isinstance(item, bool):
+            if not 0 <= float(item) < math.inf:
+                raise ValueError(f"noise is a standard deviation: it must be finite and not negative, not {item}.")
+            item = NoiseModel(sigma=float(item))
+        elif not isinstance(item, str | NoiseModel):
+            raise TypeError(f"noise must be a name, a number or a NoiseModel, not {item!r}.")
+        elif isinstance(item, str) and item not in NOISE_NAMES:
+            raise ValueError(f"Unknown noise {item!r}. Give a number, or one of: {', '.join(NOISE_NAMES)}.")
+        if required and _kind(item) not in ("auto", required):
+            raise ValueError(f"These parameters need the {required} noise model, but noise is {_kind(item)}.")
+        choices.append(required if required and item == "auto" else item)
+    channels = Layout(layout.axes, layout.shape, coupled=True).colour_count
+    if len(choices) not in (1, channels):
+        raise ValueError(f"noise lists {len(choices)} models, but the image has {channels} channel(s).")
+    return choices
+
+
+def _kind(choice: Choice) -> str:
+    return choice if isinstance(choice, str) else choice.kind
+
+
+def check_positive(image: Any, choices: Sequence[Choice]) -> None:
+    """Speckle needs positive data. An array that is not in memory is checked on the sample alone."""
+    if type(image) is np.ndarray and all(_kind(choice) == "speckle" for choice in choices):
+        lowest = np.min(image, initial=1, where=np.isfinite(image))
+        if lowest <= 0:
+            raise ValueError(
+                f"The speckle model needs a positive image, but this one has values down to {lowest:g}. "
+                "Set those pixels to NaN, add an offset, or choose another noise model."
+            )
+
+
+def typical_level(crops: np.ndarray) -> float:
+    """An intensity in the middle of a colour's range."""
+    known = crops[np.isfinite(crops)]
+    return float(np.median(known[:: known.size // 4096 + 1])) if known.size else 1.0
+
+
+def models_of(sample: Sample, choices: Sequence[Choice], volume: bool, defects: bool) -> list[NoiseModel]:
+    """One model for each of the sample's colours."""
+    models = [_model(sample, c, choice, volume, defects) for c, choice in enumerate(choices)]
+    if len(models) > 1 and all(isinstance(choice, str) and choice != "white" for choice in choices):
+        shown = (sample.crops if sample.noise is None else sample.noise).swapaxes(0, 1)
+        shared = colours.correlation(shown.reshape(len(models), -1, *shown.shape[-2:]))
+        if shared is not None and all(model.sigma for model in models):
+            models = [m.model_copy(update={"shared": rounded(row)}) for m, row in zip(models, shared, strict=True)]
+    return models
+
+
+def _model(sample: Sample, colour: int, choice: Choice, volume: bool, defects: bool) -> NoiseModel:
+    crops = sample.crops[:, colour]
+    known = crops[np.isfinite(crops)]
+    check_positive(known, [choice])
+    if known.size and np.abs(known).max() > np.finfo(np.float32).max:
+        raise ValueError("The image has values beyond the range of float32 (3e38). Scale it down first.")
+    if isinstance(choice, str):
+        model = estimate(crops, choice, volume=volume, evidence=sample.evidence(colour)).model
+    else:
+        model = choice
+        if model.kind != "gaussian" and model.sigma == 0:
+            typical = math.sqrt(np.mean(model.std(known) ** 2)) if known.size else 0.0
+            model = model.model_copy(update={"sigma": typical or model.gain or model.variation})
+        model = with_defects(crops, model) if defects else model
+    return model if defects else model.model_copy(update={"defects": None})
+
+
+def follows_slices(layout: Layout) -> bool:
+    """Whether the slices of this layout are checked one by one."""
+    pixels = math.prod(layout.shape[axis] for axis in layout.spatial)
+    return not layout.volumetric and slices.SMALLEST <= pixels <= _LARGEST_CHECKED
+
+
+def is_odd(crops: np.ndarray, models: Sequence[NoiseModel]) -> bool:
+    """Whether a slice, of which these are the :func:`glimpse`, must be planned alone."""
+    return any(
+        model.slices.usual is None
+        or slices.departs(slices.signature(crops[:, c], model), model.slices.usual, model, crops[:, c].size)
+        for c, model in enumerate(models)
+        if model.slices
+    )
+
+
+def glimpse(source: Source, plan: int = 0) -> np.ndarray:
+    """As much of one slice as its signature needs."""
+    return source.sample(plan, slices.PIXELS, crops_only=True).crops
+
+
+def survey_stack(
+    source: Source, plan: int, choices: Sequence[Choice], defects: bool
+) -> tuple[Sample, list[NoiseModel]]:
+    """The sample and the models of one plan. Where a stack's slices all differ, those of its middle slice."""
+    layout, sample = source.layout, source.sample(plan)
+    models = models_of(sample, choices, layout.volumetric, defects)
+    count = math.prod(layout.shape[axis] for axis in layout.stacked)
+    if count == 1 or not follows_slices(layout) or not all(isinstance(c, str) and c != "white" for c in choices):
+        return sample, models
+    chosen = [source.one_slice(plan, number) for number in spread(count, min(_SLICES_CHECKED, source.most_slices))]
+    glimpses = [glimpse(one) for one in chosen]
+    usual = [
+        slices.usual_of([slices.signature(crops[:, c], model) for crops in glimpses], model, glimpses[0][:, c].size)
+        for c, model in enumerate(models)
+    ]
+    if None in usual:
+        varied = [one for one, crops in zip(chosen, glimpses, strict=True) if np.ptp(np.nan_to_num(crops))] or chosen
+        sample, usual = varied[len(varied) // 2].sample(0), [None] * len(usual)
+        models = models_of(sample, choices, False, defects)
+    checks = (Slices(usual=found, kind=kind) for found, kind in zip(usual, choices, strict=True))
+    return sample, [model.model_copy(update={"slices": check}) for model, check in zip(models, checks, strict=True)]

@@ -1,0 +1,113 @@
+"""Crops made ready for trials: whitened, weighted, and nudged by a probe that is like their noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...noise.blocks import blank_pixels
+from ...noise.law import FEW_PHOTONS
+from ...noise.stabilise import slope, stabilise
+from ...noise.transform import Whitened
+from ...numerics.differences import forward_difference
+from ...numerics.filters import blur
+from ..block import Denoiser
+
+NUDGE = 0.05
+"""Size of the probe, in noise levels. It adds to the noise, so a larger one biases the choice towards smooth."""
+_MARGIN = 4
+_SWAPPED = 0.16
+"""The share of the pixels, in every other row, that take a neighbour's count where photons are rare."""
+_SWAP_BLUR, _SWAP_KEPT = 2.0, 0.94
+"""What is swapped is the difference from a blur of this width, which has this share of the noise's variance."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Crops side by side along Z."""
+
+    whitened: Whitened
+    nudged: np.ndarray
+    """With a little of the probe added."""
+    weighted_probe: np.ndarray
+    noise_energy: float
+    total_weight: float
+    valid: np.ndarray
+    """How many pixels of the sample each one stands for."""
+    weight: np.ndarray
+    """The noise variance of each valid pixel over the typical one: errors count as they do in intensity."""
+
+    @property
+    def white(self) -> np.ndarray:
+        return self.whitened.white
+
+    @classmethod
+    def of(
+        cls, denoiser: Denoiser, block: np.ndarray, shares: np.ndarray, seed: int, twin: np.ndarray | None, trust: bool
+    ) -> "Batch":
+        """``twin`` is half the difference of two exposures, which is a better probe than any model gives."""
+        data, holes, _, replaced = denoiser.repaired(block)
+        valid, weight = _weights(denoiser, data, ~holes & ~replaced)
+        weight *= valid * shares
+        whitened, rng = denoiser.whitened(data), np.random.default_rng(seed)
+        if twin is not None:
+            probe = whitened.whiten(_stable_change(denoiser, data, np.nan_to_num(twin) * valid))
+        else:
+            probe = rng.integers(0, 2, block.shape).astype(np.float32) * 2 - 1
+            pairs = zip(denoiser.noise, denoiser.models, strict=True)
+            probe *= np.reshape([seen.sigma / used.sigma if used.sigma else 0 for seen, used in pairs], (-1, 1, 1, 1))
+            if not trust:
+                probe *= _local_level(whitened.white)
+        energy = float(np.sum(whitened.colour(probe) ** 2 * weight))
+        nudge = NUDGE * probe
+        for c, part in enumerate(whitened.parts):
+            if part.photons is not None and part.local is not None:
+                rare = part.photons < FEW_PHOTONS
+                swap, scale = _swap(whitened.white[c], weight[c] * rare * part.local**2, rng)
+                nudge[c], probe[c] = np.where(rare, swap, nudge[c]), np.where(rare, swap * NUDGE * scale, probe[c])
+        weighted = whitened.colour(probe) * weight
+        return cls(whitened, whitened.white + nudge, weighted, energy, float(weight.sum()), valid * shares, weight)
+
+
+def _weights(denoiser: Denoiser, data: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    weight = np.ones(data.shape, np.float32)
+    for c, (model, level) in enumerate(zip(denoiser.noise, denoiser.levels, strict=True)):
+        if model.kind == "gaussian":
+            valid[c] &= ~blank_pixels(data[c]) & (model.sigma > 0)
+        else:
+            weight[c] = (slope(blur(data[c] - level, 3.0) + level, model) / model.sigma) ** 2
+    if min(data.shape[-2:]) >= 8 * _MARGIN:
+        valid &= np.pad(np.ones(np.array(data.shape[-2:]) - 2 * _MARGIN, bool), _MARGIN)
+    return valid, weight
+
+
+def _stable_change(denoiser: Denoiser, data: np.ndarray, twin: np.ndarray) -> np.ndarray:
+    """Half the difference of the twins, once each is repaired and stabilised as their mean is."""
+    first, second = (
+        np.stack([stabilise(*colour) for colour in zip(exposure, denoiser.models, denoiser.levels, strict=True)])
+        for exposure in (denoiser.repaired(data + sign * twin / 2).data for sign in (1, -1))
+    )
+    return first - second
+
+
+def _swap(white: np.ndarray, weight: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """A probe for rare photons, and the factor that gives it the noise's energy.
+
+    A small probe shows nothing of what a method does to a photon that stands alone. This one takes whole photons
+    away and adds them, by giving a few pixels a neighbour's count.
+    """
+    detail = white - blur(white, _SWAP_BLUR)
+    chosen = rng.random(white.shape) < _SWAPPED
+    chosen[..., ::2, :] = False  # A pixel that gives never takes.
+    swap = (np.roll(detail, (1, 2), (-2, -1)) - detail) * chosen
+    return swap, float(np.sum(weight * detail**2) / _SWAP_KEPT / max(np.sum(weight * swap**2), 1e-30))
+
+
+def _local_level(white: np.ndarray) -> np.ndarray:
+    """The noise's standard deviation at each place, where it may differ from 1."""
+    dy, dx = forward_difference(white, -2), forward_difference(white, -1)
+    finest = blur(np.abs(forward_difference(dx, -2)), 6.0) * math.sqrt(math.pi / 8)
+    coarser = blur(np.abs(dy) + np.abs(dx), 6.0) * math.sqrt(math.pi / 16)
+    # Both measure white noise alike. Where the coarser one is larger, the excess over 1 is texture.
+    whiteness = np.minimum(1.1 * finest / (coarser + 1e-6), 1)
+    return np.maximum(finest * whiteness**4, np.minimum(finest, 1))
