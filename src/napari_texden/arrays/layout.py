@@ -68,6 +68,11 @@ def doubt_about(shape: tuple[int, ...]) -> str | None:
     return f"Shape {shape} is taken as a stack. For colour, pass axes='YXS', and for channels axes='YXC'."
 
 
+def with_time(axes: str) -> str:
+    """The axes with the last unnamed one called T, if none is: for when a user says that a stack is a movie."""
+    return axes if "T" in axes else "T".join(axes.rsplit("I", 1))
+
+
 def with_depth(axes: str) -> str:
     """The axes with the last unnamed one called Z, if none is: for when a user says that a stack is a volume."""
     return axes if "Z" in axes else "Z".join(axes.rsplit("I", 1))

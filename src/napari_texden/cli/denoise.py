@@ -38,16 +38,28 @@ def denoise(
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="A parameter; 'texden methods' lists them."),
     ] = None,
-    recipe: Annotated[Path | None, Option(help="Replay a saved recipe, with no estimation.")] = None,
+    recipe: Annotated[Path | None, Option(help="Replay a saved recipe, with no new planning.")] = None,
     prior: Annotated[Path | None, Option(help="For gilboa: an image that marks what to protect.")] = None,
     axes: Axes = None,
     series: Series = None,
     stack: Stack = False,
-    per_slice: Annotated[bool, Option("--per-slice", help="Plan each slice alone, as for a tilt series.")] = False,
+    per_slice: Annotated[
+        bool, Option("--per-slice", help="Plan each slice alone, even where its noise is the usual.")
+    ] = False,
     volumetric: Annotated[bool, Option("--volumetric", help="Denoise along Z too.")] = False,
     spacing: Annotated[
         str | None, Option(metavar="Z,Y,X", help="Voxel size for --volumetric, in place of the file's.")
     ] = None,
+    temporal: Annotated[bool, Option("--temporal", help="Draw on the neighbouring frames of a time-lapse.")] = False,
+    twin: Annotated[Path | None, Option(metavar="FILE", help="A second, independent exposure of the scene.")] = None,
+    halves: Annotated[bool, Option("--halves", help="Sum an aligned movie's even and odd frames into twins.")] = False,
+    background: Annotated[
+        Path | None, Option(metavar="MASK", help="Measure the noise where this image is not 0: in empty places.")
+    ] = None,
+    defects: Annotated[bool, Option(help="Remove hot pixels, cosmic rays, row and column offsets and ripple.")] = True,
+    bin: Annotated[
+        int, Option(min=1, metavar="N", help="First make the image N times smaller, by Fourier cropping.")
+    ] = 1,
     residual: Annotated[bool, Option("--residual", help="Also write what was removed.")] = False,
     maps: Annotated[bool, Option("--maps", help="Also write the method's maps.")] = False,
     keep_dtype: Annotated[bool, Option("--keep-dtype", help="Round and clip to the input's integer type.")] = False,
@@ -69,8 +81,9 @@ def denoise(
         given, noise=name_or_number(noise), spacing=_spacing(spacing), parameters=_settings(settings)
     )
     outcomes = denoise_files(
-        batch_among(given), options, recipe=recipe, prior=prior, residual=residual, maps=maps, keep_dtype=keep_dtype,
-        lazy=bool(scheduler), workers=workers, watch=partial(bar, quiet=quiet),
+        batch_among(given), options, recipe=recipe, prior=prior, twin=twin, background=background,
+        residual=residual, maps=maps, keep_dtype=keep_dtype, lazy=bool(scheduler), workers=workers,
+        watch=partial(bar, quiet=quiet),
     )  # fmt: skip
     with _client(scheduler) if scheduler else dask.config.set(num_workers=workers):
         return report(outcomes, quiet)

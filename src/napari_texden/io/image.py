@@ -123,6 +123,19 @@ class Image:
         fits = len(self.channels) == self.length("C") and any(map(any, self.channels))
         return self if fits else replace(self, channels=())
 
+    def reduced(self, frames: int | None, factor: int, letters: str) -> "Image":
+        """The calibration once the axis ``frames`` is summed, and those of ``letters`` are binned. The data stays."""
+        kept = [axis for axis in range(len(self.axes)) if axis != frames]
+        steps = [factor if letter in letters else 1 for letter in self.axes]
+        return replace(
+            self,
+            axes="".join(self.axes[axis] for axis in kept),
+            spacing=tuple(size and size * steps[axis] for axis, size in enumerate(self.spacing) if axis in kept),
+            units=tuple(self.units[axis] for axis in kept),
+            origin=tuple(self.origin[axis] + (self.spacing[axis] or 0) * (steps[axis] - 1) / 2 for axis in kept),
+            intensities=self.intensities and frames is None,
+        )
+
     def derived(self, data: Any, method: str, *, intensities: bool) -> "Image":
         """Other data on the same axes, with the metadata that is still true of it."""
         black = self.black if intensities else None

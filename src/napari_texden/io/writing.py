@@ -16,6 +16,8 @@ import numpy as np
 from ..arrays.layout import as_image, parse_axes
 from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..arrays.stamps import ReadError
+from ..pipeline.inputs import frame_axis
+from ..pipeline.recipe import Recipe
 from .formats import MRC, PICTURES, ZARR, Format, creator_of, format_of
 from .image import Image, size_or_none
 from .omezarr import is_store
@@ -59,6 +61,7 @@ def write(
     if isinstance(data, Image):
         like, data = like or data, data.data
     elif hasattr(data, "recipe"):
+        like = like and after(like, data.recipe)
         data, method, intensities = data.denoised, data.recipe.method, intensities is not False
     data = as_image(data)
     if like is not None and len(like.axes) != len(data.shape):
@@ -79,6 +82,14 @@ def write(
     )
     image = replace(image.in_one_unit(), data=data if dtype is None else convert_type(data, dtype))
     write_all({Path(path).expanduser(): image}, ome_zarr_version=ome_zarr_version)
+
+
+def after(image: Image, recipe: Recipe) -> Image:
+    """The image with the axes and the pixel size that a recipe's result has."""
+    frames = frame_axis(image.axes) if recipe.halves and len(image.axes) > len(recipe.axes) else None
+    axes = image.axes if frames is None else image.axes[:frames] + image.axes[frames + 1 :]
+    depth = "Z" if "Z" in axes else "I"  # A stack that was taken as a volume.
+    return image.reduced(frames, recipe.bin, "YX" + depth * recipe.volumetric)
 
 
 def _is_like(data: Any, source: Image) -> bool:

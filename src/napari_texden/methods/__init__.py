@@ -22,3 +22,10 @@ def get_method(name: str) -> Method[Any]:
     if not isinstance(name, str) or name not in METHODS:
         raise ValueError(f"Unknown method {name!r}. Choose one of: {', '.join(METHODS)}.")
     return METHODS[name]
+
+
+def maps_of(method: Method[Any], temporal: bool) -> dict[str, str]:
+    """The name and the meaning of each map that a run gives."""
+    return method.maps | (
+        {"frames": "How many frames each pixel drew on: few where the scene changes"} if temporal else {}
+    )

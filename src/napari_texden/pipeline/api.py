@@ -10,6 +10,7 @@ from ..arrays.sources import is_lazy, read_regions
 from ..methods import get_method
 from ..noise.model import NoiseModel
 from .applying.job import Job
+from .inputs import Inputs
 from .options import Noise, Options
 from .planning.planner import plan, survey_noise
 from .planning.sample import Source
@@ -33,7 +34,11 @@ def denoise(
     per_slice: bool = False,
     volumetric: bool = False,
     spacing: Sequence[float | None] | None = None,
+    temporal: bool = False,
+    twin: Any = None,
+    halves: bool = False,
     defects: bool = True,
+    bin: int = 1,
     workers: int | None = None,
     progress: Progress | None = None,
     **parameters: Any,
@@ -69,8 +74,18 @@ def denoise(
         Denoise along Z too, with ``auto``, ``rof``, ``gilboa`` or ``mttv``.
     spacing : sequence of float, optional
         The voxel's size, for each axis or for Z, Y and X. Only volumetric runs use it.
+    temporal : bool
+        Draw on the neighbouring frames along T too, with ``auto``, ``rof``, ``gilboa`` or ``mttv``. It adds the map
+        ``frames``. Without ``axes``, the axis before the slice or volume is T.
+    twin : array, optional
+        A second, independent exposure of the scene. Their difference gives the noise. The result estimates their
+        common signal, and the residual is taken from their mean.
+    halves : bool
+        Sum the even and the odd frames of an aligned movie into twins. The result has no axis of frames.
     defects : bool
         First remove hot and dead pixels, cosmic rays, row and column offsets and ripple. They show in the residual.
+    bin : int
+        First make the image so many times smaller along Y and X, and Z if volumetric, by cropping its spectrum.
     workers : int, optional
         Threads; by default one for each core. The result does not depend on it.
     progress : callable, optional
@@ -96,11 +111,12 @@ def denoise(
     if recipe is None:
         if axes is None and (doubt := doubt_about(image.shape)):
             warnings.warn(doubt, stacklevel=2)
-        recipe = plan(image, options, workers, part_of(progress, 0.0, _PLANNING_SHARE))
+        inputs = Inputs.of(image, axes, options, twin)
+        recipe = plan(inputs, options, workers, part_of(progress, 0.0, _PLANNING_SHARE))
     else:
         recipe = options.replay(recipe)
-    rest = part_of(progress, _PLANNING_SHARE, 1.0)
-    result = apply(image, recipe, axes=axes, prior=prior, workers=workers, progress=rest)
+        inputs = Inputs.of(image, axes, recipe, twin)
+    result = apply(inputs, recipe, prior=prior, workers=workers, progress=part_of(progress, _PLANNING_SHARE, 1.0))
     for doubt in doubts_in(result.notes):
         warnings.warn(doubt, stacklevel=2)
     return result
@@ -122,25 +138,32 @@ def apply(
     *,
     axes: str | None = None,
     prior: Any = None,
+    twin: Any = None,
     region: Region | None = None,
     lazy: bool | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
-    """Apply a recipe: as a dask graph if ``lazy``, which by default follows the image.
+    """Apply a recipe to an image or its :class:`Inputs`: as a dask graph if ``lazy``, by default if the image is.
 
     With ``region``, one slice for each axis, only that part is read with its halo and computed, at once.
     Colour samples are always taken whole.
     """
-    image, method = as_image(image), get_method(recipe.method)
-    layout = layout_for(recipe, image.shape, axes)
+    inputs, method = Inputs.of(image, axes, recipe, twin), get_method(recipe.method)
+    image, layout = inputs.image, layout_for(recipe, inputs.image.shape, inputs.axes)
+    if not recipe.halves and recipe.needs_twin != (inputs.difference is not None):
+        raise ValueError(
+            "The recipe was made for the mean of twins, which has less noise than one. Pass the other as twin=."
+            if recipe.needs_twin
+            else "The recipe was made for one exposure. Leave the twin out, or the recipe."
+        )
     job, workers = Job.of(recipe, layout), check_workers(workers)
     if prior is not None and not method.takes_prior:
         raise ValueError(f"{recipe.method} takes no prior. Use gilboa, or leave the prior out.")
     if prior is None and recipe.needs_prior:
         raise ValueError("The recipe was made with a prior, which it does not store. Pass it as prior=.")
     prior = None if prior is None else layout.spread_over(as_image(prior), "prior")
-    source = Source(image, layout)
+    source = Source(image, layout, inputs.difference)
 
     if region is None and (is_lazy(image) if lazy is None else lazy):
         from .applying.lazy import apply_lazily  # dask is slow to import.
@@ -160,6 +183,7 @@ def apply(
             image, prior, held, tuple(wanted), own, workers, part_of(progress, _PLANNING_SHARE, 1)
         )
         notes = notes_on(recipe, list(own.values()), replaced)
+    notes += (inputs.doubt,) if inputs.doubt else ()
     if progress is not None:
         progress(1.0)
     return Result(outputs[0], outputs[1], dict(zip(method.maps, outputs[2:], strict=True)), recipe, notes)

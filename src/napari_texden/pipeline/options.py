@@ -1,16 +1,17 @@
 """What a user may ask of a run. Python, the command line and the widgets all fill in this one record."""
 
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..noise.model import NoiseModel
-from .recipe import Recipe, with_strength
+from .recipe import MAX_BIN, Recipe, with_strength
 
 Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
 NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
-_KEPT_IN_RECIPES = ("method", "preset", "per_slice", "volumetric", "defects")
+_KEPT_IN_RECIPES = ("method", "preset", "per_slice", "volumetric", "temporal", "defects", "halves", "bin")
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,17 @@ class Options:
     per_slice: bool = False
     volumetric: bool = False
     spacing: Sequence[float | None] | None = None
+    temporal: bool = False
     defects: bool = True
+    halves: bool = False
+    bin: int = 1
     needs_prior: bool = False
     parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The method's own."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.bin, bool) or not isinstance(self.bin, numbers.Integral) or not 1 <= self.bin <= MAX_BIN:
+            raise ValueError(f"bin must be a whole number from 1 to {MAX_BIN}, not {self.bin!r}.")
 
     @classmethod
     def among(cls, values: Mapping[str, Any], **more: Any) -> "Options":

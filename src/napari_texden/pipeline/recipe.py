@@ -17,6 +17,7 @@ from ..numerics.grid import SLICES, Grid
 
 FORMAT_VERSION = 2
 MAX_STRENGTH = 100.0
+MAX_BIN = 64
 _Positive = Annotated[float, Field(gt=0)]
 _NUMBERS = re.compile(r"\[[-+.,e\d\s]+\]")
 
@@ -83,11 +84,16 @@ class Recipe(BaseModel):
     parameters: dict[str, Any] = {}
     strength: float = Field(1.0, gt=0, le=MAX_STRENGTH)
     axes: str
+    """Of the result: with ``halves``, without that of the frames."""
     volumetric: bool = False
     spacing: tuple[_Positive, _Positive, _Positive] | None = None
     """The voxel's size along Z, Y and X, for a volumetric run."""
     per_slice: bool = False
     needs_prior: bool = False
+    needs_twin: bool = False
+    halves: bool = False
+    bin: int = Field(1, ge=1, le=MAX_BIN)
+    temporal: bool = False
     defects: bool = True
     """Whether defects are looked for. Those that were found are in the noise models."""
     plans: tuple[Plan, ...] = Field(min_length=1)

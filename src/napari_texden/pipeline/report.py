@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..noise import notes
+from ..noise import notes, twins
 from .recipe import Plan, Recipe
 
 _MOST_DESCRIBED = 8
@@ -11,7 +11,7 @@ _MOST_DESCRIBED = 8
 
 def doubts_in(sentences: Sequence[str]) -> list[str]:
     """The notes that say why the result may be wrong, and what to do about it."""
-    return [note for note in sentences if note.endswith(tuple(notes.DOUBTS.values()))]
+    return [note for note in sentences if note.endswith((*notes.DOUBTS.values(), twins.UNRELATED))]
 
 
 def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = None) -> tuple[str, ...]:

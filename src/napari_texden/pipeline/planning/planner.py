@@ -15,6 +15,7 @@ from ...methods.base import Method
 from ...noise.model import NoiseModel
 from ...numerics.threads import parallel_map
 from ..block import Denoiser
+from ..inputs import Inputs
 from ..options import Options
 from ..progress import Progress, check_workers, part_of
 from ..recipe import Plan, Recipe, check_parameters, with_strength
@@ -53,19 +54,17 @@ def survey_noise(
 
 
 def plan(
-    image: Any, options: Options, workers: int | None = None, progress: Progress | None = None, difference: Any = None
+    image: Any, options: Options, workers: int | None = None, progress: Progress | None = None, twin: Any = None
 ) -> Recipe:
-    """The recipe that :func:`napari_texden.denoise` would use for these options.
-
-    ``difference`` is half that of the twins whose mean the image is.
-    """
+    """The recipe that :func:`napari_texden.denoise` would use for an image, or its :class:`Inputs`."""
     method, preset, volumetric = options.method, options.preset, options.volumetric
-    image, chosen = as_image(image), get_method(method)
+    chosen, inputs = get_method(method), Inputs.of(image, options.axes, options, twin)
+    image = inputs.image
     if volumetric and not chosen.volumetric:
         able = ", ".join(name for name, other in METHODS.items() if other.volumetric)
         raise ValueError(f"{method} is a 2D method. Run it slice by slice, or use a volumetric one: {able}.")
     settings = check_parameters(method, {**_preset(chosen, preset), **options.parameters})
-    axes = parse_axes(options.axes, len(image.shape), volumetric)
+    axes = parse_axes(inputs.axes, len(image.shape), volumetric)
     layout = Layout(axes, image.shape, bool(volumetric), bool(options.per_slice), chosen.couples_channels(settings))
     draft = Recipe.model_construct(
         method=method,
@@ -73,9 +72,13 @@ def plan(
         parameters=settings.model_dump(),
         axes=axes,
         volumetric=layout.volumetric,
-        spacing=_voxel(options.spacing, layout) if volumetric else None,
+        spacing=_voxel(inputs.per_axis(options.spacing), layout) if volumetric else None,
         per_slice=layout.per_slice,
         needs_prior=options.needs_prior,
+        needs_twin=inputs.difference is not None and not options.halves,
+        halves=bool(options.halves),
+        bin=int(options.bin),
+        temporal=bool(options.temporal),
         defects=bool(options.defects) and not preset and chosen.fixed_scale(settings) is None,
         plans=(),
     )
@@ -83,7 +86,7 @@ def plan(
     choices = noise_choices(options.noise, layout, chosen.needs_noise(settings))
     check_positive(image, choices)
     choices = [kind_to_estimate(c, chosen, settings, preset) if isinstance(c, str) else c for c in choices]
-    source, workers = Source(image, layout, difference), check_workers(workers)
+    source, workers = Source(image, layout, inputs.difference), check_workers(workers)
 
     def plan_one(index: int, tick: Progress | None = None) -> Plan:
         position = dict(zip(layout.planned, np.unravel_index(index, layout.plan_shape), strict=True))

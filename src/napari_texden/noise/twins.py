@@ -1,0 +1,90 @@
+"""Whether two images are what twins must be: independent exposures of one scene, in one place and on one scale."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ..numerics.filters import blur
+from ..numerics.grid import Grid
+
+_WIDTH = 2.0
+"""The twins are compared under a blur of this width, where the scene outweighs the noise."""
+_GAIN = 1.15
+"""A greater ratio of contrasts leaves enough of the scene in their difference to pass for noise."""
+_SHIFT = 0.75
+"""Pixels. The same for a shift, which also blurs their mean."""
+_SURE = 5.0
+"""Standard errors."""
+_DRAWN = 0.1
+"""The share of the difference's blurred variance that the scene's edges may explain."""
+UNRELATED = (
+    "The twins have next to nothing in common, so nearly all that they show was taken for noise. "
+    "Check that they are of one scene, and aligned."
+)
+
+
+def check(mean: np.ndarray, difference: Any) -> str | None:
+    """Raise if crops shaped (count, Z, Y, X) of twins' mean and half difference are unfit. Returns a lesser doubt."""
+    known = np.isfinite(mean) & np.isfinite(difference)
+    if not known.any() or not np.ptp(mean[known]):
+        return None
+    if not np.ptp(difference[known]):
+        raise ValueError("The twins are identical, so their difference shows no noise. Give two separate exposures.")
+    if abs(np.corrcoef(mean[known], difference[known])[0, 1]) > 1 - 1e-6:
+        raise ValueError("One twin is a scaled copy of the other, or constant. Give two separate exposures.")
+    grid = Grid(float(mean.shape[1] > 1))
+    scene, change = (_blurred(crops, known, mean[known].std(), grid) for crops in (mean, difference))
+    samples = known.sum() / (2 * math.sqrt(math.pi) * _WIDTH) ** grid.dimension
+    scene_power, change_power = float(np.mean(scene**2)), float(np.mean(change**2))
+    if samples < 32 or not scene_power or not change_power:
+        return None
+
+    first, second = scene + change, scene - change
+    shift, rise = _best_shift(first, second)
+    if rise > _SURE * math.sqrt(2 / samples) + _DRAWN / 2 and np.linalg.norm(shift) > 1:
+        raise ValueError(_shifted(shift))
+    slope = float(np.mean(scene * change)) / scene_power
+    ratio = math.sqrt(np.mean(second**2) / np.mean(first**2))
+    if abs(slope) > _SURE * math.sqrt(change_power / scene_power / samples) and not 1 / _GAIN < ratio < _GAIN:
+        raise ValueError(
+            f"The twins are scaled against each other: the second has about {ratio:.2f} times the contrast of the "
+            "first. Bring them to one scale."
+        )
+    shifts, drawn = _local_shifts(scene, change)
+    if drawn > _DRAWN + _SURE * 3 * len(mean) / samples and np.sqrt(np.mean(np.sum(shifts**2, axis=1))) > _SHIFT:
+        common = np.median(shifts, axis=0)
+        if np.linalg.norm(common) > np.linalg.norm(shifts.std(axis=0)):
+            raise ValueError(_shifted(common))
+        raise ValueError("The twins are scaled, turned or warped against each other. Register them first.")
+    return UNRELATED if scene_power / change_power < 1 + _DRAWN + _SURE / math.sqrt(samples) else None
+
+
+def _blurred(crops: np.ndarray, known: np.ndarray, unit: float, grid: Grid) -> np.ndarray:
+    centre = np.sum(crops, (1, 2, 3), where=known, keepdims=True) / np.maximum(known.sum((1, 2, 3), keepdims=True), 1)
+    return blur(np.where(known, (crops - centre) / unit, 0), _WIDTH, grid)
+
+
+def _shifted(shift: np.ndarray) -> str:
+    parts = [f"{abs(size):.1f} along {name}" for name, size in zip("ZYX", shift, strict=True) if abs(size) >= 0.25]
+    return f"The twins are shifted against each other, in pixels by about {' and '.join(parts)}. Align them first."
+
+
+def _best_shift(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, float]:
+    """The whole shift at which the two agree best, and by how much their correlation is higher there."""
+    shape = first.shape[1:]
+    spectra = [fft.rfftn(crops, axes=(1, 2, 3)) for crops in (first, second)]
+    agreement = fft.irfftn((spectra[0] * spectra[1].conj()).sum(axis=0), shape)
+    peak = np.array(np.unravel_index(agreement.argmax(), shape))
+    rise = (agreement.max() - agreement[0, 0, 0]) / math.sqrt(np.sum(first**2) * np.sum(second**2) + 1e-30)
+    return np.where(peak > np.array(shape) / 2, peak - shape, peak), float(rise)
+
+
+def _local_shifts(scene: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, float]:
+    """The small shift that best explains the change in each crop, and the share of the change that they explain."""
+    slopes = np.stack([np.gradient(scene, axis=a) if scene.shape[a] > 1 else 0 * scene for a in (1, 2, 3)], axis=1)
+    products = np.einsum("njzyx,nkzyx->njk", slopes, slopes).astype(float)
+    along = np.einsum("njzyx,nzyx->nj", slopes, change)
+    halves = np.einsum("njk,nk->nj", np.linalg.pinv(products), along)
+    return 2 * halves, float(np.sum(halves * along) / np.sum(change**2))
