@@ -87,7 +87,7 @@ def test_li_detects_texture(sigma, channels):
 
 def test_grasmair_follows_growing_noise():
     scene = simulate.uneven_shapes()
-    result = td.denoise(scene.noisy, "grasmair")
+    result = td.denoise(scene.noisy, "grasmair", noise=40)  # A model that knows nothing of the growth.
     alphas = [result.maps["alpha"][i : i + 64, i : i + 64].mean() for i in range(0, 256, 64)]
     assert alphas == sorted(alphas)
     assert alphas[-1] > 3 * alphas[0]
@@ -143,9 +143,8 @@ def test_mttv_then_otsu_finds_the_spiral():
 
 def test_mttv_for_speckle_beats_the_gaussian_model():
     scene = simulate.speckle()
-    gamma, plain = (
-        td.denoise(scene.noisy, "mttv", **o).denoised for o in ({"fidelity": "gamma"}, {"noise": "gaussian"})
-    )
+    even = {"noise": rms(scene.noisy - scene.clean)}
+    gamma, plain = (td.denoise(scene.noisy, "mttv", **o).denoised for o in ({"fidelity": "gamma"}, even))
     assert psnr(gamma, scene.clean) > psnr(plain, scene.clean) + 0.5
 
 

@@ -120,7 +120,7 @@ def test_the_inverse_transforms_are_unbiased(rng, level):
 
 def test_whitening_whitens_and_colouring_undoes_it():
     noise = correlated((1, 256, 256), (0, 0.6, 0.6), 1).astype(np.float32)
-    model = td.estimate_noise(noise)
+    model = td.estimate_noise(noise).model_copy(update={"floor": 0.0})
     white = whiten(noise, model, False)
     assert abs(np.mean(white[..., 1:] * white[..., :-1])) < 0.06 < 0.4 < np.mean(noise[..., 1:] * noise[..., :-1])
     np.testing.assert_allclose(colour(white, model, False), noise, atol=1e-4)

@@ -57,9 +57,9 @@ def cut(planes: np.ndarray, side: int, overlap: int = 0) -> np.ndarray:
     return windows[..., :: max(rows // overlap, 1), :: max(columns // overlap, 1), :, :].reshape(-1, rows, columns)
 
 
-def cut_volumes(crops: np.ndarray, depth: int, side: int) -> np.ndarray:
-    """Blocks shaped (count, slices, rows, columns) from crops shaped (count, Z, Y, X). They overlap by half."""
-    shape = tuple(map(min, (depth, side, side), crops.shape[1:]))
+def cut_volumes(crops: np.ndarray, side: int) -> np.ndarray:
+    """Cubes shaped (count, slices, rows, columns) from crops shaped (count, Z, Y, X). They overlap by half."""
+    shape = tuple(min(side, length) for length in crops.shape[1:])
     steps = (slice(None, None, max(length // 2, 1)) for length in shape)
     windows = sliding_window_view(crops, shape, axis=(1, 2, 3))[:, *steps]
     index = np.unravel_index(

@@ -6,23 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..numerics.holes import fill_holes
-from . import correlation, lines, outliers, texture
-from .blocks import blank_pixels, cut, cut_volumes, rounded, without_hot_pixels
+from . import lines, outliers, texture
+from .blocks import blank_pixels, rounded, without_hot_pixels
 from .field import Cells
-from .law import Law, choose, usable
+from .law import choose, usable
 from .model import Defects, Doubt, Line, NoiseModel
+from .shape import Shape
 from .stabilise import stabilise
 from .transform import Levelled
 from .variance import Curve
 
 _RESOLUTION = 1e-6
 """Variation below this fraction of the sample's range is rounding, not noise."""
-_TOO_DARK = 0.4
-"""Blocks whose noise is under this share of the usual level hardly matter, and do not shape the spectrum."""
-_FLOOR = 1.0
-"""Whitening filtered noise only damps its strong frequencies. Raising the weak ones raises aliases and rounding."""
-_COLUMN = 8
-"""The side of the cubes in which the correlation along Z is measured."""
 _MISFIT, _MOST_MISFITS = 2.0, 0.25
 """The model does not fit if the variance is off by the first factor in the second share of the pure cells."""
 
@@ -118,7 +113,7 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
     scale = 1.0
     if not plain:
         light = background if background is not None else np.where(unusable, np.float32(np.nan), sample.planes)
-        shape = _Shape(light, shown, len(rough or ()), certain, sample.shape[1] if volume and background is None else 0)
+        shape = Shape(light, shown, verdict, certain, sample.shape[1] if volume and background is None else 0)
         scale, fields = shape.measure(law)
         level = float(np.median(blocks.mean))
         model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
@@ -182,65 +177,3 @@ def _cells(
 def _misfit(cells: Cells) -> Doubt | None:
     wrong = cells.show_noise and np.mean(np.abs(np.log(cells.levels())) > np.log(_MISFIT)) > _MOST_MISFITS
     return "misfit" if wrong else None
-
-
-@dataclass(frozen=True)
-class _Shape:
-    """Measures the spectrum once the law is known."""
-
-    light: np.ndarray
-    """The slices that give each block's intensity, with NaN where it is not to be used."""
-    shown: np.ndarray
-    side: int
-    """Of the rough spectrum, or 0 if the noise is nearly white."""
-    certain: bool
-    depth: int
-    """Slices in each crop of a volume, or 0."""
-
-    def _blocks(self, law: Law, local: np.ndarray | None, side: int, depth: int = 0) -> np.ndarray:
-        """The blocks that have no holes and are not too dark, in units of their own noise."""
-
-        def pieces(planes: np.ndarray) -> np.ndarray:
-            return (
-                cut_volumes(planes.reshape(-1, self.depth, *planes.shape[1:]), depth, side)
-                if depth
-                else cut(planes, side)
-            )
-
-        def means(blocks: np.ndarray) -> np.ndarray:
-            return blocks.mean(axis=tuple(range(1, blocks.ndim)), keepdims=True)
-
-        blocks = pieces(self.shown)
-        own, light = means(blocks), means(pieces(self.light))
-        size = np.sqrt(law.variance(light))
-        whole = np.isfinite(light + own).ravel()
-        if local is not None:
-            size = size * means(pieces(local))
-        chosen = whole & (size.ravel() >= _TOO_DARK * size[whole].mean()) if whole.any() else whole
-        return ((blocks[chosen] - own[chosen]) / size[chosen]).astype(np.float32)
-
-    def measure(self, law: Law, local: np.ndarray | None = None) -> tuple[float, dict[str, Any]]:
-        """The noise's variance over the law's, and the model's fields for its correlation."""
-        blocks = self._blocks(law, local, self.side or texture.SIDE)
-        strong = correlation.of_pure_noise if self.certain else correlation.of_filtered_noise
-        table = (strong if self.certain or self.side else correlation.of_nearly_white_noise)(blocks)
-        scale = (
-            float(table.mean()) if table is not None else float(blocks.var()) if self.certain and len(blocks) else 1.0
-        )
-        fields = {
-            "spectrum": None if table is None else rounded(table / scale),
-            "floor": _FLOOR * bool(self.side),
-        }
-        if self.depth:
-            along, separable = correlation.along_depth(self._blocks(law, local, _COLUMN, _COLUMN))
-            fields["z_spectrum"] = rounded(along)
-            if (self.certain and along is not None) or not separable:
-                cube = strong(self._blocks(law, local, texture.SIDE, texture.SIDE))
-                if cube is not None and cube.shape[1:] == (texture.SIDE,) * 2:
-                    scale = float(cube.mean())
-                    fields |= {
-                        "volume_spectrum": rounded(cube / scale),
-                        "spectrum": rounded(cube.mean(axis=0) / scale),
-                        "floor": _FLOOR,
-                    }
-        return scale or 1.0, fields

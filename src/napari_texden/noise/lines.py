@@ -24,6 +24,8 @@ _SHORTEST = 48
 """Shorter rows, or fewer, cannot show a line apart from the scene."""
 _STANDS_OUT = 2.0
 """A line has this many times the power beside it, in most crops, at most frequencies across it and in most rows."""
+_SURE = 4.5
+"""Standard errors by which it must also pass chance, which matters in a small image."""
 _BAND_STANDS_OUT = 6.0
 """Bands that are several rows wide look more like a scene's own, and need this many times."""
 _BESIDE = np.array([-5, -4, -3, 3, 4, 5])
@@ -157,7 +159,9 @@ def _spread(across: np.ndarray) -> tuple[float, ...]:
             line, beside = across[:, band, 0], across[:, band, 1:].mean(axis=-1)
             # The median of an exponential distribution is ln 2 times its mean.
             contrast = np.quantile(np.median(line / (beside + 1e-30), axis=1), 0.25) / math.log(2)
-            clear = contrast > (_STANDS_OUT if any(spread) or not spread else _BAND_STANDS_OUT)
+            # Mirror frequencies and the taper leave a quarter of the band independent.
+            chance = math.exp(_SURE / math.log(2) / math.sqrt(band.sum() / 4 * len(line)))
+            clear = contrast > max(chance, _STANDS_OUT if any(spread) or not spread else _BAND_STANDS_OUT)
             measured = max(float(np.median(np.median(line, axis=1) / math.log(2) - np.median(beside, axis=1))), 0)
             density = measured if clear else min(measured, density)
         spread.append(math.sqrt(density * response.mean()))

@@ -13,14 +13,14 @@ SMALLEST = 96 * 96
 """Pixels. A smaller slice cannot carry a model of its own. The local level follows its noise instead."""
 PIXELS = 1 << 16
 """How much of a slice a signature needs."""
-_TOLERANCE = np.array([0.2, 0.2, 0.4])
-"""Of each log variance. Less costs under 0.1 dB. The middle band also feels what the slice shows."""
+_TOLERANCE = 0.2
+"""Of the log variance: a tenth of the standard deviation, which costs little."""
 _MOST_ODD = 0.25
 """With a greater share of odd slices, the pooled model describes none of them."""
 
 
 def signature(crops: np.ndarray, model: NoiseModel) -> Signature | None:
-    """The log of the variance over the model's: finely along Y, finely along X, and at middle frequencies.
+    """The log of the variance over the model's: at fine frequencies along Y, and along X.
 
     It is None for a slice that shows no noise.
     """
@@ -38,9 +38,9 @@ def signature(crops: np.ndarray, model: NoiseModel) -> Signature | None:
     flattest = np.argsort(found[2] / (found[0] + found[1] + 1e-30), kind="stable")[: len(blocks) // 2]
     # The darkest blocks count for less: the law is least sure there, and so little noise hardly matters.
     weights = 1 / (expected[flattest] + expected.mean() + 1e-12)
-    ratios = found[:, flattest] @ weights / max(expected[flattest] @ weights, 1e-12)
-    first, second, third = np.log(ratios + 1e-12).round(3).tolist()
-    return first, second, third
+    ratios = found[:2, flattest] @ weights / max(expected[flattest] @ weights, 1e-12)
+    along_y, along_x = np.log(ratios + 1e-12).round(3).tolist()
+    return along_y, along_x
 
 
 def departs(found: Signature | None, usual: Signature, model: NoiseModel, pixels: int) -> bool:
@@ -55,7 +55,7 @@ def departs(found: Signature | None, usual: Signature, model: NoiseModel, pixels
 
 def usual_of(signatures: Sequence[Signature | None], model: NoiseModel, pixels: int) -> Signature | None:
     """The signature that most of the sampled slices have, or None if there is no such one."""
-    known = [found for found in signatures if found is not None] or [(0.0, 0.0, 0.0)]
-    first, second, third = np.median(known, axis=0).round(3).tolist()
-    odd = np.mean([departs(found, (first, second, third), model, pixels) for found in known])
-    return (first, second, third) if odd <= _MOST_ODD else None
+    known = [found for found in signatures if found is not None] or [(0.0, 0.0)]
+    along_y, along_x = np.median(known, axis=0).round(3).tolist()
+    odd = np.mean([departs(found, (along_y, along_x), model, pixels) for found in known])
+    return (along_y, along_x) if odd <= _MOST_ODD else None

@@ -88,7 +88,7 @@ def bands(table: Table | None, shape: tuple[int, ...], fine_from: tuple[float, f
     rings = np.bincount(ring.ravel(), power.ravel())
     inside = ((np.cumsum(rings) - rings / 2) / rings.sum()).astype(np.float32)
     fine, outer = (np.clip((inside - start) / (stop - start), 0, 1) for start, stop in (fine_from, _MIDDLE))
-    even = 1 / (power + _FAINT * np.mean(power**2))
+    even = power / (power + _FAINT * np.mean(power**2)) ** 2
     even[0, 0] = 0
     weights = (window[ring] * even for window in (fine**2, (outer - fine) ** 2))
     return Bands(*(weight / (np.mean(weight * power) or 1) for weight in weights))

@@ -7,6 +7,7 @@ but leave two other marks: a spectrum that is flat up to a shoulder, and a level
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,35 +49,55 @@ class Verdict:
 
     spectrum: np.ndarray | None = None
     doubt: Doubt | None = None
+    gaussian: bool = True
 
 
 def judge(planes: np.ndarray, certain: bool = False) -> Verdict:
-    """Look at slices with NaN where there is no data. ``certain`` says that they hold nothing but noise."""
-    shape = _Shape.of(planes, SIDE, certain)
-    if shape is None:
+    """Look at slices with NaN where there is no data. ``certain`` says that they hold nothing but noise.
+
+    A scene that went through the noise's filter shows least in the blocks whose spectrum is flattest, whatever
+    their level. A scene that is sharper than the noise shows least in the quietest.
+    """
+    squares: dict[int, _Squares | None] = {}
+
+    def shape(side: int, quietest: bool) -> _Shape | None:
+        if side not in squares:
+            squares[side] = _Squares.of(planes, side, 8 if certain else FEWEST_BLOCKS * SIDE // side)
+        found = squares[side]
+        return None if found is None else _Shape.of(found, quietest)
+
+    first = _judge(lambda side: shape(side, False), certain)
+    second = first if first.spectrum is not None else _judge(lambda side: shape(side, True), certain)
+    return second if second.spectrum is not None or not first.doubt else first
+
+
+def _judge(shape_at: Callable[[int], "_Shape | None"], certain: bool) -> Verdict:
+    if (shape := shape_at(SIDE)) is None:
         return Verdict()
-    radius = np.hypot(*frequencies(SIDE, SIDE))
-    corner = shape.calm[radius >= 0.5].mean()
-    plateau, high = corner / shape.calm.mean(), shape.calm[(radius >= 0.33) & (radius < 0.42)].mean() / corner
-    high = max(high, shape.calm[(radius >= 0.38) & (radius < 0.48)].mean() / shape.calm[radius >= 0.56].mean())
-    falls = math.log(high, _STEEP) + max(math.log(_FULL_PLATEAU / plateau, _FULL_PLATEAU / _THIN_PLATEAU), 0)
-    if falls < 1 and plateau > _DOMINANT:
+    radius, calm = np.hypot(*frequencies(SIDE, SIDE)), shape.calm
+
+    def ring(low: float, high: float = 1.0) -> float:
+        return calm[(radius >= low) & (radius < high)].mean()
+
+    plateau, last_fall = ring(0.5) / shape.calm.mean(), max(ring(0.33, 0.42) / ring(0.5), ring(0.38, 0.48) / ring(0.56))
+    falls = math.log(last_fall, _STEEP) + max(math.log(_FULL_PLATEAU / plateau, _FULL_PLATEAU / _THIN_PLATEAU), 0)
+    if falls < _CLEAR and plateau > _DOMINANT:
         return Verdict()
     while len(shape.calm) < _LARGEST_SIDE and _strongest(shape.calm, _BULK).sum() < _FEWEST_BULK:
-        if (larger := _Shape.of(planes, 2 * len(shape.calm), certain)) is None:
+        if (larger := shape_at(2 * len(shape.calm))) is None:
             break
         shape = larger
-    if certain:
-        return Verdict(shape.calm)
     together, even = shape.togetherness(), shape.level_spread() < _EVEN
+    if certain:
+        return Verdict(shape.calm, gaussian=together < _GAUSSIAN)
     if shape.has_peak():
         return Verdict()
     allowed = np.interp(shape.shoulder() * even, _SHOULDER, (_GAUSSIAN, _NEARLY_GAUSSIAN))
-    if together > allowed:
-        return Verdict(doubt="kept_texture" if even and together < allowed + _GAUSSIAN and falls >= 1 else None)
-    if falls < 1:
-        return Verdict(doubt="kept_texture")
-    return Verdict(shape.calm, "removed_texture" if falls < _CLEAR and plateau < _FULL_PLATEAU else None)
+    if together > allowed or falls < 1:
+        return Verdict(doubt="kept_texture" if even and together < allowed + _GAUSSIAN * (falls >= 1) else None)
+    return Verdict(
+        shape.calm, "removed_texture" if falls < _CLEAR and plateau < _FULL_PLATEAU else None, together < _GAUSSIAN
+    )
 
 
 def _strongest(spectrum: np.ndarray, share: float) -> np.ndarray:
@@ -88,56 +109,75 @@ def _strongest(spectrum: np.ndarray, share: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Shape:
-    calm: np.ndarray
-    """The spectrum of the blocks in which it is flattest."""
-    flattest: np.ndarray
-    """The squared coefficients of the flatter half of the blocks."""
-    levels: np.ndarray
-    """Every block's power in the outer frequencies, in order of intensity."""
-    chance: float
-    """The relative error of one such level."""
+class _Squares:
+    """The squared coefficients of blocks, in order of intensity, and weights on the outer and the inner ones."""
+
+    values: np.ndarray
+    outer: np.ndarray
+    inner: np.ndarray
 
     @classmethod
-    def of(cls, planes: np.ndarray, side: int, certain: bool) -> "_Shape | None":
+    def of(cls, planes: np.ndarray, side: int, fewest: int) -> "_Squares | None":
         if min(planes.shape[-2:]) < side:
             return None
         blocks = cut(planes, side)
         blocks = blocks[blocks.max(axis=(1, 2)) > blocks.min(axis=(1, 2))]
         blocks = blocks[:: blocks.size // _MOST_PIXELS + 1]
-        if len(blocks) < (8 if certain else FEWEST_BLOCKS * SIDE // side):
+        if len(blocks) < fewest:
             return None
-        squares = power(blocks)
+        squares = power(blocks[np.argsort(blocks.mean(axis=(1, 2)), kind="stable")])
         squares[:, 0, 0] = 0
         rough = np.median(squares[:: len(squares) // 128 + 1], axis=0)
         rough[0, 0] = rough.max()
         if not rough.any():
             return None
+        # The two parts hold half of the amplitude each, which the few frequencies of the scene hardly move.
         rough = smoothed(rough / rough.max())
         ordered = np.sort(rough, axis=None)
         top = ordered[np.searchsorted(np.cumsum(np.sqrt(ordered)), np.sqrt(ordered).sum() / 2)]
-        outer, inner = (rough <= top) / np.maximum(rough, top / 4), (rough > top) / np.sqrt(rough)
+        return cls(squares, (rough <= top) / np.maximum(rough, top / 4), (rough > top) / np.sqrt(rough))
 
+    def calmest(self, part: np.ndarray, quietest: bool, share: int) -> tuple[np.ndarray, np.ndarray]:
+        """One in ``share`` of the blocks, going by a part of the coefficients; and every block's outer power."""
+        level, activity = weighted(self.values, self.outer * part) + 1e-30, weighted(self.values, self.inner * part)
+        return np.argsort(activity * level if quietest else activity / level, kind="stable")[
+            : len(level) // share
+        ], level
+
+
+@dataclass(frozen=True)
+class _Shape:
+    calm: np.ndarray
+    """The spectrum of the calmest blocks."""
+    chosen: np.ndarray
+    """The squared coefficients of calm blocks."""
+    levels: np.ndarray
+    """Every block's power, in order of intensity."""
+    chance: float
+    """The relative error of one such level."""
+
+    @classmethod
+    def of(cls, squares: _Squares, quietest: bool) -> "_Shape | None":
         # Each half of the coefficients is averaged over blocks that the other half chose, which is unbiased.
-        calm, half = np.empty((side, side)), np.indices((side, side)).sum(axis=0) % 2 == 0
+        calm, half = np.empty(squares.outer.shape), np.indices(squares.outer.shape).sum(axis=0) % 2 == 0
         for part in (half, ~half):
-            level = weighted(squares, outer * ~part) + 1e-30
-            chosen = np.argsort(weighted(squares, inner * ~part) / level, kind="stable")[: len(level) // 4]
-            calm[part] = np.average(squares[chosen], axis=0, weights=1 / (level[chosen] + 0.3 * np.median(level)))[part]
+            chosen, level = squares.calmest(~part, quietest, 4)
+            weights = 1 / (level[chosen] + 0.3 * np.median(level))  # A block that is empty by chance must not rule.
+            calm[part] = np.einsum("n,nyx->yx", weights / weights.sum(), squares.values[chosen])[part]
         calm[0, 0] = (calm[0, 1] + calm[1, 0]) / 2
         if not calm.any():
             return None
-        calm, levels = smoothed(calm / calm.mean()), weighted(squares, outer) + 1e-30
-        flattest = np.argsort(weighted(squares, inner) / levels, kind="stable")[: len(levels) // 2]
-        chance = math.sqrt(2 * np.sum((outer * calm) ** 2)) / np.sum(outer * calm)
-        return cls(calm, squares[flattest], levels[np.argsort(blocks.mean(axis=(1, 2)), kind="stable")], chance)
+        calm, chosen = smoothed(calm / calm.mean()), squares.calmest(half | ~half, quietest, 4 if quietest else 2)[0]
+        band = _strongest(calm, _BULK) / calm if quietest else squares.outer
+        chance = math.sqrt(2 * np.sum((band * calm) ** 2)) / np.sum(band * calm)
+        return cls(calm, squares.values[chosen], weighted(squares.values, band) + 1e-30, chance)
 
     def togetherness(self) -> float:
         """The correlation between the sizes of neighbouring coefficients, less what chance could give."""
         core = _strongest(self.calm, _CORE)
         if core.sum() < _FEWEST_BULK:
             core = _strongest(self.calm, _BULK)
-        relative = self.flattest / self.calm.astype(np.float32)
+        relative = self.chosen / self.calm.astype(np.float32)
         relative /= weighted(relative, core)[:, None, None] + 1e-30
         size = np.sqrt(relative / (relative.mean(axis=0) + 1e-30))
         size = (size - size.mean(axis=0)) * core
