@@ -124,7 +124,8 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
                 fields = shape.measure(law, Levelled.of(_filled(sample.planes), model, level).local)[1]
             cells = _cells(sample.planes, None, unusable, model, level)
         defects = sample.defects(model, level, cells.pure_pixels(unusable.shape), found_lines)
-        fields |= {"uneven": uneven, "defects": defects, "doubt": verdict.doubt or _misfit(cells)}
+        stripes = "stripes_left" if lines.are_left(_filled(sample.planes), found_lines) else None
+        fields |= {"uneven": uneven, "defects": defects, "doubt": stripes or verdict.doubt or _misfit(cells)}
     model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes, sample.lowest, sample.span)
     variance = curve.variance * scale * sample.span**2
     return Estimate(model.model_copy(update=fields), curve.intensity * sample.span + sample.lowest, variance)

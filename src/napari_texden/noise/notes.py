@@ -17,6 +17,8 @@ DOUBTS: dict[Doubt, str] = {
     f"If the residual shows texture, {_MARK}.",
     "misfit": "The noise model does not fit all of the image, so some parts may keep noise or lose detail. "
     f"Denoise parts that differ one by one, or {_MARK}.",
+    "stripes_left": "Stripes are left that do not follow whole rows or columns, and so cannot be told from the scene. "
+    "If they are no part of it, remove them first with a tool that is made for them.",
     "noise_left": f"Much of the noise is left in the result. Raise the strength, or {_MARK}.",
 }
 _NOTICEABLE = 1.15

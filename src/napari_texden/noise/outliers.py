@@ -135,7 +135,8 @@ def limits(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray
     (high, higher), (low, lower) = (np.histogram(side, _TAIL)[0] for side in (excess, -excess))
     chance = 0.5 * math.erfc(_TAIL[0] / 1.04 / math.sqrt(2)) * calm.sum()  # The median has a little noise of its own.
     enough = 3 * chance + 4 * math.sqrt(chance) + 4
-    if low > enough and high < 4 * low and not model.floor:  # Light never has a tail downwards.
+    # Light never has a tail downwards, and Gaussian noise of any size has far less in the second bin.
+    if low > enough and lower > low / 8 and high < 4 * low and not model.floor:
         return _TAIL_LIMIT, _TAIL_LIMIT
 
     def limit(first: int, second: int) -> float:

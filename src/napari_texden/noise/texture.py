@@ -39,6 +39,8 @@ _EVEN = 0.55
 """The spread of the blocks' log levels at one intensity, below which noise can explain it."""
 _PEAK = 2.0
 """A periodic texture has this many times the power of lower frequencies, and of other directions."""
+_SPOTTY, _BLURRED_PHOTONS = 0.9, 1.0
+"""Pixels that are more skewed show spots, or single photons. Only a shoulder this strong says filtered photons."""
 _DOMINANT = 0.4
 """Where a plateau holds less of the calm blocks' variance, much depends on what the rest is."""
 
@@ -90,14 +92,14 @@ def _judge(shape_at: Callable[[int], "_Shape | None"], certain: bool) -> Verdict
     together, even = shape.togetherness(), shape.level_spread() < _EVEN
     if certain:
         return Verdict(shape.calm, gaussian=together < _GAUSSIAN)
-    if shape.has_peak():
+    shoulder, spotty = shape.shoulder(), abs(shape.skew) > _SPOTTY
+    if shape.has_peak() or (spotty and shoulder < _BLURRED_PHOTONS):
         return Verdict()
-    allowed = np.interp(shape.shoulder() * even, _SHOULDER, (_GAUSSIAN, _NEARLY_GAUSSIAN))
+    allowed = np.interp(shoulder * even, _SHOULDER, (_GAUSSIAN, _NEARLY_GAUSSIAN))
     if together > allowed or falls < 1:
         return Verdict(doubt="kept_texture" if even and together < allowed + _GAUSSIAN * (falls >= 1) else None)
-    return Verdict(
-        shape.calm, "removed_texture" if falls < _CLEAR and plateau < _FULL_PLATEAU else None, together < _GAUSSIAN
-    )
+    close = spotty or (falls < _CLEAR and plateau < _FULL_PLATEAU)
+    return Verdict(shape.calm, "removed_texture" if close else None, together < _GAUSSIAN)
 
 
 def _strongest(spectrum: np.ndarray, share: float) -> np.ndarray:
@@ -115,6 +117,7 @@ class _Squares:
     values: np.ndarray
     outer: np.ndarray
     inner: np.ndarray
+    blocks: np.ndarray
 
     @classmethod
     def of(cls, planes: np.ndarray, side: int, fewest: int) -> "_Squares | None":
@@ -125,7 +128,8 @@ class _Squares:
         blocks = blocks[:: blocks.size // _MOST_PIXELS + 1]
         if len(blocks) < fewest:
             return None
-        squares = power(blocks[np.argsort(blocks.mean(axis=(1, 2)), kind="stable")])
+        blocks = blocks[np.argsort(blocks.mean(axis=(1, 2)), kind="stable")]
+        squares = power(blocks)
         squares[:, 0, 0] = 0
         rough = np.median(squares[:: len(squares) // 128 + 1], axis=0)
         rough[0, 0] = rough.max()
@@ -135,7 +139,7 @@ class _Squares:
         rough = smoothed(rough / rough.max())
         ordered = np.sort(rough, axis=None)
         top = ordered[np.searchsorted(np.cumsum(np.sqrt(ordered)), np.sqrt(ordered).sum() / 2)]
-        return cls(squares, (rough <= top) / np.maximum(rough, top / 4), (rough > top) / np.sqrt(rough))
+        return cls(squares, (rough <= top) / np.maximum(rough, top / 4), (rough > top) / np.sqrt(rough), blocks)
 
     def calmest(self, part: np.ndarray, quietest: bool, share: int) -> tuple[np.ndarray, np.ndarray]:
         """One in ``share`` of the blocks, going by a part of the coefficients; and every block's outer power."""
@@ -155,6 +159,8 @@ class _Shape:
     """Every block's power, in order of intensity."""
     chance: float
     """The relative error of one such level."""
+    skew: float
+    """Of the pixels in calm blocks."""
 
     @classmethod
     def of(cls, squares: _Squares, quietest: bool) -> "_Shape | None":
@@ -170,7 +176,10 @@ class _Shape:
         calm, chosen = smoothed(calm / calm.mean()), squares.calmest(half | ~half, quietest, 4 if quietest else 2)[0]
         band = _strongest(calm, _BULK) / calm if quietest else squares.outer
         chance = math.sqrt(2 * np.sum((band * calm) ** 2)) / np.sum(band * calm)
-        return cls(calm, squares.values[chosen], weighted(squares.values, band) + 1e-30, chance)
+        pixels = squares.blocks[chosen] - squares.blocks[chosen].mean(axis=(1, 2), keepdims=True)
+        pixels /= pixels.std(axis=(1, 2), keepdims=True) + 1e-30
+        skew = float(np.mean(pixels * pixels * pixels))
+        return cls(calm, squares.values[chosen], weighted(squares.values, band) + 1e-30, chance, skew)
 
     def togetherness(self) -> float:
         """The correlation between the sizes of neighbouring coefficients, less what chance could give."""
