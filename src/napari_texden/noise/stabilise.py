@@ -8,6 +8,7 @@ from scipy.special import digamma, polygamma
 
 from ..numerics.filters import blur
 from .model import NoiseModel
+from .spectrum import correlation_length
 
 _KNEE = 3 / 8
 """Anscombe's constant, in photons."""
@@ -105,7 +106,7 @@ def shortfall(stable: np.ndarray, model: NoiseModel, level: float) -> Shortfall 
     """The rest of the stabilisation, or None if the image is not sparse."""
     if not model.sparse:
         return None
-    mean, (dark, knee) = blur(stable, SPARSE_WINDOW), _dark_and_knee(model)
+    mean, (dark, knee) = blur(stable, SPARSE_WINDOW * correlation_length(model.spectrum)), _dark_and_knee(model)
     root = mean + np.float32(_anscombe(level, model))
     photons = np.maximum(np.maximum(root / 2, 0) ** 2 - knee, dark) + _RAREST
     size = np.sqrt(photons / (photons + knee))

@@ -19,7 +19,7 @@ _SPIKE = 1.5
 
 def reach(model: NoiseModel) -> int:
     """Pixels by which the transform widens a method's halo."""
-    return spectrum.reach(model) + field.reach(model) + round(2 * SPARSE_WINDOW) * model.sparse
+    return spectrum.reach(model) + field.reach(model) + round(2 * SPARSE_WINDOW * spectrum.correlation_length(model.spectrum)) * model.sparse
 
 
 def repair_reach(model: NoiseModel) -> int:
@@ -84,9 +84,9 @@ class Whitened:
         if all(part.photons is None for part in self.parts):
             return white
         white = white.copy()
-        for image, part in zip(white, self.parts, strict=True):
+        for image, part, model in zip(white, self.parts, self.models, strict=True):
             if part.photons is not None:
-                image += np.maximum(1 - _SPIKE * np.sqrt(part.photons), 0) * (blur(image, 1.0) - image)
+                image += np.maximum(1 - _SPIKE * np.sqrt(part.photons), 0) * (blur(image, spectrum.correlation_length(model.spectrum)) - image)
         return white
 
     def whiten(self, change: np.ndarray) -> np.ndarray:

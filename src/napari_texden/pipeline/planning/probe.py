@@ -7,6 +7,7 @@ import numpy as np
 
 from ...noise.blocks import blank_pixels
 from ...noise.law import FEW_PHOTONS
+from ...noise.spectrum import correlation_length
 from ...noise.stabilise import slope, stabilise
 from ...noise.transform import Whitened
 from ...numerics.differences import forward_difference
@@ -18,6 +19,8 @@ NUDGE = 0.05
 _MARGIN = 4
 _SWAPPED = 0.16
 """The share of the pixels, in every other row, that take a neighbour's count where photons are rare."""
+_SWAP_SIDE = 6
+"""A square grows by so many pixels for each of the correlation, so that few photons lie across its rim."""
 _SWAP_BLUR, _SWAP_KEPT = 2.0, 0.94
 """What is swapped is the difference from a blur of this width, which has this share of the noise's variance."""
 
@@ -62,8 +65,8 @@ class Batch:
         nudge = NUDGE * probe
         for c, part in enumerate(whitened.parts):
             if part.photons is not None and part.local is not None:
-                rare = part.photons < FEW_PHOTONS
-                swap, scale = _swap(whitened.white[c], weight[c] * rare * part.local**2, rng)
+                rare, length = part.photons < FEW_PHOTONS, correlation_length(denoiser.models[c].spectrum)
+                swap, scale = _swap(whitened.white[c], weight[c] * rare * part.local**2, length, rng)
                 nudge[c], probe[c] = np.where(rare, swap, nudge[c]), np.where(rare, swap * NUDGE * scale, probe[c])
         weighted = whitened.colour(probe) * weight
         return cls(whitened, whitened.white + nudge, weighted, energy, float(weight.sum()), valid * shares, weight)
@@ -90,16 +93,19 @@ def _stable_change(denoiser: Denoiser, data: np.ndarray, twin: np.ndarray) -> np
     return first - second
 
 
-def _swap(white: np.ndarray, weight: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+def _swap(white: np.ndarray, weight: np.ndarray, length: float, rng: np.random.Generator) -> tuple[np.ndarray, float]:
     """A probe for rare photons, and the factor that gives it the noise's energy.
 
     A small probe shows nothing of what a method does to a photon that stands alone. This one takes whole photons
-    away and adds them, by giving a few pixels a neighbour's count.
+    away and adds them, by giving a few pixels a neighbour's count. Filtered photons are ``length`` wide, and
+    move in squares.
     """
-    detail = white - blur(white, _SWAP_BLUR)
-    chosen = rng.random(white.shape) < _SWAPPED
-    chosen[..., ::2, :] = False  # A pixel that gives never takes.
-    swap = (np.roll(detail, (1, 2), (-2, -1)) - detail) * chosen
+    side = 1 + round(_SWAP_SIDE * max(length - 1.1, 0))
+    detail = white - blur(white, _SWAP_BLUR * length)
+    chosen = rng.random((len(white), *(-(-n // side) for n in white.shape[1:]))) < _SWAPPED
+    chosen[:, ::2] = False  # A pixel that gives never takes.
+    chosen = chosen.repeat(side, 1).repeat(side, 2)[:, : white.shape[1], : white.shape[2]]
+    swap = (np.roll(detail, (side, 2 * side), (1, 2)) - detail) * chosen
     return swap, float(np.sum(weight * detail**2) / _SWAP_KEPT / max(np.sum(weight * swap**2), 1e-30))
 
 
