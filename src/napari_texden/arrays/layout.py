@@ -38,10 +38,10 @@ def as_image(image: Any) -> Any:
     return image
 
 
-def parse_axes(axes: str | None, ndim: int, volumetric: bool = False) -> str:
-    """Check a string of axis letters. Without one, the last axes are (Z,) Y and X, and the rest slices."""
+def parse_axes(axes: str | None, ndim: int, volumetric: bool = False, temporal: bool = False) -> str:
+    """Check a string of axis letters. Without one, the last axes are (T,) (Z,) Y and X, and the rest slices."""
     if axes is None:
-        axes = ("ZYX" if volumetric else "YX").rjust(ndim, "I")[-ndim:]
+        axes = ("T" * temporal + "Z" * volumetric + "YX").rjust(ndim, "I")[-ndim:]
     if not isinstance(axes, str):
         raise TypeError(f"axes must be a string such as 'ZYX', not {axes!r}.")
     axes = axes.upper()
@@ -57,6 +57,11 @@ def parse_axes(axes: str | None, ndim: int, volumetric: bool = False) -> str:
         raise ValueError(
             f"Volumetric denoising needs a Z axis, but the axes are {axes!r}. "
             "If the slices are those of one volume, name that axis Z."
+        )
+    if temporal and "T" not in axes:
+        raise ValueError(
+            f"Temporal denoising needs a T axis, but the axes are {axes!r}. "
+            "If the slices are the frames of a time-lapse, name that axis T."
         )
     return axes
 
@@ -88,6 +93,7 @@ class Layout:
     per_slice: bool = False
     coupled: bool = False
     """Whether the C axis joins the colours."""
+    temporal: bool = False
 
     def __post_init__(self) -> None:
         try:
@@ -101,8 +107,8 @@ class Layout:
 
     @property
     def spatial(self) -> tuple[int, ...]:
-        """The axes along which pixels are neighbours: (Z,) Y, X."""
-        return self._find("ZYX" if self.volumetric else "YX")
+        """The axes along which pixels are neighbours: (T,) (Z,) Y, X."""
+        return self._find("T" * self.temporal + "Z" * self.volumetric + "YX")
 
     @property
     def colours(self) -> tuple[int, ...]:
@@ -179,9 +185,10 @@ class Layout:
         return index
 
     def to_block(self, piece: np.ndarray) -> np.ndarray:
-        """A piece of the array as (colours, Z or slices, Y, X), without alpha."""
+        """A piece of the array as (colours, Z or slices, Y, X), or if temporal (colours, T, Z, Y, X), without alpha."""
         ordered = piece[self.opaque].transpose(self._order)
-        return ordered.reshape(math.prod(ordered.shape[: len(self.colours)]), -1, *ordered.shape[-2:])
+        frames = [piece.shape[axis] for axis in self.spatial[: self.temporal]]
+        return ordered.reshape(math.prod(ordered.shape[: len(self.colours)]), *frames, -1, *ordered.shape[-2:])
 
     def put_block(self, block: np.ndarray, piece: np.ndarray) -> None:
         """Write a block into a piece of the array, leaving alpha alone."""

@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 from scipy import fft
 
+from ..numerics.collaborative import Search, collaborate
 from ..numerics.tv import reach_for
-from ..numerics.waveatoms import pad_to_lattice
+from ..numerics.waveatoms import Rule, pad_to_lattice, wave_atoms
 from .base import Context, Method, Numbers, Output, Parameters, Trial
 from .baselines import best_blur, restraint
 from .estimates import NAMES, Estimates, adaptive_tv, bins_for, is_volume
@@ -67,6 +68,19 @@ class Auto(Method[AutoParameters]):
         shares = _best_shares(*trial.risk_terms(parts), _USUAL_SHARES[:, : len(names)])
         keys = [f"{region}_{name}" for region in _REGIONS for name in names]
         return numbers | dict(zip(keys, shares.round(2).tolist(), strict=True))
+
+    def follow_motion(
+        self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: AutoParameters
+    ) -> None:
+        if len(moving) < 3:
+            return
+        for y, u in zip(noisy, estimate, strict=True):
+            atoms = wave_atoms(y.shape, 4, 2, 2)
+            s = atoms.spectrum(y)
+            guide = u + 0.25 * (atoms.image(atoms.shrink(s, Rule.GARROTE, 3.4)) - u)
+            a = atoms.image(atoms.shrink(s, Rule.WIENER, 1.0, atoms.spectrum(guide)))
+            g = collaborate(y[None], guide[None], Search((1, 8, 8), (9, 8, 16), (1, 4, 4), 32))[0]
+            u += moving * (0.35 * (a - u) + 0.4 * (g - u))
 
     def alignment(self, parameters: AutoParameters, context: Context) -> int:
         return (8 if is_volume(context.grid) else 16) * _binning(context.numbers)

@@ -111,6 +111,10 @@ class Method(ABC, Generic[P]):
     def run(self, block: np.ndarray, parameters: P, context: Context) -> Output:
         """Denoise a block, without changing it and without any statistic over it as a whole."""
 
+    def follow_motion(self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: P) -> None:
+        """Improve an estimate of frames shaped (colours, T, Y, X) in place, as far as ``moving`` is 1."""
+        return
+
     def alignment(self, parameters: P, context: Context) -> int:
         """Tiles start at multiples of this, for a method that works on a lattice."""
         return 1

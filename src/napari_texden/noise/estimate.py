@@ -18,6 +18,8 @@ from .variance import Curve
 
 _RESOLUTION = 1e-6
 """Variation below this fraction of the sample's range is rounding, not noise."""
+_FRESH = 0.85
+"""A difference of frames that is this rough, beside the frames, shows that their grain does not last."""
 _MISFIT, _MOST_MISFITS = 2.0, 0.25
 """The model does not fit if the variance is off by the first factor in the second share of the pure cells."""
 
@@ -99,7 +101,8 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
     )
     shown = background if background is not None else noise if noise is not None else sample.planes
     certain = evidence.exact or background is not None
-    verdict = texture.Verdict() if plain else texture.judge(shown, certain)
+    fresh = noise is not None and _roughness(noise) > _FRESH * _roughness(sample.planes)
+    verdict = texture.Verdict() if plain else texture.judge(shown, certain, fresh)
     rough = rounded(verdict.spectrum)
     blocks, unusable = usable(sample.planes, rough, noise)
     curve = Curve.of(blocks) if len(blocks) else None
@@ -142,6 +145,11 @@ def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:
     factor *= max(found.uneven.most, 1.0) if found.uneven and not model.uneven else 1
     limits = {side: round(float(getattr(found.defects, side) * factor), 1) for side in ("above", "below")}
     return model.model_copy(update={"defects": found.defects.model_copy(update=limits)})
+
+
+def _roughness(planes: np.ndarray) -> float:
+    steps = np.abs(np.diff(planes[..., ::2], axis=-1))
+    return float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
 
 
 def _filled(planes: np.ndarray) -> np.ndarray:

@@ -54,8 +54,9 @@ class Verdict:
     gaussian: bool = True
 
 
-def judge(planes: np.ndarray, certain: bool = False) -> Verdict:
-    """Look at slices with NaN where there is no data. ``certain`` says that they hold nothing but noise.
+def judge(planes: np.ndarray, certain: bool = False, fresh: bool = False) -> Verdict:
+    """Look at slices with NaN where there is no data. ``certain`` says that they hold nothing but noise, and
+    ``fresh`` that what fills them is new in every frame, so that a grain is noise even above a plateau.
 
     A scene that went through the noise's filter shows least in the blocks whose spectrum is flattest, whatever
     their level. A scene that is sharper than the noise shows least in the quietest.
@@ -68,12 +69,12 @@ def judge(planes: np.ndarray, certain: bool = False) -> Verdict:
         found = squares[side]
         return None if found is None else _Shape.of(found, quietest)
 
-    first = _judge(lambda side: shape(side, False), certain)
-    second = first if first.spectrum is not None else _judge(lambda side: shape(side, True), certain)
+    first = _judge(lambda side: shape(side, False), certain, fresh)
+    second = first if first.spectrum is not None else _judge(lambda side: shape(side, True), certain, fresh)
     return second if second.spectrum is not None or not first.doubt else first
 
 
-def _judge(shape_at: Callable[[int], "_Shape | None"], certain: bool) -> Verdict:
+def _judge(shape_at: Callable[[int], "_Shape | None"], certain: bool, fresh: bool) -> Verdict:
     if (shape := shape_at(SIDE)) is None:
         return Verdict()
     radius, calm = np.hypot(*frequencies(SIDE, SIDE)), shape.calm
@@ -96,6 +97,8 @@ def _judge(shape_at: Callable[[int], "_Shape | None"], certain: bool) -> Verdict
     if shape.has_peak() or (spotty and shoulder < _BLURRED_PHOTONS):
         return Verdict()
     allowed = np.interp(shoulder * even, _SHOULDER, (_GAUSSIAN, _NEARLY_GAUSSIAN))
+    if fresh and together < _GAUSSIAN:
+        return Verdict(shape.calm)
     if together > allowed or falls < 1:
         return Verdict(doubt="kept_texture" if even and together < allowed + _GAUSSIAN * (falls >= 1) else None)
     close = spotty or (falls < _CLEAR and plateau < _FULL_PLATEAU)

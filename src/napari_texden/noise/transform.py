@@ -19,7 +19,11 @@ _SPIKE = 1.5
 
 def reach(model: NoiseModel) -> int:
     """Pixels by which the transform widens a method's halo."""
-    return spectrum.reach(model) + field.reach(model) + round(2 * SPARSE_WINDOW * spectrum.correlation_length(model.spectrum)) * model.sparse
+    return (
+        spectrum.reach(model)
+        + field.reach(model)
+        + round(2 * SPARSE_WINDOW * spectrum.correlation_length(model.spectrum)) * model.sparse
+    )
 
 
 def repair_reach(model: NoiseModel) -> int:
@@ -86,7 +90,9 @@ class Whitened:
         white = white.copy()
         for image, part, model in zip(white, self.parts, self.models, strict=True):
             if part.photons is not None:
-                image += np.maximum(1 - _SPIKE * np.sqrt(part.photons), 0) * (blur(image, spectrum.correlation_length(model.spectrum)) - image)
+                image += np.maximum(1 - _SPIKE * np.sqrt(part.photons), 0) * (
+                    blur(image, spectrum.correlation_length(model.spectrum)) - image
+                )
         return white
 
     def whiten(self, change: np.ndarray) -> np.ndarray:

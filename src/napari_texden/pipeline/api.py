@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays.layout import Region, as_image, doubt_about
 from ..arrays.sources import is_lazy, read_regions
-from ..methods import get_method
+from ..methods import get_method, maps_of
 from ..noise.model import NoiseModel
 from .applying.job import Job
 from .inputs import Inputs
@@ -176,14 +176,16 @@ def apply(
             if axis not in layout.colours:
                 wanted[axis] = slice(*part.indices(layout.shape[axis])[:2])
         held = layout.whole if region is None else job.with_halo(tuple(wanted))
-        own = job.own_plans(source, layout.whole, tuple(wanted), workers, part_of(progress, 0, _PLANNING_SHARE))
+        own = job.look(source, layout.whole, tuple(wanted), workers, part_of(progress, 0, _PLANNING_SHARE))
         if region is not None:
             image, prior = (a if a is None else read_regions(a, [held])[0] for a in (image, prior))
         outputs, replaced = job.run(
             image, prior, held, tuple(wanted), own, workers, part_of(progress, _PLANNING_SHARE, 1)
         )
-        notes = notes_on(recipe, list(own.values()), replaced)
+        notes = notes_on(recipe, [] if recipe.temporal else list(own.values()), replaced)
     notes += (inputs.doubt,) if inputs.doubt else ()
     if progress is not None:
         progress(1.0)
-    return Result(outputs[0], outputs[1], dict(zip(method.maps, outputs[2:], strict=True)), recipe, notes)
+    return Result(
+        outputs[0], outputs[1], dict(zip(maps_of(method, recipe.temporal), outputs[2:], strict=True)), recipe, notes
+    )

@@ -29,6 +29,10 @@ class Outcome(NamedTuple):
     replaced: np.ndarray
     """Where a pixel was a defect."""
 
+    def cropped(self, index: Any) -> "Outcome":
+        """A part of each array."""
+        return Outcome(self.denoised[index], [image[index] for image in self.maps], self.replaced[index])
+
 
 class Repaired(NamedTuple):
     """A block with no holes and no defects, and where it had them."""
@@ -38,6 +42,11 @@ class Repaired(NamedTuple):
     markers: np.ndarray
     """Values so far out that they can only mark missing data. They pass through."""
     replaced: np.ndarray
+
+
+def graded(prior: np.ndarray) -> np.ndarray:
+    """How much to protect each pixel, from 0 to 1. Labels mark, and floats grade."""
+    return (np.clip(np.nan_to_num(prior), 0, 1) if prior.dtype.kind == "f" else prior != 0).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -95,41 +104,48 @@ class Denoiser:
         self,
         block: np.ndarray,
         prior: np.ndarray | None = None,
-        observe: Callable[[np.ndarray], None] | None = None,
         inside: Any = ...,
+        wanted: Any = ...,
+        observe: Callable[[np.ndarray], None] | None = None,
     ) -> Outcome:
-        """Denoise ``block[inside]``. What lies around it serves only to find the defects."""
-        data, holes, markers, replaced = (array[inside] for array in self.repaired(block))
-        if prior is not None:  # Labels mark; floats grade.
-            prior = np.clip(np.nan_to_num(prior), 0, 1) if prior.dtype.kind == "f" else prior != 0
-            prior = prior[inside].astype(np.float32)
-        context, whitened = replace(self.context, prior=prior, observe=observe), self.whitened(data)
+        """Denoise ``block[inside]``, and return its part ``wanted``. The rest serves only to find the defects."""
+        repaired = Repaired(*(array[inside] for array in self.repaired(block)))
+        prior = None if prior is None else graded(prior[inside])
+        context, whitened = replace(self.context, prior=prior, observe=observe), self.whitened(repaired.data)
         white, maps = self.method.run(whitened.softened(whitened.white), self.parameters, context)
 
-        result = self._to_intensity(whitened.stable_for(white), data, prior)
+        def centred(white: np.ndarray) -> np.ndarray:
+            result = self.restored(whitened.stable_for(white))
+            return np.add(result, self.lost_mean(repaired.data, result, prior), out=result)
+
         maps = [
-            self._to_intensity(whitened.stable_for(image), data, prior) if name in self.method.intensity_maps else image
+            self.finished(block[inside], repaired, centred(image), []).denoised
+            if name in self.method.intensity_maps
+            else image
             for name, image in zip(self.method.maps, maps, strict=True)
         ]
-        if markers.any():
-            np.copyto(result, block[inside], where=markers, casting="unsafe")
-        if holes.any():
-            result[holes] = np.nan
-            maps = [np.where(holes, np.float32(np.nan), image) for image in maps]
-        return Outcome(result, maps, replaced)
+        return self.finished(block[inside], repaired, centred(white), maps).cropped(wanted)
 
-    def _to_intensity(self, stable: np.ndarray, data: np.ndarray, prior: np.ndarray | None) -> np.ndarray:
+    def restored(self, stable: np.ndarray) -> np.ndarray:
+        """A stabilised block in intensities, less each colour's level."""
+        return np.stack([restore(*colour) for colour in zip(stable, self.models, self.levels, strict=True)])
+
+    def finished(self, block: np.ndarray, repaired: Repaired, centred: np.ndarray, maps: list[np.ndarray]) -> Outcome:
+        """The result with its levels, and with all that passes through: constants, markers and holes."""
+        data, holes, markers, replaced = repaired
         result = np.empty(data.shape, np.float32)
         for c, (model, level) in enumerate(zip(self.models, self.levels, strict=True)):
-            centred = restore(stable[c], model, level)
-            if self._restores_mean:
-                centred += self._lost_mean(data[c] - level, centred, model, level, prior)
-            np.add(centred, level, out=result[c], dtype=data.dtype)
+            np.add(centred[c], level, out=result[c], dtype=data.dtype)
             span = (0, 1, 2) if self.context.grid.z > 0 else (1, 2)
             constant = data[c].min(span, keepdims=True) == data[c].max(span, keepdims=True)
             if constant.any() or (model.kind == "gaussian" and model.sigma == 0):
                 np.copyto(result[c], data[c], where=constant | (model.sigma == 0))
-        return result
+        if markers.any():
+            np.copyto(result, block, where=markers, casting="unsafe")
+        if holes.any():
+            result[holes] = np.nan
+            maps = [np.where(holes, np.float32(np.nan), image) for image in maps]
+        return Outcome(result, maps, replaced)
 
     def _markers(self, data: np.ndarray) -> np.ndarray:
         levels = np.reshape(self.levels, (-1, 1, 1, 1))
@@ -140,20 +156,17 @@ class Denoiser:
             return np.zeros(data.shape, bool)
         return np.abs(data - levels) > limit
 
-    def _lost_mean(
-        self,
-        noisy: np.ndarray,
-        centred: np.ndarray,
-        model: NoiseModel,
-        level: float,
-        prior: np.ndarray | None,
-    ) -> np.ndarray:
+    def lost_mean(self, data: np.ndarray, centred: np.ndarray, prior: np.ndarray | None) -> np.ndarray:
         """What the residual's local mean holds, shared out among unprotected pixels by their noise level."""
-        grid = self.context.grid
-        width, share = grid.shrink(_MEAN_WINDOW), None if prior is None else 1.001 - prior
-        if model.kind != "gaussian":
-            size = model.std(blur(centred, 1.0, grid) + level) / model.sigma + 0.03
-            share = size if share is None else share * size
-        if share is None:
-            return blur(noisy - centred, width, grid)
-        return share * blur((noisy - centred) / blur(share, width, grid), width, grid)
+        grid, lost = self.context.grid, np.zeros(data.shape, np.float32)
+        for c, (model, level) in enumerate(zip(self.models, self.levels, strict=True) if self._restores_mean else ()):
+            width, share = grid.shrink(_MEAN_WINDOW), None if prior is None else 1.001 - prior
+            residual = data[c] - level - centred[c]
+            if model.kind != "gaussian":
+                size = model.std(blur(centred[c], 1.0, grid) + level) / model.sigma + 0.03
+                share = size if share is None else share * size
+            if share is None:
+                lost[c] = blur(residual, width, grid)
+            else:
+                lost[c] = share * blur(residual / blur(share, width, grid), width, grid)
+        return lost

@@ -22,6 +22,8 @@ class Reduction(Protocol):
     @property
     def volumetric(self) -> bool: ...
     @property
+    def temporal(self) -> bool: ...
+    @property
     def halves(self) -> bool: ...
     @property
     def bin(self) -> int: ...
@@ -47,8 +49,10 @@ class Inputs:
         image, difference, frames = as_image(image), None, None
         if not (asked.halves or asked.bin > 1 or twin is not None):
             return cls(image, axes)
-        axes = parse_axes(axes, len(image.shape), asked.volumetric)
+        axes = parse_axes(axes, len(image.shape), asked.volumetric, asked.temporal)
         if asked.halves:
+            if asked.temporal:
+                raise ValueError("halves sums the frames, which leaves none for temporal. Leave one of the two out.")
             if twin is not None:
                 raise ValueError("halves makes twins of one movie. Leave that out, or the twin.")
             frames = frame_axis(axes)

@@ -14,11 +14,13 @@ from ..methods import get_method
 from ..methods.base import Context, Parameters
 from ..noise.model import STRICT, Doubt, NoiseModel
 from ..numerics.grid import SLICES, Grid
+from ..temporal.bands import COUNT as BANDS
 
 FORMAT_VERSION = 2
 MAX_STRENGTH = 100.0
 MAX_BIN = 64
 _Positive = Annotated[float, Field(gt=0)]
+_Variance = Annotated[float, Field(ge=0, le=1e12)]
 _NUMBERS = re.compile(r"\[[-+.,e\d\s]+\]")
 
 
@@ -59,6 +61,8 @@ class Plan(BaseModel):
     """A typical intensity of each colour, which is subtracted to keep float32 precise."""
     numbers: dict[str, Annotated[float, Field(ge=0, le=1e6)]]
     """What the method planned. ``amount`` is what the strength multiplies."""
+    pace: tuple[tuple[_Variance, _Variance], ...] | None = Field(None, min_length=BANDS, max_length=BANDS)
+    """For a temporal run: how each band of the scene, from the coarsest, wanders and flutters from frame to frame."""
     doubt: Doubt | None = None
     """What was wrong with the result on the sample."""
 
@@ -111,9 +115,11 @@ class Recipe(BaseModel):
     def _check(self) -> Self:
         method = get_method(self.method)
         check_parameters(self.method, self.parameters)
-        parse_axes(self.axes, len(self.axes), self.volumetric)
+        parse_axes(self.axes, len(self.axes), self.volumetric, self.temporal)
         if self.volumetric and not method.volumetric:
             raise ValueError(f"{self.method} is a 2D method and cannot be volumetric")
+        if self.temporal and not (method.volumetric and all(plan.pace for plan in self.plans)):
+            raise ValueError("a temporal recipe needs a method that can be, and a pace in each plan")
         known = {"amount", *method.numbers}
         if unknown := [name for plan in self.plans for name in plan.numbers if name not in known]:
             raise ValueError(f"unknown key {unknown[0]!r} in the numbers of {self.method}")
@@ -195,9 +201,9 @@ def layout_for(recipe: Recipe, shape: tuple[int, ...], axes: str | None = None) 
     if axes is None:
         kept = recipe.axes.rjust(len(shape), "I")[-len(shape) :]
         axes = kept if {"Y", "X"} <= set(kept) else None
-    axes = parse_axes(axes, len(shape), recipe.volumetric)
+    axes = parse_axes(axes, len(shape), recipe.volumetric, recipe.temporal)
     coupled = get_method(recipe.method).couples_channels(check_parameters(recipe.method, recipe.parameters))
-    layout = Layout(axes, tuple(shape), recipe.volumetric, recipe.per_slice, coupled)
+    layout = Layout(axes, tuple(shape), recipe.volumetric, recipe.per_slice, coupled, recipe.temporal)
     plans, colours = len(recipe.plans), {len(plan.noise) for plan in recipe.plans}
     if plans not in (1, math.prod(layout.plan_shape)):
         raise ValueError(

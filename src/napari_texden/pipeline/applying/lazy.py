@@ -15,7 +15,7 @@ from ...arrays.layout import Region
 from ...arrays.sources import as_dask
 from ..planning.sample import Source
 from ..progress import Progress
-from .job import Job, OwnPlans
+from .job import Findings, Job
 from .tiles import overlap, shape_of, within
 
 _TILES_PER_SIDE = 2
@@ -25,7 +25,7 @@ _TILES_PER_SIDE = 2
 def apply_lazily(source: Source, prior: Any, job: Job) -> list[da.Array]:
     """Denoised, residual and maps as dask arrays that share one task for each chunk."""
     layout, cuts = job.layout, list(job.tiling.cuts)
-    for axis in () if layout.volumetric else layout.spatial:
+    for axis in () if layout.volumetric or layout.temporal else layout.spatial:
         cuts[axis] = (*cuts[axis][:-1][::_TILES_PER_SIDE], cuts[axis][-1])
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in cuts)
     arrays = [None if array is None else as_dask(array, chunks) for array in (source.image, prior, source.difference)]
@@ -38,11 +38,13 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> list[da.Array]:
     for index in np.ndindex(*map(len, chunks)):
         region = tuple(slice(cuts[axis][i], cuts[axis][i + 1]) for axis, i in enumerate(index))
         own: Any = {}
-        if job.checks_slices:  # The chunks of a slice share one look at it.
-            key = (f"{name}-slices", *(0 if axis in layout.spatial else i for axis, i in enumerate(index)))
-            whole = tuple(layout.whole[axis] if axis in layout.spatial else part for axis, part in enumerate(region))
+        if looked := job.looked_at(region):  # The chunks of a slice, or of a run of frames, share one look at it.
+            key = (
+                f"{name}-look",
+                *(0 if axis in layout.spatial[layout.temporal :] else i for axis, i in enumerate(index)),
+            )
             if key not in tasks:
-                tasks[key] = Task(key, runner.look, whole, _parts(image, whole), _parts(difference, whole))
+                tasks[key] = Task(key, runner.look, region, looked, _parts(image, looked), _parts(difference, looked))
             own = TaskRef(key)
         key, held = (name, 0, *index), job.with_halo(region)
         tasks[key] = Task(key, runner, region, own, _parts(image, held), _parts(protect, held))
@@ -90,11 +92,11 @@ class _Runner:
     def __init__(self, job: Job) -> None:
         self._job = job
 
-    def look(self, whole: Region, image: Any, difference: Any) -> OwnPlans:
-        layout = replace(self._job.layout, shape=shape_of(whole))
-        return self._job.own_plans(Source(_assemble(whole, image), layout, _assemble(whole, difference)), whole, whole)
+    def look(self, region: Region, held: Region, image: Any, difference: Any) -> Findings:
+        layout = replace(self._job.layout, shape=shape_of(held))
+        return self._job.look(Source(_assemble(held, image), layout, _assemble(held, difference)), held, region)
 
-    def __call__(self, region: Region, own: OwnPlans, image: Any, prior: Any) -> np.ndarray:
+    def __call__(self, region: Region, own: Findings, image: Any, prior: Any) -> np.ndarray:
         held = self._job.with_halo(region)
         return np.stack(self._job.run(_assemble(held, image), _assemble(held, prior), held, region, own)[0])
 

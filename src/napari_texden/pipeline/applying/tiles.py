@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from ...arrays.layout import Layout, Region
 from ...numerics.grid import Grid
 from ...numerics.simd import round_up
+from .. import movie
 
 _SLICE_SIDE = 512
 _VOLUME_SIDE = 128
+_FRAMES = 64
+_MOVIE_VOXELS = 12 << 20
+"""A tile of a movie holds some fifteen arrays of its size at once."""
 _BATCH_PIXELS = 1 << 17
 """Small slices go through a method together, so that Python's overhead is shared."""
 _SHARED_PIXELS = 1 << 17
@@ -42,21 +46,36 @@ def make_tiling(layout: Layout, reach: int, alignment: int, grid: Grid) -> Tilin
     sides, halo = [1] * len(layout.shape), [0] * len(layout.shape)
     for axis in layout.colours:
         sides[axis] = layout.shape[axis]
-    for axis, weight in zip(layout.spatial, grid[-len(layout.spatial) :], strict=True):
+    space = layout.spatial[layout.temporal :]
+    for axis, weight in zip(space, grid[-len(space) :], strict=True):
         halo[axis] = round_up(max(math.ceil(reach * weight), min(reach, 4)), alignment)
         limit = max(_VOLUME_SIDE, 2 * halo[axis]) if layout.volumetric else max(_SLICE_SIDE, 6 * halo[axis])
         sides[axis] = _even_side(layout.shape[axis], limit, alignment)
 
     pixels = math.prod(layout.shape[axis] for axis in layout.spatial)
+    if layout.temporal:
+        _fit_movie(layout, sides, halo, alignment)
     if pixels >= _SHARED_PIXELS and all(sides[axis] >= layout.shape[axis] for axis in layout.spatial):
-        longest = max(layout.spatial, key=layout.shape.__getitem__)
+        longest = max(space, key=layout.shape.__getitem__)
         if layout.shape[longest] >= 4 * halo[longest]:
             sides[longest] = round_up(math.ceil(layout.shape[longest] / 2), alignment)
-    if layout.stacked and not layout.volumetric:
+    if layout.stacked and not (layout.volumetric or layout.temporal):
         axis = max(layout.stacked, key=layout.shape.__getitem__)
         sides[axis] = max(min(_BATCH_PIXELS // pixels, layout.shape[axis] // 2), 1)
     cuts = tuple((*range(0, length, side), length) for length, side in zip(layout.shape, sides, strict=True))
     return Tiling(cuts, tuple(halo))
+
+
+def _fit_movie(layout: Layout, sides: list[int], halo: list[int], alignment: int) -> None:
+    """Cut along T, and cut space further until a tile with its halo is small enough to hold."""
+    time, *space = layout.spatial
+    sides[time], halo[time] = _even_side(layout.shape[time], _FRAMES, 1), movie.HALO
+    limit = _MOVIE_VOXELS / layout.colour_count
+    while math.prod(min(sides[axis] + 2 * halo[axis], layout.shape[axis]) for axis in layout.spatial) > limit:
+        longest = max(space, key=lambda axis: sides[axis] / max(halo[axis], alignment))
+        if sides[longest] <= max(halo[longest], alignment):
+            break
+        sides[longest] = _even_side(layout.shape[longest], max(sides[longest] - alignment, alignment), alignment)
 
 
 def _even_side(length: int, limit: int, alignment: int) -> int:
@@ -67,8 +86,9 @@ def grow(region: Region, halo: tuple[int, ...], layout: Layout, alignment: int) 
     """A region with its halo, out to the lattice and inside the array."""
     grown = list(region)
     for axis in layout.spatial:
-        start = max(region[axis].start - halo[axis], 0) // alignment * alignment
-        grown[axis] = slice(start, min(round_up(region[axis].stop + halo[axis], alignment), layout.shape[axis]))
+        step = 1 if layout.axes[axis] == "T" else alignment
+        start = max(region[axis].start - halo[axis], 0) // step * step
+        grown[axis] = slice(start, min(round_up(region[axis].stop + halo[axis], step), layout.shape[axis]))
     return tuple(grown)
 
 

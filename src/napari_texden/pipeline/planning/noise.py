@@ -104,7 +104,7 @@ def _model(sample: Sample, colour: int, choice: Choice, volume: bool, defects: b
 def follows_slices(layout: Layout) -> bool:
     """Whether the slices of this layout are checked one by one."""
     pixels = math.prod(layout.shape[axis] for axis in layout.spatial)
-    return not layout.volumetric and slices.SMALLEST <= pixels <= _LARGEST_CHECKED
+    return not (layout.volumetric or layout.temporal) and slices.SMALLEST <= pixels <= _LARGEST_CHECKED
 
 
 def is_odd(crops: np.ndarray, models: Sequence[NoiseModel]) -> bool:

@@ -20,6 +20,7 @@ from ..options import Options
 from ..progress import Progress, check_workers, part_of
 from ..recipe import Plan, Recipe, check_parameters, with_strength
 from .background import background_of
+from .movie import clips_of, plan_movie
 from .noise import (
     check_positive,
     glimpse,
@@ -63,9 +64,21 @@ def plan(
     if volumetric and not chosen.volumetric:
         able = ", ".join(name for name, other in METHODS.items() if other.volumetric)
         raise ValueError(f"{method} is a 2D method. Run it slice by slice, or use a volumetric one: {able}.")
+    if options.temporal and not chosen.volumetric:
+        able = ", ".join(name for name, other in METHODS.items() if other.volumetric)
+        raise ValueError(f"{method} cannot draw on other frames. Run it frame by frame, or use one that can: {able}.")
     settings = check_parameters(method, {**_preset(chosen, preset), **options.parameters})
-    axes = parse_axes(inputs.axes, len(image.shape), volumetric)
-    layout = Layout(axes, image.shape, bool(volumetric), bool(options.per_slice), chosen.couples_channels(settings))
+    if options.temporal and (preset or chosen.fixed_scale(settings) is not None):
+        raise ValueError("temporal sets the smoothing at each place by itself. Leave out the preset or the weight.")
+    axes = parse_axes(inputs.axes, len(image.shape), volumetric, bool(options.temporal))
+    layout = Layout(
+        axes,
+        image.shape,
+        bool(volumetric),
+        bool(options.per_slice),
+        chosen.couples_channels(settings),
+        bool(options.temporal),
+    )
     draft = Recipe.model_construct(
         method=method,
         preset="paper" if preset else None,
@@ -93,7 +106,7 @@ def plan(
         first = int(position.get(layout.axes.find("C"), 0)) * layout.colour_count
         own = [choices[(first + c) % len(choices)] for c in range(layout.colour_count)]
         sample, models = parallel_map(lambda i: survey_stack(source, i, own, draft.defects), [index], 1, tick)[0]
-        return _plan_of(sample, models, draft, workers, tick)
+        return _plan_of(sample, models, draft, workers, tick, clips_of(source, index) if layout.temporal else None)
 
     # Slices planned alone share the threads; a few channels each use all of them for their trials.
     indices = range(math.prod(layout.plan_shape))
@@ -121,16 +134,28 @@ def own_plan(source: Source, recipe: Recipe, usual: Plan) -> Plan | None:
 
 
 def _plan_of(
-    sample: Sample, models: list[NoiseModel], draft: Recipe, workers: int = 1, tick: Progress | None = None
+    sample: Sample,
+    models: list[NoiseModel],
+    draft: Recipe,
+    workers: int = 1,
+    tick: Progress | None = None,
+    clips: list[np.ndarray] | None = None,
 ) -> Plan:
     levels = tuple(typical_level(crops) for crops in sample.crops.swapaxes(0, 1))
     found = Plan(noise=tuple(models), levels=levels, numbers={"amount": 1.0})
     denoiser = Denoiser.of(with_strength(draft, 1.0), found)
-    trial = SampleTrial(denoiser, sample, workers, tick)
+    pace, batches = (None, None) if clips is None else plan_movie(denoiser, clips, workers, tick)
+    trial = SampleTrial(denoiser, sample, workers, tick, batches=batches)
     numbers = denoiser.method.plan(denoiser.parameters, trial)
     automatic = draft.preset is None and denoiser.parameters == denoiser.method.parameters()
     left = automatic and trial.share_removed(numbers) < _LEFT
-    return Plan(noise=found.noise, levels=levels, numbers=numbers, doubt="noise_left" if left else None)
+    return Plan(
+        noise=found.noise,
+        levels=levels,
+        numbers=numbers,
+        pace=pace and tuple(pace),
+        doubt="noise_left" if left else None,
+    )
 
 
 def _preset(method: Method[Any], preset: str | None) -> dict[str, Any]:
@@ -148,7 +173,7 @@ def _voxel(spacing: Sequence[float | None] | None, layout: Layout) -> tuple[floa
         return (1.0, 1.0, 1.0)
     if not hasattr(spacing, "__len__") or len(spacing) not in (3, len(layout.axes)):
         raise ValueError(f"spacing needs one size for each axis, or three for Z, Y and X, not {spacing!r}.")
-    sizes = [spacing[axis] for axis in layout.spatial] if len(spacing) == len(layout.axes) else spacing
+    sizes = [spacing[axis] for axis in layout.spatial[-3:]] if len(spacing) == len(layout.axes) else spacing
     if any(size is None for size in sizes):  # A file that does not know one size says nothing of the ratio.
         return (1.0, 1.0, 1.0)
     z, y, x = (float(size or 0) for size in sizes)

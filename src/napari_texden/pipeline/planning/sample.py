@@ -78,6 +78,15 @@ class Source:
         Crops that are blank say nothing about the noise. They are dropped, and if that leaves few, the search
         widens.
         """
+        if self.layout.temporal:
+            frames = replace(self.layout, temporal=False)
+            if not self.layout.per_slice:
+                return replace(self, layout=frames)._sample(plan, pixels, crops_only, self.layout.spatial[0])
+            one = self.one_slice(plan, 0)
+            return replace(one, layout=replace(one.layout, per_slice=False)).sample(0, pixels, crops_only)
+        return self._sample(plan, pixels, crops_only)
+
+    def _sample(self, plan: int, pixels: int | None, crops_only: bool, time: int | None = None) -> Sample:
         layout = self.layout
         sides = crop_sides(layout)
         wanted = min((pixels or _PIXELS) * (VOLUME_FACTOR if layout.volumetric else 1) // math.prod(sides), 512)
@@ -93,6 +102,13 @@ class Source:
             return sample
         if self.difference is not None:
             return Sample(sample.crops, as_crops(self.read(self.difference, [regions[n] for n in chosen])), exact=True)
+        if time is not None and layout.shape[time] > 1:  # What differs from the next frame is noise, or has moved.
+            starts = [abs(regions[n][time].start - 1) for n in chosen]
+            others = [
+                (*regions[n][:time], slice(at, at + 1), *regions[n][time + 1 :])
+                for n, at in zip(chosen, starts, strict=True)
+            ]
+            return Sample(sample.crops, (sample.crops - as_crops(self.read(self.image, others))) / math.sqrt(2))
         return sample._replace(background=self.background[plan] if self.background else None)
 
 

@@ -50,8 +50,10 @@ class SampleTrial:
         workers: int,
         tick: Callable[[float], None] | None = None,
         comparable: bool = False,
+        batches: list[Batch] | None = None,
     ) -> None:
-        """``comparable`` gives every method the same pixels and the same probe."""
+        """``comparable`` gives every method the same pixels and the same probe. ``batches`` stand in for the sample."""
+        self._given = batches
         self._pixels = Method.trial_pixels if comparable else denoiser.method.trial_pixels
         self._trust_level = comparable or denoiser.method.trusts_noise_level
         self.context, self.colours = denoiser.context, len(denoiser.noise)
@@ -59,6 +61,8 @@ class SampleTrial:
 
     @once
     def _batches(self) -> list[Batch]:
+        if self._given is not None:
+            return self._given
         volume, (crops, noise, exact, _) = self.context.grid.z > 0, self._sample
         chosen, shares = _favour_structure(crops, max(self._pixels * VOLUME_FACTOR**volume // crops[0].size, 2))
         size = 1 if volume else max(min(_BATCH_PIXELS // crops[0].size, len(chosen) // 2), 1)
@@ -76,7 +80,7 @@ class SampleTrial:
         batch = self._batches[0]
         depth = batch.white.shape[1] if self.context.grid.z > 0 else max(_CHECKED_PIXELS // batch.white[0, 0].size, 1)
         white, model = batch.white[:, :depth], self._denoiser.models[0]
-        if model.sigma == 0 or model.sparse:
+        if model.sigma == 0 or model.sparse or self._given:
             return 1.0
         removed = white - self._method(numbers)(white, numbers["amount"])
         cells = Cells.of(white[0], batch.valid[0, :depth] == 0, None)

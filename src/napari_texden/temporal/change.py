@@ -1,0 +1,141 @@
+"""Where and how fast a scene changes between one frame and the next.
+
+A change is given as ``q``, the variance of the scene's step from frame to frame over that of the noise. If the
+scene wanders so, the squared difference between the means of ``a`` frames before and ``b`` frames after is
+``1 + q a b / 3`` times what noise alone gives.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.filters import blur
+from ..numerics.grid import Grid
+from .bands import Band, between
+
+_SPANS = (1, 3, 8)
+"""Frames on each side. A long span sees a faint change, and a short one says when it is."""
+REACH = max(_SPANS)
+_SAMPLES = 24
+"""Independent samples that are pooled for one decision."""
+_POOLED = 3.5
+"""Noise alone all but never takes their mean square past this."""
+_POINT = 25.0
+"""The same for one sample, whose tail is long where photons are few. It finds a spot that pooling would drown."""
+_EVENT_WIDTHS = (2.5, 1.3)
+_LOST = 4.5
+"""A mean square of the blurred residual, over the noise's, from which it is more and more surely no noise."""
+_CALMEST = 0.15
+"""What changes at random even in this share of the places does so everywhere."""
+
+
+class Pace(NamedTuple):
+    """How one band of a scene changes as a rule, in units of its noise's variance."""
+
+    wander: float
+    """``q`` at the median place."""
+    flutter: float
+    """The variance of what is new in every frame."""
+
+
+def over_time(frames: np.ndarray, width: float) -> np.ndarray:
+    """A Gaussian blur along T of (..., T, Z, Y, X)."""
+    return blur(frames.reshape(*frames.shape[:-3], -1, frames.shape[-1]), width, Grid(1, 0, 0)).reshape(frames.shape)
+
+
+class Laps(NamedTuple):
+    """How often each thinned row and column of aligned frames has gone round the border, shaped (T, 1, Y or 1, X or 1).
+
+    Between two laps a pixel shows another part of the scene.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def of(cls, places: np.ndarray, shape: tuple[int, ...], step: int) -> "Laps":
+        rows, columns = ((np.arange(0, n, step) + at[:, None]) // n for n, at in zip(shape[-2:], places.T, strict=True))
+        return cls(rows[:, None, :, None], columns[:, None, None, :])
+
+    def fill(self, values: np.ndarray, first: np.ndarray, last: np.ndarray, value: float) -> np.ndarray:
+        """Set ``values[n]``, in place, wherever the frames ``first[n]`` and ``last[n]`` show different parts."""
+        for laps in self:
+            if laps.any():
+                np.copyto(values, value, where=laps[first] != laps[last])
+        return values
+
+
+def _squares(band: np.ndarray, variance: float, laps: Laps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each span: the squared difference across each gap over the noise's, and ``a b``."""
+    count = len(band)
+    sums = np.zeros((count + 1, *band.shape[1:]), np.float32)
+    np.cumsum(band - band[count // 2], axis=0, out=sums[1:])
+    gap = np.arange(1, count)
+    for span in _SPANS:
+        start, stop = np.maximum(gap - span, 0), np.minimum(gap + span, count)
+        a, b = (length.astype(np.float32).reshape(-1, 1, 1, 1) for length in (gap - start, stop - gap))
+        difference = (sums[stop] - sums[1:-1]) / b - (sums[1:-1] - sums[start]) / a
+        squares = np.square(difference, out=difference) * (a * b / ((a + b) * np.float32(variance)))
+        yield laps.fill(squares, start, stop - 1, 1.0), a * b
+
+
+def _pool(squares: np.ndarray, band: Band, grid: Grid, factor: float = 1.0) -> np.ndarray:
+    coarse = Grid(grid.z * band.step, grid.y, grid.x)
+    return blur(squares, factor * coarse.shrink(math.sqrt(_SAMPLES * band.area / (4 * math.pi)) / band.step), coarse)
+
+
+def thinned(values: np.ndarray, band: Band) -> np.ndarray:
+    """A band at the places where changes are looked for."""
+    return values[..., :: band.step, :: band.step]
+
+
+def pace_of(clips: list[tuple[np.ndarray, Laps]], band: Band, grid: Grid) -> Pace:
+    """The pace of one band, from thinned clips of it."""
+    near, slow = [], []
+    for clip, laps in clips:
+        (first, _), _, (last, products) = _squares(clip, band.variance, laps)
+        first, last = (_pool(squares.mean(axis=0, keepdims=True), band, grid, 1.5) for squares in (first, last))
+        near.append(first.ravel())
+        slow.append((last - first).ravel() * 3 / max(products.mean() - 1, 1))
+    flutter = max(float(np.quantile(np.concatenate(near), _CALMEST)) * 1.04 - 1, 0.0)  # Chance puts that 4% low.
+    return Pace(max(float(np.median(np.concatenate(slow))), 0.0) / (1 + flutter), flutter)
+
+
+def events(values: np.ndarray, band: Band, pace: Pace, grid: Grid, laps: Laps) -> np.ndarray:
+    """``q`` at each gap of a thinned band, where it is surely more than its pace."""
+    found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
+    for squares, products in _squares(values, band.variance * (1 + pace.flutter), laps):
+        np.maximum(found, (_pool(squares, band, grid) - _POOLED) * (3 / products), out=found)
+    return found
+
+
+def spots(values: np.ndarray, band: Band, flutter: float, grid: Grid, laps: Laps) -> np.ndarray:
+    """``q`` where a single spot comes or goes, or shows in one frame alone."""
+    variance = band.variance * (1 + flutter)
+    found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
+    for squares, products in _squares(values, variance, laps):
+        np.maximum(found, (squares - _POINT) * (_POINT / products), out=found)
+    if len(values) > 2:
+        around = over_time(values, 2.0)
+        flash = (
+            np.square(values - around) / np.float32(0.74 * variance) - _POINT
+        ) * _POINT  # 0.74 of the noise is left.
+        frames = np.arange(len(values))
+        laps.fill(flash, np.maximum(frames - 4, 0), np.minimum(frames + 4, len(values) - 1), 0.0)
+        np.maximum(found, np.maximum(flash[1:], flash[:-1]), out=found)
+    return blur(found, 1.0, Grid(grid.z * band.step, grid.y, grid.x))
+
+
+def give_back(noisy: np.ndarray, result: np.ndarray, moving: np.ndarray, grid: Grid, strength: float) -> None:
+    """Return to frames, in place, what was taken from their events beyond the noise.
+
+    A method's smoothing is planned for the many pixels where nothing happens, and may be too much for a brief event.
+    """
+    for width in _EVENT_WIDTHS:
+        lost = blur(noisy - result, width, grid)
+        squares = blur(np.square(lost), width, grid) / np.float32(
+            between(width, math.inf, grid, noisy.shape[-3]).variance
+        )
+        result += lost * moving * np.clip(squares / np.float32(_LOST * strength**2) - 1, 0, 1)

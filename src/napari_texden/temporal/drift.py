@@ -1,0 +1,97 @@
+"""The drift of a whole scene from frame to frame, in whole pixels, so that following it leaves the noise white."""
+
+import numpy as np
+from scipy import fft
+
+from ..numerics.filters import blur
+from ..numerics.threads import checkpoint
+
+SIDE = 384
+"""Drift is measured in a square of this side in the middle of the frame."""
+_SMALLEST = 24
+_LAGS = (1, 2, 4, 8, 16)
+"""Frames that are far apart show a slow drift, and neighbours a jump."""
+_SURE = 5.5
+"""Standard deviations by which a peak of the correlation must stand above the noise."""
+_FASTEST = 12
+"""Pixels a frame."""
+_GAIN = 0.02
+"""Following the drift must raise the frames' agreement by this share. Less is not worth the rounding."""
+_STEADY = 0.05
+"""The weight of a steady speed, beside 1 for a measured shift. It bridges frames that show nothing."""
+
+
+def track(frames: np.ndarray) -> np.ndarray:
+    """Where the scene lies in each of (T, Y, X), as rows and columns. Zeros if it does not clearly move."""
+    count, shape = len(frames), frames.shape[1:]
+    still = np.zeros((count, 2), int)
+    if count < 3 or min(shape) < _SMALLEST:
+        return still
+    spectra = _weighted_spectra(frames)
+    pairs = [(t, t + lag) for lag in _LAGS for t in range(count - lag)]
+    shifts, heights, unmoved = np.zeros((len(pairs), 2)), np.zeros(len(pairs)), np.zeros(len(pairs))
+    steps = [fft.fftfreq(length, 1 / length) for length in shape]
+    for n, (first, second) in enumerate(pairs):
+        checkpoint()
+        agreement = fft.irfft2(spectra[second] * spectra[first].conj(), shape)
+        near = [np.flatnonzero(np.abs(s) <= min(_FASTEST * (second - first), len(s) / 3)) for s in steps]
+        within = agreement[np.ix_(*near)]
+        y, x = (int(index[at]) for index, at in zip(near, np.unravel_index(within.argmax(), within.shape), strict=True))
+        if agreement[y, x] > _SURE * 1.48 * np.median(np.abs(agreement[::4, ::4])):
+            shifts[n] = steps[0][y] + _vertex(agreement[:, x], y), steps[1][x] + _vertex(agreement[y], x)
+            heights[n], unmoved[n] = agreement[y, x], agreement[0, 0]
+    if np.count_nonzero(heights) < count / 2 or heights.sum() - unmoved.sum() < _GAIN * heights.sum():
+        return still
+    places = _places(np.array(pairs), shifts, heights > 0, count)
+    phase = np.angle(np.exp(2j * np.pi * places).sum(axis=0)) / (2 * np.pi)  # The origin that leaves least to round.
+    whole = np.rint(places - phase).astype(int)
+    return whole - whole[count // 2]
+
+
+def _weighted_spectra(frames: np.ndarray) -> np.ndarray:
+    """Each frequency counts by what it says of a shift: nothing under noise, and no more once it is far above."""
+    tapers = [
+        np.sin(np.pi / 2 * np.minimum(8 * (0.5 - np.abs(np.linspace(-0.5, 0.5, n))), 1)) for n in frames.shape[1:]
+    ]
+    taper = np.outer(*tapers).astype(np.float32)
+    spectra = fft.rfft2((frames - blur(frames, 8.0)) * taper, norm="ortho")
+    power = blur(np.square(np.abs(spectra)).mean(axis=0, keepdims=True), 1.5) / np.mean(taper**2)
+    signal = np.maximum(power - 1, 0)
+    # A pattern that is fixed on the camera is sharper than the scene, and would hold the peak at no shift.
+    radius = np.hypot(fft.fftfreq(frames.shape[1])[:, None], fft.rfftfreq(frames.shape[2]))
+    return spectra * (np.sqrt(signal / (1 + 2 * signal + signal**2 / 100)) * np.exp(-((radius / 0.25) ** 2))).astype(
+        "f4"
+    )
+
+
+def _vertex(values: np.ndarray, at: int) -> float:
+    before, here, after = values[at - 1], values[at], values[(at + 1) % len(values)]
+    bend = before - 2 * here + after
+    return float((before - after) / (2 * bend)) if bend < 0 else 0.0
+
+
+def _places(pairs: np.ndarray, shifts: np.ndarray, sure: np.ndarray, count: int) -> np.ndarray:
+    """The places that best explain the shifts. Those that are over a pixel off count for less and less."""
+    from scipy.linalg import solveh_banded
+
+    (first, second), weights, width = pairs.T, sure.astype(float), max(_LAGS)
+    bend = np.diff(np.eye(count), 2, axis=0)
+    steady = _STEADY * np.einsum("ij,ik->jk", bend, bend) + 1e-6 * np.eye(count)
+    for _ in range(5):
+        matrix, pulls = steady.copy(), np.zeros((count, 2))
+        for own, other, sign in ((first, second, -1), (second, first, 1)):
+            np.add.at(matrix, (own, own), weights)
+            np.add.at(matrix, (own, other), -weights)
+            np.add.at(pulls, own, sign * weights[:, None] * shifts)
+        bands = np.array([np.pad(np.diagonal(matrix, -k), (0, k)) for k in range(min(width + 1, count))])
+        places = solveh_banded(bands, pulls, lower=True)
+        weights = sure / (1 + np.sum((places[second] - places[first] - shifts) ** 2, axis=1))
+    return places
+
+
+def shifted(frames: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Move each of (T, Z, Y, X) by its rows and columns, in place. What leaves on one side comes back on the other."""
+    for frame, place in zip(frames, places, strict=True):
+        if place.any():
+            frame[...] = np.roll(frame, tuple(place), (-2, -1))
+    return frames

@@ -1,0 +1,140 @@
+"""Time-lapses: still scenes gain, events survive, drift is followed, and chunks leave no seam."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from helpers import VOLUMETRIC, add_noise, rms, shapes
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import napari_texden as td
+from napari_texden.pipeline.api import apply
+from napari_texden.pipeline.applying import tiles
+from napari_texden.temporal import drift
+
+
+def mottle(*shape, width=1.5, seed=5):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(shape), width)
+    return 10 * np.exp(0.4 * field / field.std())
+
+
+def counted(photons):
+    return np.random.default_rng(0).poisson(photons).astype(np.float32)
+
+
+def gain(noisy, clean, method="auto", **options):
+    """Decibels over the same method frame by frame."""
+    alone, together = (td.denoise(noisy, method, temporal=t, **options).denoised for t in (False, True))
+    return 20 * np.log10(rms(alone - clean) / rms(together - clean))
+
+
+@pytest.mark.parametrize("method", VOLUMETRIC)
+def test_a_still_scene_gains_and_keeps_its_mean(method):
+    clean = np.stack([mottle(48, 48)] * 16)
+    noisy = counted(clean)
+    assert gain(noisy, clean, method) > 4
+    result = td.denoise(noisy, method, temporal=True)
+    assert result.denoised.mean() == pytest.approx(noisy.mean(), rel=2e-4)
+    assert np.median(result.maps["frames"]) > 8
+
+
+def test_volumes_and_channels_gain_too():
+    clean = np.stack([np.stack([mottle(8, 24, 24), 5 * mottle(8, 24, 24, seed=6)], axis=1)] * 10)
+    assert gain(counted(clean), clean, "rof", axes="TZCYX", volumetric=True) > 3
+
+
+@pytest.mark.parametrize("method", ["auto", "rof"])
+def test_a_flash_keeps_its_height_and_its_frame(method):
+    clean = np.full((20, 64, 64), 7.0)
+    clean[10, 20:28, 30:38] += 12
+    result = td.denoise(counted(clean), method, temporal=True)
+    trace = (result.denoised[:, 20:28, 30:38].mean(axis=(1, 2)) - 7) / 12
+    assert trace[10] > 0.8
+    assert np.abs(np.delete(trace, 10)).max() < 0.05
+    assert result.maps["frames"][10, 24, 34] < 1.5 < 8 < result.maps["frames"][10, 55, 8]
+
+
+def test_a_transient_keeps_its_onset_and_height_under_bleaching():
+    time = np.arange(32)
+    transient = np.where(time >= 12, np.exp(-(time - 12) / 8), 0)
+    cell = np.hypot(*np.indices((64, 64)) - 32.0) < 8
+    clean = (mottle(64, 64) + 10 * cell * transient[:, None, None]) * np.exp(-time / 60)[:, None, None]
+    error = (td.denoise(counted(clean), temporal=True).denoised - clean)[:, cell].mean(axis=1)
+    assert np.abs(error).max() < 0.8
+
+
+def test_a_blinking_spot_and_a_moving_vesicle_leave_no_trail():
+    points = np.zeros((24, 64, 64))
+    on = np.isin(np.arange(24), (3, 9, 10, 17))
+    points[on, 14, 14] = points[np.arange(24), 44, 6 + 2 * np.arange(24)] = 300
+    spots = ndimage.gaussian_filter(points, (0, 1.3, 1.3))
+    light = (td.denoise(counted(10 + spots), temporal=True).denoised - 10) / spots.max()
+    assert light[on, 14, 14].mean() > 0.65
+    assert np.abs(light[~on, 14, 14]).max() < 0.1
+    assert light[points > 0].mean() > 0.7
+    assert np.abs(light[np.arange(3, 24), 44, 2 * np.arange(3, 24)]).mean() < 0.06
+
+
+def test_drift_is_followed_and_the_output_is_not_registered():
+    scene = mottle(100, 130)
+    places = np.stack([np.random.default_rng(1).integers(-2, 3, 20), np.arange(20)], axis=1)
+    clean = np.stack([scene[20 - y : 84 - y, 30 - x : 94 - x] for y, x in places])
+    found = drift.track((2 * np.sqrt(counted(clean))).astype(np.float32))
+    np.testing.assert_array_equal(found - found[0], places - places[0])
+    assert not drift.track(add_noise(np.stack([scene] * 20), 1).astype(np.float32)).any()
+    assert gain(counted(clean), clean) > 4
+
+
+def test_frames_show_that_a_grain_is_noise():
+    rng = np.random.default_rng(0)
+    grain = ndimage.gaussian_filter(rng.standard_normal((8, 128, 128)), (0, 1.3, 1.3))
+    noisy = shapes(128, 128) + 20 * grain / grain.std() + rng.normal(0, 10, grain.shape)
+    assert td.denoise(noisy, "rof", temporal=True).recipe.plans[0].noise[0].sigma == pytest.approx(22.4, rel=0.1)
+
+
+def test_a_cameras_noisy_pixels_are_calmed():
+    rng = np.random.default_rng(0)
+    read = np.where(rng.random((96, 96)) < 0.02, 4.0, 1.0)
+    clean = np.stack([mottle(96, 96)] * 24)
+    error = td.denoise(clean + rng.normal(0, 2 * read, clean.shape), "rof", temporal=True).denoised - clean
+    assert rms(error[:, read > 1]) < 2.5 * rms(error[:, read == 1])
+
+
+def test_chunks_previews_recipes_and_dask_agree(monkeypatch, tmp_path):
+    noisy = add_noise(np.stack([shapes(24, 200)] * 110))
+    monkeypatch.setattr(tiles, "_FRAMES", 1000)
+    whole = td.denoise(noisy, "rof", temporal=True)
+    whole.recipe.save(tmp_path / "r.json")
+    monkeypatch.setattr(tiles, "_FRAMES", 28)
+    monkeypatch.setattr(tiles, "_MOVIE_VOXELS", 400_000)
+    cut = td.denoise(noisy, recipe=tmp_path / "r.json")
+    assert np.sqrt(np.mean((cut.denoised - whole.denoised) ** 2, axis=(1, 2))).max() < 0.015 * 15
+    lazy = td.denoise(da.from_array(noisy, (7, 24, 90)), recipe=whole.recipe)
+    np.testing.assert_array_equal(lazy.denoised[40:60], cut.denoised[40:60])
+    region = np.s_[50:51, 3:20, 60:110]
+    assert rms(apply(noisy, whole.recipe, region=region).denoised - whole.denoised[region]) < 0.015 * 15
+
+
+@settings(max_examples=10)
+@given(shape=st.lists(st.integers(1, 9), min_size=3, max_size=4), method=st.sampled_from(VOLUMETRIC))
+def test_any_small_movie_works(shape, method):
+    movie = np.random.default_rng(0).normal(50, 9, shape)
+    movie[0, 0, 0] = np.nan
+    result = td.denoise(movie, method, temporal=True, volumetric=len(shape) == 4)
+    for array in (result.denoised, *result.maps.values()):
+        np.testing.assert_array_equal(np.isnan(array), np.isnan(movie))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"axes": "ZYX"}, "needs a T axis"),
+        ({"method": "li"}, "cannot draw on other frames"),
+        ({"method": "rof", "weight": 3}, "the preset or the weight"),
+        ({"halves": True}, "leaves none"),
+    ],
+)
+def test_what_cannot_be_temporal_says_why(options, message):
+    with pytest.raises(ValueError, match=message):
+        td.denoise(np.ones((4, 8, 8)), temporal=True, **options)
