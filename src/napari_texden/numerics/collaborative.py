@@ -16,6 +16,8 @@ from .filters import correlate
 from .simd import LANES, aligned_zeros, broadcast, load, round_up, splat, store
 from .threads import checkpoint
 
+import os
+_GUIDE_VOTE = np.float32(os.environ.get("GV",0.5))
 _GROUPS_PER_CALL = 4096
 
 
@@ -263,5 +265,6 @@ def collaborate(noisy: np.ndarray, guide: np.ndarray, search: Search) -> np.ndar
                 patches, estimates, *work, total[c], votes[c],
             )  # fmt: skip
 
-    total /= np.stack([_spread(colour.reshape(shape), tapers) for colour in votes])
+    total += _GUIDE_VOTE * guides
+    total /= np.stack([_spread(colour.reshape(shape), tapers) for colour in votes]) + _GUIDE_VOTE
     return total[tuple(slice(0, length) for length in noisy.shape)]

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..noise.outliers import USUAL_LIMIT
 from ..noise.transform import Whitened
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint
@@ -135,7 +134,7 @@ def fuse(
 ) -> tuple[fusion.Fused, np.ndarray | None]:
     """Fuse whitened frames, once the camera's noisy pixels are calmed in place."""
     for frames, model in zip(white, denoiser.models, strict=True):
-        if model.defects and model.defects.below < USUAL_LIMIT:
+        if model.defects and not model.sparse:
             fusion.without_noisy_pixels(frames)
     return fusion.fuse(white, places, pace, denoiser.context.grid, wanted, also)
 

@@ -30,7 +30,7 @@ _HANDED_DOWN = (2.0, 20.0)
 
 A slow change of brightness leaves the fine structure as it is, where motion or an event does not.
 """
-_NOISY = 2.0
+_NOISY = 2.5
 """A pixel with this many times its neighbours' variance over time is a noisy one of the camera."""
 _BUSY = 60.0
 """``q`` over the squared share of the places nearby that change: it reaches 1 where an eighth of them do."""
