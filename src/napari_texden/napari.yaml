@@ -48,6 +48,12 @@ contributions:
     - id: napari-texden.sample_micrograph
       title: Cryo-EM micrograph (simulated)
       python_name: napari_texden.samples:micrograph
+    - id: napari-texden.sample_vesicles
+      title: Movie of vesicles and flashes (simulated)
+      python_name: napari_texden.samples:vesicles
+    - id: napari-texden.sample_half_tomograms
+      title: Half tomograms (simulated)
+      python_name: napari_texden.samples:half_tomograms
     - id: napari-texden.sample_mosaic
       title: Texture mosaic (simulated)
       python_name: napari_texden.samples:mosaic
@@ -103,6 +109,8 @@ contributions:
   sample_data:
     - {command: napari-texden.sample_cells, key: cells, display_name: Fluorescence z-stack (simulated)}
     - {command: napari-texden.sample_micrograph, key: micrograph, display_name: Cryo-EM micrograph (simulated)}
+    - {command: napari-texden.sample_vesicles, key: vesicles, display_name: Movie of vesicles and flashes (simulated)}
+    - {command: napari-texden.sample_half_tomograms, key: half_tomograms, display_name: Half tomograms (simulated)}
     - {command: napari-texden.sample_mosaic, key: mosaic, display_name: Texture mosaic (simulated)}
     - {command: napari-texden.sample_shapes, key: shapes, display_name: Shapes with growing noise (simulated)}
     - {command: napari-texden.sample_spiral, key: spiral, display_name: Spiral (simulated)}

@@ -50,3 +50,21 @@ def cells() -> Layers:
     """A fluorescence z-stack, with its truth."""
     geometry = {"scale": (0.4, 0.2, 0.2), "units": ("um",) * 3, "axis_labels": ("z", "y", "x")}
     return _layers("simulated cells", simulate.cells(), truth=True, **geometry)
+
+
+def vesicles() -> Layers:
+    """A movie of moving vesicles and flashes."""
+    geometry = {"scale": (0.5, 0.1, 0.1), "units": ("s", "um", "um"), "axis_labels": ("t", "y", "x")}
+    return _layers("simulated vesicles", simulate.vesicles(), truth=False, **geometry)
+
+
+def half_tomograms() -> Layers:
+    """Even and odd tomograms with a missing wedge. Each is the other's twin."""
+    geometry = {"scale": (1.4,) * 3, "units": ("nm",) * 3, "axis_labels": ("z", "y", "x")}
+    even, odd = simulate.half_tomograms()
+    clean, (_, style, kind) = _layers("simulated tomogram", even, truth=False, **geometry)
+    return [
+        clean,
+        (odd.noisy, style | {"name": "simulated tomogram, odd", "visible": False}, kind),
+        (even.noisy, style | {"name": "simulated tomogram, even"}, kind),
+    ]

@@ -60,17 +60,27 @@ def speckle(looks: float = 9.0, seed: int = 0) -> Scene:
     return Scene(noisy.astype(np.float32), clean, clean > 130)
 
 
+def _particle(rng: np.random.Generator) -> np.ndarray:
+    """Points in ångströms: lobes of unequal sizes, each a folded chain, that stick to one another with no symmetry."""
+    lobes, centre = [], np.zeros(3)
+    for radius in rng.uniform(10, 24, 14):
+        chain = ndimage.gaussian_filter1d(rng.standard_normal((round(radius**3 / 20), 3)), 3, axis=0)
+        lobes.append(centre + chain * radius / 2 / chain.std())
+        heading = rng.standard_normal(3)
+        centre = 0.7 * centre + 36 * heading / np.linalg.norm(heading)
+    points = np.concatenate(lobes)
+    return points - points.mean(axis=0)
+
+
 def micrograph(
     snr: float = 0.1, size: int = 512, seed: int = 0, defocus: float = 15_000.0, pixel: float = 2.5
 ) -> Scene:
-    """Projections of a barrel-shaped particle, through the contrast transfer function of a 300 kV microscope.
+    """Projections of an irregular particle, through the contrast transfer function of a 300 kV microscope.
 
     ``snr`` is the signal's variance over the noise's. ``defocus`` and ``pixel`` are in ångströms.
     """
     rng = np.random.default_rng(seed + 1000)
-    turns = 2 * np.pi * np.arange(7) / 7
-    centres = [(z, 45 * np.cos(turn), 45 * np.sin(turn)) for z in (-48, -16, 16, 48) for turn in turns]
-    atoms = (np.array(centres)[:, None] + rng.normal(0, 8, (40, 3))).reshape(-1, 3) / pixel
+    atoms = _particle(np.random.default_rng(1000)) / pixel
     density, pitch = np.zeros((size, size)), size / max(size * pixel // 230, 1)
     for cell in np.ndindex(*[round(size / pitch)] * 2):
         place = (np.array(cell) + 0.5 + rng.uniform(-0.15, 0.15, 2)) * pitch
@@ -106,3 +116,57 @@ def cells(shape: tuple[int, int, int] = (24, 160, 160), photons: float = 6.0, se
     camera = np.random.default_rng(seed)
     noisy = 100 + 2 * camera.poisson(clean) + 1.5 * camera.standard_normal(shape)
     return Scene(noisy.round().astype(np.uint16), (100 + 2 * clean).astype(np.float32), light > 0.5)
+
+
+def vesicles(shape: tuple[int, int, int] = (48, 128, 128), photons: float = 7.0, seed: int = 0) -> Scene:
+    """A movie, in counted photons: vesicles that wander over a still, mottled cell, and flashes of one frame.
+
+    The mask holds the vesicles and the flashes.
+    """
+    rng = np.random.default_rng(seed + 1000)
+    frames, extent = shape[0], np.array(shape[1:])
+    y, x = np.indices(shape[1:])
+    mottle = ndimage.gaussian_filter(rng.standard_normal(shape[1:]), 2.5)
+    cell = ndimage.gaussian_filter(1.0 * (np.hypot(y / extent[0] - 0.5, x / extent[1] - 0.5) < 0.45), 1.5)
+    events = np.zeros(shape)
+    for start in rng.uniform(0.25, 0.75, (extent.prod() // 1200 + 1, 2)) * extent:
+        velocity = ndimage.gaussian_filter1d(rng.normal(0, 3, (frames, 2)), 4, axis=0)
+        for frame, (row, column) in zip(events, start + velocity.cumsum(axis=0), strict=True):
+            frame += 2 * np.exp(-((y - row) ** 2 + (x - column) ** 2) / (2 * 1.8**2))
+    for frame in events[3::6]:
+        row, column = rng.uniform(0.25, 0.75, 2) * extent
+        frame += 2 * np.exp(-((((y - row) ** 2 + (x - column) ** 2) / 5**2) ** 2))
+    clean = photons * (0.2 + 0.8 * cell * np.exp(0.25 * mottle / mottle.std()) + events)
+    return Scene(np.random.default_rng(seed).poisson(clean).astype(np.uint16), clean.astype(np.float32), events > 1)
+
+
+def half_tomograms(
+    shape: tuple[int, int, int] = (64, 128, 128), snr: float = 0.15, tilt: float = 60.0, seed: int = 0
+) -> tuple[Scene, Scene]:
+    """Dark membranes and particles, from two halves of the dose of tilts about Y of up to ``tilt`` degrees.
+
+    Neither the scene nor the noise has any of the frequencies in the missing wedge. ``snr`` is that of one half.
+    """
+    rng, extent = np.random.default_rng(seed + 1000), np.array(shape)
+    position, density = np.moveaxis(np.indices(shape), 0, -1), np.zeros(shape)
+    for quarter in np.ndindex(1, 2, 2):
+        centre = (np.divide(quarter, 2) + np.array([0.5, 0.25, 0.25]) + rng.uniform(-0.08, 0.08, 3)) * extent
+        radius = rng.uniform(0.15, 0.32) * extent.min()
+        density += np.exp(-((np.linalg.norm(position - centre, axis=-1) - radius) ** 2) / 2)
+    points, atoms = np.zeros(shape), _particle(rng) / 14
+    for centre in rng.uniform((0.25, 0.05, 0.05), (0.75, 0.95, 0.95), (extent.prod() // 16_000, 3)) * extent:
+        places = Rotation.from_quat(rng.standard_normal(4)).apply(atoms) + centre
+        np.add.at(points, tuple(np.clip(places.round().astype(int), 0, extent - 1).T), 200 / len(atoms))
+    density += ndimage.gaussian_filter(points, 0.8)
+
+    kz, ky, kx = np.ix_(*map(np.fft.fftfreq, shape))
+    seen = (np.abs(kz) <= np.tan(np.radians(tilt)) * np.abs(kx)) * np.exp(-6 * (kz**2 + ky**2 + kx**2))
+
+    def filtered(volume: np.ndarray, transfer: np.ndarray) -> np.ndarray:
+        result = np.fft.ifftn(np.fft.fftn(volume) * transfer).real
+        return ((result - result.mean()) / result.std()).astype(np.float32)
+
+    # Tilts lie further apart at high frequencies, so the noise's power grows with the distance from their axis.
+    clean, ramp, camera = filtered(-density, seen), (kz**2 + kx**2 + 1e-4) ** 0.25, np.random.default_rng(seed)
+    first, second = (clean + snr**-0.5 * filtered(camera.standard_normal(shape), seen * ramp) for _ in range(2))
+    return Scene(first, clean, density > 0.5), Scene(second, clean, density > 0.5)
