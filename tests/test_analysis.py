@@ -6,12 +6,14 @@ import pytest
 from helpers import add_noise, rms, shapes
 from hypothesis import given
 from hypothesis.extra.numpy import arrays
+from scipy import ndimage
 from skimage import filters
 from skimage import metrics as skimage_metrics
 
 import napari_texden as td
 from napari_texden.analysis import metrics
 from napari_texden.analysis.residual import model_spectrum, radial_spectrum, residual_scores
+from napari_texden.noise import spectrum
 
 CLEAN = shapes(96, 96)
 NOISY = add_noise(CLEAN, 30)
@@ -131,3 +133,75 @@ def test_compare_refuses_a_wrong_reference_and_can_be_cancelled():
         td.compare(NOISY, ["rof"], reference=CLEAN[:9])
     with pytest.raises(ZeroDivisionError):
         td.compare(NOISY, ["rof", "li"], progress=lambda fraction: 1 / (fraction < 0.3))
+
+
+LARGE = np.tile(CLEAN, (2, 2))
+
+
+@pytest.mark.parametrize(("twin_sigma", "offset"), [(20, 0), (5, 7)])
+def test_a_twin_measures_the_true_error(twin_sigma, offset):
+    noisy, twin = add_noise(LARGE, 20), add_noise(LARGE, twin_sigma, 1) + offset
+    twin[:9] = np.nan
+    methods = {"blur": "gaussian", "none": noisy, "other": ndimage.median_filter(noisy, 3)}
+    found = td.compare(noisy, methods, twin=twin)
+    true = [rms(found.results[name].denoised - LARGE) for name in methods]
+    np.testing.assert_allclose(found.table["measured_error"], true, rtol=0.07)
+
+
+def test_a_result_that_saw_the_twin_is_not_scored():
+    twin = add_noise(CLEAN, 30, 1)
+    with pytest.warns(UserWarning, match="^both: .* made with it"):
+        table = td.compare(NOISY, {"both": (NOISY + twin) / 2, "given": {"twin": twin}}, twin=twin).table
+    assert table["measured_error"].isna().all()
+    assert "must not be given" in table["failure"][1]
+
+
+def test_compare_refuses_unfit_twins():
+    for twin, cause in ((NOISY, "identical"), (NOISY[1:], "shape"), (2 * add_noise(CLEAN, 30, 1), "scaled")):
+        with pytest.raises(ValueError, match=cause):
+            td.compare(NOISY, ["rof"], twin=twin)
+
+
+@pytest.mark.parametrize("kind", ["uneven", "slices", "hot", "rows", "filtered"])
+def test_a_perfect_result_scores_as_pure_noise_of_any_kind(kind):
+    rng = np.random.default_rng(0)
+    clean = np.stack([LARGE] * 4) if kind == "slices" else LARGE
+    noise = 10 * rng.standard_normal(clean.shape)
+    noisy = (
+        clean
+        + {
+            "uneven": lambda: noise * np.linspace(0.5, 3, 192)[:, None],
+            "slices": lambda: noise * np.reshape([1, 1, 4, 1], (4, 1, 1)),
+            "hot": lambda: noise + 900 * (rng.random(clean.shape) < 0.002),
+            "rows": lambda: noise + 10 * rng.standard_normal((192, 1)),
+            "filtered": lambda: 4 * ndimage.gaussian_filter(noise, 0.6),
+        }[kind]()
+    )
+    found = td.compare(noisy, {"perfect": clean, "flat": 0 * clean + clean.mean(), "rof": "rof"})
+    perfect, flat, rof = (row for _, row in found.table.iterrows())
+    assert perfect["residual_size"] == pytest.approx(1, abs=0.1)
+    assert perfect["residual_structure"] < 0.05 < flat["residual_structure"]
+    np.testing.assert_allclose(found.results["rof"].denoised, td.denoise(noisy, "rof").denoised, atol=1e-3)
+    if kind == "slices":
+        assert rof["estimated_error"] == pytest.approx(rms(found.results["rof"].denoised - clean), rel=0.4)
+
+
+def test_frequencies_that_whitening_leaves_low_are_no_structure():
+    power = np.exp(-np.add.outer(*[np.arange(16) ** 2] * 2) / 25)
+    model = td.NoiseModel(sigma=1, spectrum=power.tolist(), floor=0.5)
+    noise = spectrum.colour(add_noise(0 * LARGE, 1), model.model_copy(update={"floor": 0}), False)[None, None]
+    assert residual_scores(noise, 0 * noise, [model]) == pytest.approx((1, 0), abs=0.03)
+
+
+def test_a_doubt_is_warned_once():
+    with pytest.warns(UserWarning, match="^The noise model does not fit") as caught:
+        td.compare(NOISY, ["rof", "gaussian", "gilboa"], noise=td.NoiseModel(sigma=30, doubt="misfit"))
+    assert len(caught) == 1
+
+
+def test_a_temporal_run_is_measured_but_not_estimated():
+    movie = np.stack([CLEAN] * 6)
+    methods = {"slices": "rof", "time": {"method": "rof", "temporal": True}}
+    table = td.compare(add_noise(movie, 20), methods, twin=add_noise(movie, 20, 1), axes="TYX").table
+    assert table["measured_error"][1] < table["measured_error"][0]
+    assert table["estimated_error"].isna().tolist() == [False, True]

@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from .analysis.comparison import compare
     from .analysis.metrics import dice
     from .analysis.pyramid import cartoon_pyramid
+    from .analysis.resolution import resolution
     from .analysis.segmentation import segment
+    from .analysis.tuning.api import tune
     from .io import read, write
     from .noise.model import NoiseModel
     from .pipeline.api import denoise, estimate_noise
@@ -31,7 +33,9 @@ __all__ = [
     "dice",
     "estimate_noise",
     "read",
+    "resolution",
     "segment",
+    "tune",
     "write",
 ]
 
@@ -46,7 +50,9 @@ _HOMES = {
     "dice": "analysis.metrics",
     "estimate_noise": "pipeline.api",
     "read": "io",
+    "resolution": "analysis.resolution",
     "segment": "analysis.segmentation",
+    "tune": "analysis.tuning.api",
     "write": "io",
 }
 

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,16 +15,21 @@ from ..arrays.layout import Layout, as_image, parse_axes
 from ..methods import get_method
 from ..noise.model import NoiseModel
 from ..pipeline.api import denoise
+from ..pipeline.inputs import Inputs
 from ..pipeline.options import Noise, Options
-from ..pipeline.planning.diagnostics import estimate_error
 from ..pipeline.planning.planner import plan
 from ..pipeline.progress import Progress, part_of
 from ..pipeline.result import Result
 from . import metrics
+from .errors import Twin, estimated_error, models_by_slice
 from .residual import residual_scores
 from .segmentation import segment
+from .tables import save_table
 
 PAPERS_AND_AUTO = ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv")
+_OWN_NOISE = {"recipe", "preset", "per_slice", "volumetric", "fidelity", "temporal", "twin"}
+"""Arguments under which a run must find the noise for itself."""
+_SAW_THE_TWIN = "The result is closer to the twin than its noise allows, so it was made with it. No error is measured."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +55,7 @@ class Comparison:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
-        self.table.map(_as_text).to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
-
-
-def _as_text(cell: Any) -> Any:
-    if isinstance(cell, str) and (cell[:1] in ("\t", "\r") or cell.lstrip()[:1] in ("=", "+", "-", "@")):
-        return f"'{cell}"
-    return cell
+        save_table(self.table, path)
 
 
 class _Cancelled(BaseException):
@@ -67,6 +67,7 @@ def compare(
     methods: Sequence[str] | Mapping[str, Any] = PAPERS_AND_AUTO,
     *,
     reference: Any = None,
+    twin: Any = None,
     truth: Any = None,
     axes: str | None = None,
     noise: Noise = "auto",
@@ -85,6 +86,9 @@ def compare(
         :func:`napari_texden.denoise`, or to an array that was denoised elsewhere.
     reference : array, optional
         The clean image. It adds ``snr``, ``psnr``, ``isnr``, ``mssim`` and ``edge_psnr``.
+    twin : array, optional
+        A second, independent exposure. It adds ``measured_error``. The methods still see ``image`` alone, and so
+        must whatever made the arrays in ``methods``.
     truth : array, optional
         Labels. They add ``dice`` after ``threshold``, and the ``raw_dice`` of the noisy image.
     peak : float, optional
@@ -99,12 +103,15 @@ def compare(
     image = np.asarray(as_image(image))
     layout = Layout(parse_axes(axes, image.ndim), image.shape, coupled=True)
     entries = _entries(methods)
+    doubts: dict[str, list[str]] = {}
+    if twin is not None and (doubt := Inputs.of(image, layout.axes, Options(), twin).doubt):
+        doubts[doubt] = list(entries)
     # All are judged under one noise model, which is estimated once.
     shared = plan(image, Options("gaussian", layout.axes, noise), workers, part_of(progress, 0, 0))
     models = [model for channel in shared.plans for model in channel.noise]
-    judge = _Judge(
-        image, layout, models, reference, truth, {"threshold": threshold, "dark_objects": dark_objects}, peak
-    )
+    by_slice = models_by_slice(image, shared, workers, part_of(progress, 0, 0))
+    segmenting = {"threshold": threshold, "dark_objects": dark_objects}
+    judge = _Judge(image, layout, by_slice, reference, twin, truth, segmenting, peak)
 
     def guarded(fraction: float) -> None:
         try:
@@ -121,26 +128,30 @@ def compare(
         try:
             result: Result | Given
             if isinstance(entry, dict):
-                own_noise = {"recipe", "preset", "per_slice", "volumetric", "fidelity"} & set(entry)
+                if twin is not None and entry.get("twin") is not None:
+                    raise ValueError("A method that is scored against the twin must not be given it.")
                 arguments = {
                     "axes": layout.axes,
-                    "noise": "auto" if own_noise else models,
+                    "noise": "auto" if _OWN_NOISE & set(entry) else models,
                     "workers": workers,
                     **entry,
                 }
                 began = time.perf_counter()
-                result = denoise(image, progress=part_of(guarded, start, stop), **arguments)
+                with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+                    result = denoise(image, progress=part_of(guarded, start, stop), **arguments)
                 row["seconds"] = time.perf_counter() - began
+                for warning in caught or ():
+                    doubts.setdefault(str(warning.message), []).append(name)
                 if reference is None:
                     report = part_of(guarded, stop, stop)
-                    row["estimated_error"] = estimate_error(
-                        image, result.recipe, axes=layout.axes, workers=workers, progress=report
-                    )
+                    row["estimated_error"] = estimated_error(image, result.recipe, layout.axes, workers, report)
             else:
                 given = _matching(entry, image.shape, "It").astype(np.float32)
                 with np.errstate(invalid="ignore"):
                     result = Given(given, np.subtract(image, given).astype(np.float32))
             row |= judge.scores(result.denoised)
+            if math.isnan(row.get("measured_error", 0.0)):
+                doubts.setdefault(_SAW_THE_TWIN, []).append(name)
             if reference is not None:
                 row["mssim"], similarity[name] = judge.similarity(result.denoised)
             results[name] = result
@@ -149,6 +160,9 @@ def compare(
         except Exception as error:
             row["failure"] = str(error) or type(error).__name__
         rows.append(row)
+    ran = {name for name, result in results.items() if isinstance(result, Result)}
+    for doubt, names in doubts.items():
+        warnings.warn(doubt if ran and ran <= set(names) else f"{', '.join(names)}: {doubt}", stacklevel=2)
     if progress is not None:
         progress(1.0)
     return Comparison(results, pd.DataFrame(rows, columns=judge.columns), similarity)
@@ -180,8 +194,9 @@ class _Judge:
         self,
         image: np.ndarray,
         layout: Layout,
-        models: list[NoiseModel],
+        models: list[list[NoiseModel]],
         reference: Any,
+        twin: Any,
         truth: Any,
         segmenting: dict[str, Any],
         peak: float | None,
@@ -197,6 +212,8 @@ class _Judge:
             if not 0 < self._peak < math.inf:
                 raise ValueError(f"peak must be positive and finite, not {peak}.")
             self.columns += ["psnr", "snr", "isnr", "mssim", "edge_psnr"]
+        self._twin = None if twin is None else Twin(self._noisy, layout.to_block(np.asarray(as_image(twin))))
+        self.columns += ["measured_error"] * (twin is not None)
         if truth is not None:
             shape = tuple(n for letter, n in zip(layout.axes, image.shape, strict=True) if letter != "S")
             self._truth = _matching(truth, shape, "The truth")
@@ -220,6 +237,8 @@ class _Judge:
             scores["snr"] = metrics.snr(block, self._clean)
             scores["isnr"] = metrics.isnr(block, self._clean, self._noisy)
             scores["edge_psnr"] = metrics.edge_psnr(block, self._clean, self._peak)
+        if self._twin is not None:
+            scores["measured_error"] = self._twin.error(block)
         if self._truth is not None:
             scores |= {"dice": self._dice(denoised), "raw_dice": self._raw_dice}
         return scores

@@ -12,26 +12,41 @@ from ..numerics.filters import blur
 _SSIM_WINDOW = 1.5
 
 
-def _overlap(a: Any, b: Any, axis: tuple[int, ...] | None) -> tuple[Any, Any]:
-    first, second = (np.asarray(mask) for mask in (a, b))
+def marked(labels: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Where an array is neither 0 nor NaN. With ``shape`` it is a region, which may lack the leading axes."""
+    labels = np.asarray(labels)
+    if labels.dtype.kind not in "biuf":
+        raise TypeError(f"Masks must hold booleans or numbers, not {labels.dtype}.")
+    mask = (labels > 0) | (labels < 0)
+    if shape is None:
+        return mask
+    if mask.shape != shape[-max(mask.ndim, 2) :]:
+        raise ValueError(f"where has shape {mask.shape}. It needs the mask's, {shape}, or one slice's.")
+    if not mask.any():
+        raise ValueError("where is empty. It must mark the region that was painted.")
+    return np.broadcast_to(mask, shape)
+
+
+def overlap_scores(a: Any, b: Any, axis: tuple[int, ...] | None = None, where: Any = None) -> tuple[Any, Any]:
+    """Dice and IoU inside ``where``, overall or for each slice that ``axis`` spans. Two empty masks score 1."""
+    first, second = marked(a), marked(b)
     if first.shape != second.shape:
         raise ValueError(f"The masks have different shapes, {first.shape} and {second.shape}. They must match.")
-    if not {first.dtype.kind, second.dtype.kind} <= set("biuf"):
-        raise TypeError(f"Masks must hold booleans or numbers, not {first.dtype} and {second.dtype}.")
-    first, second = ((mask > 0) | (mask < 0) for mask in (first, second))
-    return np.count_nonzero(first & second, axis), np.count_nonzero(first, axis) + np.count_nonzero(second, axis)
-
-
-def overlap_scores(a: Any, b: Any, axis: tuple[int, ...] | None = None) -> tuple[Any, Any]:
-    """Dice and IoU, overall or for each slice that ``axis`` spans. Two empty masks score 1."""
-    shared, total = _overlap(a, b, axis)
+    if where is not None:
+        region = marked(where, first.shape)
+        first, second = first & region, second & region
+    shared = np.count_nonzero(first & second, axis)
+    total = np.count_nonzero(first, axis) + np.count_nonzero(second, axis)
     empty = total == 0
     return (2 * shared + empty) / (total + empty), (shared + empty) / (total - shared + empty)
 
 
-def dice(a: Any, b: Any) -> float:
-    """``2 |A and B| / (|A| + |B|)``, where any label but 0 is an object. Two empty masks score 1."""
-    return float(overlap_scores(a, b)[0])
+def dice(a: Any, b: Any, where: Any = None) -> float:
+    """``2 |A and B| / (|A| + |B|)``, where any label but 0 is an object. Two empty masks score 1.
+
+    ``where`` is the region that counts, for a truth that was painted only there.
+    """
+    return float(overlap_scores(a, b, where=where)[0])
 
 
 def _mean(values: np.ndarray) -> float:

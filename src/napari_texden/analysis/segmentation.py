@@ -2,11 +2,12 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import pandas as pd
 from skimage import filters
 
 from ..arrays.layout import Layout, as_image, parse_axes
@@ -14,6 +15,7 @@ from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint
 from ..pipeline.planning.sample import spread
+from . import objects
 
 RULES: dict[str, Any] = {
     "otsu": filters.threshold_otsu,
@@ -23,6 +25,9 @@ RULES: dict[str, Any] = {
 }
 _SAMPLE_PIXELS = 1 << 24
 """One threshold for a larger stack comes from slices spread evenly through it."""
+WIDEST_FLATTEN = 1000
+USUAL_NECK = 0.95
+"""What ``split=True`` stands for. A convex object has no neck, and a rough outline makes none as deep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +40,34 @@ class Segmentation:
     """A float; an array with one for each slice with ``per_slice``, or else for each channel of a C axis."""
     axes: str
     """The mask's axes."""
+    neck: float = 0.0
+    """The share of its parts' widths below which an object is split. 0 is never."""
+    spacing: tuple[float, ...] | None = None
+    """The pixel's size along Z, if there is such an axis, Y and X."""
+    layout: Layout | None = field(default=None, repr=False)
+    """The image's."""
 
     def labels(self) -> np.ndarray:
         """One number for each object. Objects connect through faces, along Z too if there is such an axis."""
-        return ndimage.label(np.asarray(self.mask), _neighbours(self.axes, "ZYX"))[0]
+        return objects.numbered(np.asarray(self.mask), self.axes, self.neck, self.spacing)
 
+    def match(self, truth: Any, where: Any = None, *, labels: np.ndarray | None = None) -> objects.Matches:
+        """The objects ``matched``, ``missed`` and ``invented`` inside ``where``, with ``f1`` and their ``verdicts``.
 
-def _neighbours(axes: str, letters: str) -> np.ndarray:
-    structure = ndimage.generate_binary_structure(len(axes), 1)
-    for axis, letter in enumerate(axes):
-        if letter not in letters:
-            structure.swapaxes(0, axis)[::2] = False
-    return structure
+        ``labels`` spares numbering the objects again.
+        """
+        return objects.match(self.labels() if labels is None else labels, truth, self.axes, where)
+
+    def table(self, raw: Any, unit: str | None = None, *, labels: np.ndarray | None = None) -> pd.DataFrame:
+        """Each object's label, centre and size in the units of ``spacing``, and its mean intensity in ``raw``.
+
+        Give the image as it was before denoising, which evens out intensities. ``unit`` names that of ``spacing``.
+        """
+        raw, layout = as_image(raw), self.layout or Layout(self.axes, self.mask.shape)
+        if tuple(raw.shape) != layout.shape:
+            raise ValueError(f"The raw image has shape {tuple(raw.shape)}, but the segmented one had {layout.shape}.")
+        grey = np.asarray(raw)[layout.opaque].mean(layout.colours) if layout.colours else np.asarray(raw)
+        return objects.measured(self.labels() if labels is None else labels, grey, self.axes, self.spacing, unit)
 
 
 @dataclass(frozen=True)
@@ -60,9 +81,11 @@ class Segmenter:
 
     def __post_init__(self) -> None:
         if not isinstance(self.min_size, numbers.Real) or not self.min_size >= 0:
-            raise ValueError(f"min_size is an area in pixels, so it must be 0 or more, not {self.min_size!r}.")
-        if self.flatten is not None and not (isinstance(self.flatten, numbers.Real) and 0 < self.flatten <= 1000):
-            raise ValueError(f"flatten is a width in pixels, from above 0 to 1000, or None, not {self.flatten!r}.")
+            raise ValueError(f"min_size is a number of pixels, so it must be 0 or more, not {self.min_size!r}.")
+        if self.flatten is not None and not (_is_finite(self.flatten) and 0 < self.flatten <= WIDEST_FLATTEN):
+            raise ValueError(
+                f"flatten is a width in pixels, from above 0 to {WIDEST_FLATTEN}, or None, not {self.flatten!r}."
+            )
 
     def grey(self, block: np.ndarray) -> np.ndarray:
         """What is thresholded: the mean of the colours of (colours, slices, Y, X), less its background."""
@@ -89,16 +112,22 @@ class Segmenter:
         return float(lowest + span * RULES[rule]((values - lowest) / span))
 
     def mask(self, grey: np.ndarray, level: float) -> np.ndarray:
-        """The objects of slices shaped (slices, Y, X)."""
-        checkpoint()
-        mask, joined = grey <= level if self.dark_objects else grey > level, _neighbours("IYX", "YX")
-        if self.fill_holes:
-            gaps = ndimage.label(~mask, joined)[0]
-            mask |= ~np.isin(gaps, np.concatenate([gaps[:, [0, -1]], gaps[..., [0, -1]]], axis=None))
-        if self.min_size > 1:
-            objects = ndimage.label(mask, joined)[0]
-            mask &= (np.bincount(objects.ravel()) >= self.min_size)[objects]
-        return mask
+        """The pixels that pass a threshold."""
+        return grey <= level if self.dark_objects else grey > level
+
+
+def spatial_axes(axes: str | None, ndim: int, volumetric: bool | None, spacing: Any) -> str:
+    """The axes, checked. Without any, a voxel's three sizes say that the last three are a volume."""
+    if axes is None and volumetric is None and ndim > 2 and np.ndim(spacing) == 1 and len(spacing) > 2:
+        volumetric = spacing[-3] is not None
+    if volumetric and isinstance(axes, str) and "Z" not in axes.upper():
+        raise ValueError(f"A volume needs a Z axis, but the axes are {axes!r}. Name that axis Z.")
+    return parse_axes(axes, ndim, bool(volumetric))
+
+
+def without_colours(layout: Layout) -> Layout:
+    """The layout of an image's mask."""
+    return Layout(layout.axes.replace("S", ""), tuple(np.delete(layout.shape, layout.colours).tolist()))
 
 
 def segment(
@@ -111,6 +140,9 @@ def segment(
     flatten: float | None = None,
     per_slice: bool = False,
     axes: str | None = None,
+    split: bool | float = False,
+    spacing: Sequence[float | None] | None = None,
+    volumetric: bool | None = None,
 ) -> Segmentation:
     """Threshold an image, slice by slice. NaN is background, and colours are averaged.
 
@@ -121,30 +153,45 @@ def segment(
     dark_objects : bool
         Objects lie at or below the threshold, as in cryo-EM.
     min_size : int
-        Drop objects with fewer pixels than this in a slice.
+        Drop objects with fewer pixels than this in a slice, or in a volume.
     fill_holes : bool
-        Fill what an object encloses in a slice.
+        Fill what an object encloses in a slice, or in a volume.
     flatten : float, optional
         Subtract a Gaussian blur of this width first. Make it wider than the objects.
     per_slice : bool
         One threshold for each slice, not one for the stack.
     axes : str, optional
         As for :func:`napari_texden.denoise`.
+    split : bool or float
+        Part touching objects in ``labels()``, where their neck is narrower than this share of the smaller one's
+        width. True is 0.95, and a larger share splits more. The mask stays as it is.
+    spacing : sequence of float, optional
+        The pixel's size, for each axis or for (Z,) Y and X. Splitting and the table go by it.
+    volumetric : bool, optional
+        Judge holes and sizes in 3D. By default they are if there is a Z axis, and ``split`` or ``spacing`` is given.
     """
     image = as_image(image)
     if not (threshold in RULES if isinstance(threshold, str) else _is_finite(threshold)):
         raise ValueError(f"threshold must be a finite number or one of {', '.join(RULES)}, not {threshold!r}.")
     steps = Segmenter(dark_objects, min_size, fill_holes, flatten)
-    layout = Layout(parse_axes(axes, len(image.shape)), tuple(image.shape), per_slice=per_slice)
+    if not isinstance(split, bool | np.bool_) and not (_is_finite(split) and 0 <= split < 1):
+        raise ValueError(f"split must be True, False or a share from 0 to below 1, not {split!r}.")
+    layout = Layout(spatial_axes(axes, len(image.shape), volumetric, spacing), tuple(image.shape), per_slice=per_slice)
+    sizes = objects.sizes_along(spacing, layout.axes, objects.joined_along(layout.axes))
+    if volumetric is None:
+        volumetric = "Z" in layout.axes and (bool(split) or spacing is not None)
     levels = np.array(
         [steps.level(sample_grey(image, layout, steps, index), threshold) for index in np.ndindex(layout.plan_shape)]
     )
-    flat = Layout(layout.axes.replace("S", ""), tuple(np.delete(layout.shape, layout.colours).tolist()))
+    flat, letters = without_colours(layout), "ZYX" if volumetric else "YX"
+
+    def clean(mask: np.ndarray) -> np.ndarray:
+        return objects.cleaned(mask, flat.axes, letters, min_size, fill_holes)
 
     def mask_of(piece: np.ndarray, region: tuple[slice, ...]) -> np.ndarray:
         mask = np.empty(np.delete(piece.shape, layout.colours), bool)
         flat.put_block(steps.mask(steps.grey(layout.to_block(piece)), levels[layout.plan_index(region)]), mask)
-        return mask
+        return mask if volumetric else clean(mask)
 
     if is_lazy(image):
         chunks = tuple(-1 if letter in "YXS" else 1 for letter in layout.axes)
@@ -159,12 +206,16 @@ def segment(
                 meta=np.empty((0,) * len(flat.shape), bool),
             )
         )
+        if volumetric and (fill_holes or min_size > 1):
+            mask = mask.rechunk({flat.axes.index("Z"): -1}).map_blocks(clean, dtype=bool)
     else:
         mask, others = np.empty(flat.shape, bool), layout.planned + layout.stacked
         for index in np.ndindex(*(layout.shape[axis] for axis in others)):
             region = layout.slice_at(dict(zip(others, index, strict=True)))
             mask[tuple(np.delete(np.array(region), layout.colours))] = mask_of(image[region], region)
-    return Segmentation(mask, levels.reshape(layout.plan_shape) if layout.planned else float(levels[0]), flat.axes)
+        mask = clean(mask) if volumetric else mask
+    found = levels.reshape(layout.plan_shape) if layout.planned else float(levels[0])
+    return Segmentation(mask, found, flat.axes, USUAL_NECK if split == 1 else float(split), sizes, layout)
 
 
 def _is_finite(value: Any) -> bool:

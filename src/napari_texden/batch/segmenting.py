@@ -1,44 +1,114 @@
-"""Thresholding files into masks."""
+"""Thresholding files into masks, and measuring their objects."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..analysis.metrics import overlap_scores
-from ..analysis.segmentation import segment
+from ..analysis.segmentation import Segmentation, segment
+from ..analysis.tables import csv_text
+from ..analysis.tuning.tuned import Tuned
+from ..arrays.layout import with_depth
+from ..io.formats import stem_of
 from ..io.image import Image
 from ..io.reading import read
+from ..io.units import symbol_of
 from ..io.writing import write_all
 from ..pipeline.applying.lazy import reporting
-from ..pipeline.progress import Progress
+from ..pipeline.progress import Progress, part_of
+from .names import expand
 from .running import Batch, Outcome, Watch, run
 
 
 def segment_files(
-    batch: Batch, *, labels: bool = False, truth: Path | None = None, watch: Watch | None = None, **choices: Any
+    batch: Batch,
+    *,
+    tuned: Path | None = None,
+    labels: bool = False,
+    table: bool = False,
+    raw: Path | None = None,
+    truth: Path | None = None,
+    where: Path | None = None,
+    spacing: Sequence[float] | None = None,
+    workers: int | None = None,
+    watch: Watch | None = None,
+    **choices: Any,
 ) -> Iterator[Outcome]:
-    """Segment each image as its outcome is asked for. ``choices`` are those of :func:`napari_texden.segment`."""
-    segment(np.ones((2, 2)), **choices)  # A mistake in them is raised before any file is touched.
-    known = read(truth).data if truth else None
+    """Segment each image as its outcome is asked for. A mistake in the options is raised before any file is touched.
 
-    def work(image: Image, source: Path, target: Path, progress: Progress) -> str:
-        found = segment(image.data, axes=image.axes, **choices)
+    ``choices`` are those of :func:`napari_texden.segment`; or else ``tuned`` denoises and chooses. With ``table``
+    each output gets a CSV file of its objects, whose intensities are those of ``raw`` or else of the input.
+    """
+    segment(np.ones((2, 2, 2)), **choices)
+    if tuned and choices:
+        raise ValueError(f"The tuning fixes {' and '.join(choices)} already. Leave that out, or edit its file.")
+    if raw and (tuned or not table or (len(expand(batch.inputs)) > 1 and not batch.stack)):
+        raise ValueError("--raw gives the intensities for the --table of one denoised input.")
+    if where and not truth:
+        raise ValueError("--where is the region in which --truth was painted. Give that too.")
+    others = (read(path).data if path else None for path in (raw, truth, where))
+    work = _Segmenting(Tuned.load(tuned) if tuned else None, choices, labels, table, spacing, workers, *others)
+    protected = [path for path in (tuned, raw, truth, where) if path]
+    return run(batch, "mask", work, companions=lambda to: [_table_path(to)] * table, protected=protected, watch=watch)
+
+
+def _table_path(output: Path) -> Path:
+    return output.with_name(f"{stem_of(output)}_objects.csv")
+
+
+@dataclass(frozen=True)
+class _Segmenting:
+    tuned: Tuned | None
+    choices: dict[str, Any]
+    labels: bool
+    table: bool
+    spacing: Sequence[float] | None
+    workers: int | None
+    raw: Any = None
+    truth: Any = None
+    where: Any = None
+
+    def _find(self, image: Image, progress: Progress | None) -> tuple[Segmentation, Any]:
+        """The objects, and the image to measure them in."""
+        spacing = self.spacing or image.spacing
+        if self.tuned:
+            done = self.tuned.apply(
+                image.data, axes=image.axes, spacing=spacing, workers=self.workers, progress=progress
+            )
+            return done.segmentation, done.raw
+        # A file's voxel size alone does not ask for 3D.
+        options = {"volumetric": bool(self.choices.get("split")) and "Z" in image.axes} | self.choices
+        found = segment(image.data, axes=image.axes, spacing=spacing, **options)
+        return found, image.data if self.raw is None else self.raw
+
+    def __call__(self, image: Image, source: Path, target: Path, progress: Progress) -> str:
+        if self.tuned.options.volumetric if self.tuned else self.choices.get("volumetric"):
+            image = replace(image, axes=with_depth(image.axes))
+        share = 0.8 if self.tuned else 0.0
+        found, raw = self._find(image, part_of(progress, 0, share))
         low, high = np.fmin.reduce(found.threshold, None), np.fmax.reduce(found.threshold, None)
         summary = f"threshold {low:.6g}" + (f" to {high:.6g}" if high > low else "")
-        if known is not None:
-            summary += ", Dice {:.4f}, IoU {:.4f}".format(*overlap_scores(found.mask, known))
-        mask = found.labels() if labels else found.mask.astype(np.uint8)
-        if labels and mask.max() < 2**16:
+        numbered, texts = self.labels or self.table or found.neck > 0, {}
+        if numbered or self.truth is not None:
+            found = replace(found, mask=np.asarray(found.mask))  # Or each use would compute it again.
+        mask = found.labels() if numbered else found.mask.astype(np.uint8)
+        if self.truth is not None:
+            summary += ", Dice {:.4f}, IoU {:.4f}".format(*overlap_scores(found.mask, self.truth, where=self.where))
+            summary += f", {found.match(self.truth, self.where, labels=mask if numbered else None)}"
+        if self.table:
+            unit = None if self.spacing else image.along("X")[1]
+            texts[_table_path(target)] = csv_text(found.table(raw, unit and symbol_of(unit), labels=mask))
+        if numbered and mask.max() < 2**16:
             mask = mask.astype(np.uint16)
-        made = image.derived(mask, f"threshold {choices.get('threshold', 'otsu')}", intensities=False)
-        if found.axes != image.axes:  # Colours give one mask.
-            made = replace(made, axes=found.axes).calibrated({letter: image.along(letter) for letter in found.axes})
+        rule = "tuned" if self.tuned else self.choices.get("threshold", "otsu")
+        made = image.derived(mask, f"threshold {rule}", intensities=False)
+        if found.axes != image.axes:  # Colours give one mask, and so does a tuning's channel.
+            sizes = {letter: image.along(letter) for letter in found.axes}
+            made = replace(made, axes=found.axes, channels=made.channels * ("C" in found.axes)).calibrated(sizes)
         target.parent.mkdir(parents=True, exist_ok=True)
-        with reporting(progress):
-            write_all({target: made})
+        with reporting(part_of(progress, share, 1)):
+            write_all({target: made}, texts)
         return summary
-
-    return run(batch, "mask", work, protected=[truth] if truth else [], watch=watch)

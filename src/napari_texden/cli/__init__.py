@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import compare, denoise, methods, segment, view
+from . import compare, denoise, methods, resolution, segment, tune, view
 from .interrupts import handle_interrupts
 from .reports import as_command
 
@@ -17,7 +17,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _function in (denoise.denoise, segment.segment, compare.compare, view.view, methods.methods):
+for _function in (
+    denoise.denoise,
+    segment.segment,
+    tune.tune,
+    compare.compare,
+    resolution.resolution,
+    view.view,
+    methods.methods,
+):
     app.command()(as_command(_function))
 
 

@@ -1,12 +1,11 @@
 """``texden compare``."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import Axes, DarkObjects, Noise, Overwrite, Quiet, Threshold, Workers, name_or_number
+from .options import Axes, DarkObjects, Noise, OneSeries, Overwrite, Quiet, Threshold, Workers, name_or_number
 from .reports import bar, complain, say
 
 
@@ -17,13 +16,16 @@ def compare(
         Option("--method", "--methods", "-m", help="Repeat it, or list with commas. [default: all]"),
     ] = None,
     reference: Annotated[Path | None, Option(help="The clean image.")] = None,
+    twin: Annotated[
+        Path | None, Option(metavar="FILE", help="A second, independent exposure, to measure each error against.")
+    ] = None,
     truth: Annotated[Path | None, Option(help="Labels, for Dice after thresholding.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="CSV", help="Save the table.")] = None,
     threshold: Threshold = "otsu",
     dark_objects: DarkObjects = False,
     noise: Noise = "auto",
     axes: Axes = None,
-    series: Annotated[int | None, Option(min=0, help="Which position, scene or field. [default: the first]")] = None,
+    series: OneSeries = None,
     overwrite: Overwrite = False,
     workers: Workers = None,
     quiet: Quiet = False,
@@ -31,18 +33,15 @@ def compare(
     """Run several methods on one image, and print a table of scores."""
     from ..analysis import comparison
     from ..batch.names import Guard
-    from ..batch.running import with_axes
-    from ..io.reading import Contents, read
+    from ..batch.running import one_series
+    from ..io.reading import read
     from ..methods import METHODS
 
-    others = {name: path for name, path in (("reference", reference), ("truth", truth)) if path}
+    others = {name: path for name, path in (("reference", reference), ("twin", twin), ("truth", truth)) if path}
     if output:
         Guard([image, *others.values()], overwrite).is_due([output])
     names = [name.strip() for listed in methods or METHODS for name in listed.split(",")]
-    contents = Contents.of(image)
-    if series is None and len(contents.own) > 1:
-        warnings.warn(f"Only the first of {len(contents.own)} series is compared. Choose with --series.", stacklevel=1)
-    noisy = with_axes(contents.load(contents.number_of(series)), axes)
+    noisy = one_series(image, series, axes)
     with bar(image.name, quiet) as progress:
         found = comparison.compare(
             noisy.data, names, axes=noisy.axes, noise=name_or_number(noise), threshold=name_or_number(threshold),

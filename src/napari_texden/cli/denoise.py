@@ -21,6 +21,7 @@ from .options import (
     Workers,
     batch_among,
     name_or_number,
+    parse_spacing,
 )
 from .reports import bar, report
 
@@ -78,7 +79,7 @@ def denoise(
     from ..pipeline.options import Options
 
     options = Options.among(
-        given, noise=name_or_number(noise), spacing=_spacing(spacing), parameters=_settings(settings)
+        given, noise=name_or_number(noise), spacing=parse_spacing(spacing), parameters=_settings(settings)
     )
     outcomes = denoise_files(
         batch_among(given), options, recipe=recipe, prior=prior, twin=twin, background=background,
@@ -100,13 +101,6 @@ def _settings(pairs: list[str] | None) -> dict[str, Any]:
         except ValueError:
             settings[name.strip()] = value
     return settings
-
-
-def _spacing(text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise ValueError(f"--spacing takes three numbers such as 0.5,0.1,0.1, not {text!r}.") from None
 
 
 def _client(address: str) -> Any:

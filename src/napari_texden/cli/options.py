@@ -21,6 +21,9 @@ Series = Annotated[
     list[str] | None,
     Option(metavar="0,2-4", help="Positions, scenes or fields, by number from 0 or by name. [default: all]"),
 ]
+OneSeries = Annotated[int | None, Option(min=0, help="Which position, scene or field. [default: the first]")]
+Spacing = Annotated[str | None, Option(metavar="[Z,]Y,X", help="The pixel's size, in place of the file's.")]
+Where = Annotated[Path | None, Option(metavar="MASK", help="The region in which the truth was painted.")]
 Stack = Annotated[bool, Option("--stack", help="Take each folder or glob of numbered slices as one stack.")]
 Noise = Annotated[str, Option(help="auto, gaussian, poisson, speckle, or a standard deviation.")]
 Workers = Annotated[int | None, Option(min=1, help="Threads. [default: one for each core]")]
@@ -37,6 +40,14 @@ def name_or_number(text: str) -> str | float:
         return float(text)
     except ValueError:
         return text.lower()
+
+
+def parse_spacing(text: str | None) -> list[float] | None:
+    """The sizes that ``--spacing`` lists."""
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"--spacing takes numbers such as 0.5,0.1,0.1, not {text!r}.") from None
 
 
 def parse_series(texts: list[str] | None) -> list[int | str]:

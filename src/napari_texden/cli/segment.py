@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -16,10 +16,14 @@ from .options import (
     Quiet,
     Series,
     SkipExisting,
+    Spacing,
     Stack,
     Threshold,
+    Where,
+    Workers,
     batch_among,
     name_or_number,
+    parse_spacing,
 )
 from .reports import bar, report
 
@@ -27,28 +31,48 @@ from .reports import bar, report
 def segment(
     inputs: Inputs,
     output: Output,
+    tuned: Annotated[
+        Path | None, Option(metavar="JSON", help="Denoise and threshold raw images as 'texden tune' found best.")
+    ] = None,
     threshold: Threshold = "otsu",
     dark_objects: DarkObjects = False,
-    min_size: Annotated[int, Option(min=0, help="Drop objects with fewer pixels than this in a slice.")] = 0,
+    min_size: Annotated[int, Option(min=0, help="Drop objects with fewer pixels than this.")] = 0,
     fill_holes: Annotated[bool, Option("--fill-holes", help="Fill what an object encloses.")] = False,
     flatten: Annotated[float | None, Option(metavar="WIDTH", help="First subtract a blur of this width.")] = None,
     per_slice: Annotated[bool, Option("--per-slice", help="One threshold for each slice.")] = False,
+    volumetric: Annotated[bool, Option("--volumetric", help="Judge holes and sizes in 3D, not in each slice.")] = False,
+    split: Annotated[bool, Option("--split", help="Part touching objects. With a Z axis it is volumetric.")] = False,
+    neck: Annotated[
+        float | None, Option(metavar="SHARE", help="Split at necks narrower than this share, in place of 0.95.")
+    ] = None,
+    spacing: Spacing = None,
     labels: Annotated[bool, Option("--labels", help="Write one number for each object, not 0 and 1.")] = False,
-    truth: Annotated[Path | None, Option(help="Labels to print Dice and IoU against.")] = None,
+    table: Annotated[bool, Option("--table", help="Also write each object's size, centre and mean as CSV.")] = False,
+    raw: Annotated[Path | None, Option(help="The image before denoising, for the table's intensities.")] = None,
+    truth: Annotated[Path | None, Option(help="Labels to print Dice, IoU and F1 against.")] = None,
+    where: Where = None,
     axes: Axes = None,
     series: Series = None,
     stack: Stack = False,
     ending: Ending = None,
     overwrite: Overwrite = False,
     skip_existing: SkipExisting = False,
+    workers: Workers = None,
     quiet: Quiet = False,
 ) -> int:
     """Threshold images into masks."""
     batch = batch_among(locals())
     from ..batch.segmenting import segment_files
 
+    choices = {
+        "dark_objects": dark_objects, "min_size": min_size, "fill_holes": fill_holes, "per_slice": per_slice,
+        "volumetric": volumetric, "split": split if neck is None else neck,
+    }  # fmt: skip
+    given: dict[str, Any] = {name: value for name, value in choices.items() if value}
+    given |= {} if flatten is None else {"flatten": flatten}
+    given |= {} if threshold == "otsu" else {"threshold": name_or_number(threshold)}
     outcomes = segment_files(
-        batch, labels=labels, truth=truth, watch=partial(bar, quiet=quiet), threshold=name_or_number(threshold),
-        dark_objects=dark_objects, min_size=min_size, fill_holes=fill_holes, flatten=flatten, per_slice=per_slice,
+        batch, tuned=tuned, labels=labels, table=table, raw=raw, truth=truth, where=where,
+        spacing=parse_spacing(spacing), workers=workers, watch=partial(bar, quiet=quiet), **given,
     )  # fmt: skip
     return report(outcomes, quiet)

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
@@ -21,6 +21,7 @@ MAX_STRENGTH = 100.0
 MAX_BIN = 64
 _Positive = Annotated[float, Field(gt=0)]
 _Variance = Annotated[float, Field(ge=0, le=1e12)]
+_Model = TypeVar("_Model", bound=BaseModel)
 _NUMBERS = re.compile(r"\[[-+.,e\d\s]+\]")
 
 
@@ -38,6 +39,46 @@ def explain(error: ValidationError, noun: str = "key") -> str:
         else:
             parts.append(f"{name} = {problem['input']!r:.60}: {problem['msg'][0].lower()}{problem['msg'][1:]}")
     return "; ".join(parts)
+
+
+def json_of(model: BaseModel) -> str:
+    """JSON text, with each list of numbers on one line."""
+    return _NUMBERS.sub(lambda row: json.dumps(json.loads(row[0])), model.model_dump_json(indent=2)) + "\n"
+
+
+def read_versioned(model: type[_Model], text: str | bytes, noun: str, newest: int) -> _Model:
+    """A model from JSON text that has a ``format_version``. Errors call it ``noun``."""
+    try:
+        data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"The {noun} is not valid JSON: {error}.") from None
+    if not isinstance(data, dict) or "format_version" not in data:
+        raise ValueError(f"This is not a texden {noun}: it has no format_version.")
+    version = data["format_version"]
+    if ("recipe" in data) != ("recipe" in model.model_fields) and data.keys() & {"plans", "options"}:
+        raise ValueError(f"This is not a {noun}. A recipe goes to 'denoise --recipe', a tuning to 'segment --tuned'.")
+    if isinstance(version, int | float) and version > newest:
+        raise ValueError(
+            f"The {noun} has format version {version}, but this napari-texden reads only up to version "
+            f"{newest}. Upgrade napari-texden."
+        )
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise ValueError(f"The {noun} is not valid: {explain(error)}.") from None
+
+
+def save_whole(path: str | os.PathLike[str], text: str, noun: str) -> None:
+    """Write text. An interrupted write leaves an existing file as it was."""
+    target = Path(path)
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot save the {noun}: {error.strerror}", str(target)) from None
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def check_parameters(method: str, values: dict[str, Any]) -> Parameters:
@@ -127,39 +168,16 @@ class Recipe(BaseModel):
 
     def to_json(self) -> str:
         """The recipe as JSON text, with each list of numbers on one line."""
-        return _NUMBERS.sub(lambda row: json.dumps(json.loads(row[0])), self.model_dump_json(indent=2)) + "\n"
+        return json_of(self)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Recipe":
         """Read JSON text. Bytes may be UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
-        try:
-            data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"The recipe is not valid JSON: {error}.") from None
-        if not isinstance(data, dict) or "format_version" not in data:
-            raise ValueError("This is not a texden recipe: it has no format_version.")
-        version = data["format_version"]
-        if isinstance(version, int | float) and version > FORMAT_VERSION:
-            raise ValueError(
-                f"The recipe has format version {version}, but this napari-texden reads only up to version "
-                f"{FORMAT_VERSION}. Upgrade napari-texden."
-            )
-        try:
-            return cls.model_validate(data)
-        except ValidationError as error:
-            raise ValueError(f"The recipe is not valid: {explain(error)}.") from None
+        return read_versioned(cls, text, "recipe", FORMAT_VERSION)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the recipe as JSON. An interrupted write leaves an existing file as it was."""
-        target = Path(path)
-        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
-        try:
-            partial.write_text(self.to_json(), encoding="utf-8")
-            partial.replace(target)
-        except OSError as error:
-            raise OSError(error.errno, f"Cannot save the recipe: {error.strerror}", str(target)) from None
-        finally:
-            partial.unlink(missing_ok=True)
+        save_whole(path, self.to_json(), "recipe")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":

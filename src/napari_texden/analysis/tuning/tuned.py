@@ -1,0 +1,114 @@
+"""What a tuning settles, as one JSON file that takes raw images to their objects."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from ...arrays.layout import as_image
+from ...arrays.sources import as_dask, is_lazy
+from ...noise.model import STRICT
+from ...pipeline.api import denoise
+from ...pipeline.progress import Progress
+from ...pipeline.recipe import Recipe, json_of, read_versioned, save_whole
+from ..segmentation import WIDEST_FLATTEN, Segmentation, segment, spatial_axes
+
+FORMAT_VERSION = 1
+
+
+class Thresholding(BaseModel):
+    """The arguments of :func:`napari_texden.segment` that were tuned."""
+
+    model_config = STRICT
+
+    threshold: float
+    dark_objects: bool = False
+    flatten: float | None = Field(None, gt=0, le=WIDEST_FLATTEN)
+    min_size: int = Field(0, ge=0)
+    fill_holes: bool = False
+    split: float = Field(0.0, ge=0, lt=1)
+    volumetric: bool = False
+
+
+class Channel(NamedTuple):
+    """The part of an image that a tuning works on."""
+
+    image: Any
+    axes: str
+    spacing: Any
+
+    @classmethod
+    def of(cls, image: Any, axes: str, spacing: Any, index: int | None) -> "Channel":
+        """One index of the C axis, if there is such an axis."""
+        axis = axes.find("C")
+        count = image.shape[axis] if axis >= 0 else 1
+        if index is None and count > 1:
+            raise ValueError(f"A tuning is for one channel, but the image has {count}. Name the channel when tuning.")
+        if index is not None and index not in range(count):
+            raise ValueError(f"There is no channel {index!r}: the image has {count}, counted from 0.")
+        if axis < 0:
+            return cls(image, axes, spacing)
+        if is_lazy(image):
+            image = as_dask(image, tuple(-1 if letter in "YXS" else 1 for letter in axes))
+        if np.ndim(spacing) == 1 and len(spacing) == len(axes):
+            spacing = (*spacing[:axis], *spacing[axis + 1 :])
+        return cls(image[(slice(None),) * axis + (int(index or 0),)], axes.replace("C", ""), spacing)
+
+
+class Applied(NamedTuple):
+    """An image's way through a tuning."""
+
+    raw: Any
+    """The tuned channel."""
+    denoised: Any
+    segmentation: Segmentation
+
+
+class Tuned(BaseModel):
+    """A recipe, and the thresholding that follows it. It is data, never code."""
+
+    model_config = STRICT
+
+    format_version: Literal[1] = 1
+    channel: int | None = Field(None, ge=0)
+    options: Thresholding
+    recipe: Recipe
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as JSON. An interrupted write leaves an existing file as it was."""
+        save_whole(path, json_of(self), "tuning")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Tuned":
+        """Read what :meth:`save` wrote, also after an edit on Windows."""
+        try:
+            return read_versioned(cls, Path(path).read_bytes(), "tuning", FORMAT_VERSION)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def apply(
+        self,
+        image: Any,
+        *,
+        axes: str | None = None,
+        spacing: Sequence[float | None] | None = None,
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> Applied:
+        """Denoise and segment a raw image."""
+        image, volumetric = as_image(image), self.options.volumetric
+        axes = spatial_axes(axes, len(image.shape), volumetric, spacing)
+        raw, axes, spacing = Channel.of(image, axes, spacing, self.channel)
+        denoised = denoise(raw, recipe=self.recipe, axes=axes, workers=workers, progress=progress).denoised
+        found = segment(denoised, axes=axes, spacing=spacing, **dict(self.options))
+        if not is_lazy(found.mask) and found.mask.min() == found.mask.max():
+            warnings.warn(
+                f"{'Everything' if found.mask.any() else 'Nothing'} passes the tuned threshold. It is an intensity, "
+                "so it suits only images that were taken as the painted one was.",
+                stacklevel=2,
+            )
+        return Applied(raw, denoised, found)

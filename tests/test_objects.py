@@ -1,0 +1,89 @@
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_texden as td
+from napari_texden.analysis.objects import INVENTED, MATCHED, MISSED
+
+
+def ball(shape, centre, radius, spacing=1):
+    return np.linalg.norm((np.moveaxis(np.indices(shape), 0, -1) - centre) * spacing, axis=-1) < radius
+
+
+def test_touching_discs_are_split_and_an_ellipse_is_not():
+    pair = ball((70, 90), (15, 20), 10) | ball((70, 90), (15, 36), 10)
+    image = 1.0 * (pair | ball((70, 90), (50, 50), 9, (1, 0.3)))
+    image[0, 89] = 1
+    assert td.segment(image).labels().max() == td.segment(image, split=0.4).labels().max() == 3
+    found = td.segment(image, split=True)
+    labels = found.labels()
+    np.testing.assert_array_equal(labels > 0, image > 0)
+    assert np.unique(labels).tolist() == [0, 1, 2, 3, 4]
+    assert np.sum(labels == labels[15, 20]) == pytest.approx(pair.sum() / 2, rel=0.05)
+    assert td.segment(np.stack([image] * 2), split=True, axes="TYX").labels().max() == 8
+
+
+def test_splitting_a_volume_goes_by_the_voxel_size():
+    shape, spacing = (18, 32, 32), (3, 1, 1)
+    image = 1.0 * (ball(shape, (5, 16, 16), 12, spacing) | ball(shape, (11, 16, 16), 12, spacing))
+    labels = td.segment(image, split=True, spacing=spacing).labels()
+    assert labels.max() == 2
+    assert labels[5, 16, 16] != labels[11, 16, 16]
+    assert td.segment(image, split=True, axes="ZYX").labels().max() == 1
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda array: da.from_array(array, 3)])
+def test_a_volume_is_cleaned_in_3d_only_when_asked(wrap):
+    image = np.zeros((7, 12, 20))
+    image[:, 1:6, 1:6] = image[1:6, 1:6, 10:15] = image[:, 9, 9] = 1
+    image[:, 3, 3] = image[3, 3, 12] = 0
+    tube, cavity, thread = (3, 3, 3), (3, 3, 12), (3, 9, 9)
+    for options, expected in [({}, [1, 1, 0]), ({"volumetric": True}, [0, 1, 1]), ({"spacing": (2, 1, 1)}, [0, 1, 1])]:
+        mask = np.asarray(td.segment(wrap(image), axes="ZYX", fill_holes=True, min_size=5, **options).mask)
+        assert [mask[tube], mask[cavity], mask[thread]] == expected
+
+
+def test_objects_are_matched_missed_and_invented():
+    truth, image = np.zeros((2, 10, 40), int)
+    truth[1:5, 1:5], truth[1:5, 5:9], truth[1:5, 20:24], truth[6:9, 12:15] = 7, 3, 7, 9
+    image[1:5, 1:9] = image[1:5, 21:24] = image[6:9, 30:34] = 1
+    found = td.segment(image)
+    matches = found.match(truth)
+    assert (matches.matched, matches.missed, matches.invented, matches.f1) == (1, 3, 2, 2 / 7)
+    assert matches.verdicts[[2, 7, 7, 0], [22, 13, 31, 0]].tolist() == [MATCHED, MISSED, INVENTED, 0]
+    where = np.broadcast_to(abs(np.arange(40) - 22) < 6, truth.shape)
+    assert found.match(truth, where).f1 == 1
+    assert td.dice(found.mask, truth, where=where) == 2 * 12 / (12 + 16)
+    with pytest.raises(ValueError, match="where is empty"):
+        td.dice(found.mask, truth, where=where & False)
+
+
+def test_the_table_is_in_physical_units_and_from_the_raw_image():
+    image = np.zeros((2, 4, 8, 8))
+    image[1, 1:3, 2:5, 4:8] = 1
+    raw = 10 * image + np.arange(8)
+    raw[1, 1, 2, [4, 7]] = np.nan
+    table = td.segment(image, axes="TZYX", spacing=(60, 2, 0.5, 0.25)).table(raw, "nm")
+    assert table.to_dict("records") == [
+        {
+            "label": 1,
+            "t": 1,
+            "z": 3,
+            "y": 1.5,
+            "x": 1.375,
+            "volume": 6,
+            "unit": "nm",
+            "pixels": 24,
+            "mean_intensity": 15.5,
+        }
+    ]
+    colour = np.stack([image[1, 1]] * 3, axis=-1)
+    row = td.segment(colour, axes="YXS").table(colour * (1, 2, 6)).iloc[0]
+    assert (row["area"], row["unit"], row["mean_intensity"]) == (12, "pixel", 3)
+    assert td.segment(image[0, 0]).table(raw[0, 0]).shape == (0, 7)
+
+
+@pytest.mark.parametrize("options", [{"split": 2}, {"split": "yes"}, {"spacing": (1, 0)}, {"spacing": (1, 1, 1, 1)}])
+def test_bad_options_are_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        td.segment(np.eye(4), **options)
