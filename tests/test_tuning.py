@@ -48,6 +48,14 @@ def test_hollow_objects_are_filled():
     assert tuning.held_out_dice > 0.95
 
 
+def test_crowded_paint_does_not_turn_empty_slices_into_objects():
+    crowd = np.hypot(Y % 16 - 7.5, X % 16 - 7.5) < 7.5
+    dim = (Y // 16 + X // 16) % 2
+    image = add_noise(np.stack([crowd * (100.0 - 60 * dim) + X / 2, X / 2]), 5)
+    mask = td.tune(image, np.stack([crowd, 0 * crowd]), noise=5, **QUICK).segmentation.mask
+    assert mask[1].mean() < 0.5
+
+
 def test_the_held_out_score_does_not_flatter_and_a_poor_one_warns():
     with pytest.warns(UserWarning, match="every object"):
         tuning = td.tune(add_noise(0.0 * X), TRUTH * TOP * (X < 64), **QUICK)

@@ -138,7 +138,7 @@ def _doubts_about_twins(first: np.ndarray, second: np.ndarray) -> list[str]:
     try:
         Inputs.of(first, None, Options(volumetric=first.ndim == 3), second)
     except ValueError as error:
-        return [str(error)]
+        return [] if "contrast" in str(error) else [str(error)]  # The curve does not depend on the gain.
     return []
 
 

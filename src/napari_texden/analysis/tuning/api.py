@@ -128,10 +128,11 @@ def tune(
         raise ValueError("There is nothing to try. Name at least one method.")
     painting = Painting.of(truth, where, without_colours(layout), sizes)
 
+    voxel = [sizes["ZYX".find(letter)] for letter in own_axes] if volume and sizes else None
     recipes, runs = [], []
     for n, name in enumerate(names):
         report = part_of(progress, _DENOISED * n / len(names), _DENOISED * (n + 1) / len(names))
-        asked = Options(name, own_axes, noise, volumetric=volume, spacing=sizes if volume else None)
+        asked = Options(name, own_axes, noise, volumetric=volume, spacing=voxel)
         planned = plan(raw, asked, workers, part_of(report, 0, 0))
         own = [with_strength(planned, strength) for strength in _STRENGTHS]
         runs += _denoised_boxes(raw, layout, painting, own, workers, report)

@@ -21,7 +21,7 @@ _NECKS = (USUAL_NECK, 0.8, 0.0)
 """On a tie the first of each wins: a painting with no specks or touching objects still shows that it does no harm."""
 _SLACK = 0.002
 """The Dice that may be given up for a better count of objects."""
-_SHIFTS = (0, -4, 4, -8, 8, -16, 16, -32)
+_SHIFTS = (-4, 4, -8, 8, -16, 16, -32)
 """Steps by which the threshold may move once a clean-up takes care of specks and holes."""
 
 
@@ -81,7 +81,12 @@ class Search:
         levels = np.sort(np.concatenate([tops, grounds, between]))
         bins = np.searchsorted(levels, values[known]) * (2 * PARTS) + self._class[known]
         below = np.bincount(bins, minlength=(len(levels) + 1) * 2 * PARTS).reshape(-1, PARTS, 2).cumsum(axis=0)
-        return levels, self._as_counts(np.stack([below[-1] - below[:-1], below[:-1]]))
+        found = np.stack([below[-1] - below[:-1], below[:-1]])
+        if flatten:
+            # Flattening leaves an empty field at 0. A threshold on its wrong side may suit crowded paint, but it
+            # would turn all empty places into objects. Such thresholds find nothing here.
+            found[np.stack([levels <= 0, levels >= 0])] = 0
+        return levels, self._as_counts(found)
 
     def threshold(self, setting: Setting) -> float:
         """The setting's threshold, in the image's units."""
@@ -139,8 +144,11 @@ class Search:
             plain._replace(min_size=size, fill_holes=fill) for fill in (False, True) for size in sorted(self._sizes)
         )
         clean = max(cleanings, key=lambda setting: self.dice(setting, parts))
-        moved = (clean._replace(level=clean.level + shift) for shift in _SHIFTS)
-        return self._surely_best(clean, (s for s in moved if clean != plain and 0 <= s.level < 3 * _LEVELS), parts)
+        if clean == plain:
+            return plain
+        levels = [plain.level + shift for shift in _SHIFTS if 0 <= plain.level + shift < 3 * _LEVELS]
+        moved = (clean._replace(level=level) for level in levels if self.dice(plain._replace(level=level), parts))
+        return self._surely_best(clean, moved, parts)
 
     def held_out(self) -> float:
         """The Dice of each fold under the choice that the others lead to, pooled. NaN if too little was painted."""
