@@ -47,7 +47,7 @@ class Tuning:
     options: dict[str, Any]
     """The arguments of :func:`napari_texden.segment` that make ``segmentation`` of ``denoised``."""
     held_out_dice: float
-    """On painted parts that the search did not see: what to expect elsewhere. NaN with under four painted pixels."""
+    """On painted parts that the search did not see: what to expect in places like them."""
     dice: float
     """On all that was painted, which flatters."""
     trials: pd.DataFrame = field(repr=False)
