@@ -64,7 +64,9 @@ def denoise_files(
         raise ValueError(
             "A background measures the noise of the image as it is. Leave out what else sets or changes it."
         )
-    roles = ["residual"] * residual + list(maps_of(method, (replay or options).temporal)) * maps
+    roles = ["residual"] * residual + list(
+        maps_of(method, (replay or options).temporal, (replay or options).parameters)
+    ) * maps
     protect, other, empty = (read(path).data if path else None for path in (prior, twin, background))
     work = _Denoising(options, replay, protect, other, empty, roles, keep_dtype, lazy, workers)
     return run(

@@ -1,5 +1,6 @@
 """The registry of methods. A new method is one file, one entry here and one in the manifest."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from .auto import Auto
@@ -24,8 +25,7 @@ def get_method(name: str) -> Method[Any]:
     return METHODS[name]
 
 
-def maps_of(method: Method[Any], temporal: bool) -> dict[str, str]:
+def maps_of(method: Method[Any], temporal: bool, parameters: Mapping[str, Any] | None = None) -> dict[str, str]:
     """The name and the meaning of each map that a run gives."""
-    return method.maps | (
-        {"frames": "How many frames each pixel drew on: few where the scene changes"} if temporal else {}
-    )
+    own = method.maps_for(method.parameters(**(parameters or {})))
+    return own | ({"frames": "How many frames each pixel drew on: few where the scene changes"} if temporal else {})

@@ -60,6 +60,13 @@ class Trial(Protocol):
     context: Context
     colours: int
 
+    @property
+    def blocks(self) -> list[np.ndarray]:
+        """The sample as a run is given it. :meth:`risk_terms` passes these same arrays, and nudged ones."""
+
+    def whole_sample(self) -> list[np.ndarray]:
+        """All of the sample in unit white noise, which is more than runs are tried on."""
+
     def least_risk(
         self, start: float, low: float, high: float, run: Runner | None = None, numbers: Numbers | None = None
     ) -> float:
@@ -110,6 +117,10 @@ class Method(ABC, Generic[P]):
     @abstractmethod
     def run(self, block: np.ndarray, parameters: P, context: Context) -> Output:
         """Denoise a block, without changing it and without any statistic over it as a whole."""
+
+    def maps_for(self, parameters: P) -> dict[str, str]:
+        """The maps that :meth:`run` returns with these parameters."""
+        return self.maps
 
     def follow_motion(self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: P) -> None:
         """Improve an estimate of frames shaped (colours, T, Y, X) in place, as far as ``moving`` is 1."""

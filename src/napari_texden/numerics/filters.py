@@ -112,7 +112,8 @@ def correlate(array: np.ndarray, taps_z: np.ndarray, taps_y: np.ndarray, taps_x:
 
 
 @lru_cache(maxsize=256)
-def _gaussian_taps(width: float) -> np.ndarray:
+def gaussian_taps(width: float) -> np.ndarray:
+    """Taps that add up to 1, cut at three widths."""
     if width < 0.2:
         return _IDENTITY
     radius = math.ceil(3 * width)
@@ -122,9 +123,9 @@ def _gaussian_taps(width: float) -> np.ndarray:
 
 def blur(array: np.ndarray, width: float, grid: Grid = SLICES) -> np.ndarray:
     """A Gaussian blur of standard deviation ``width``, cut at three widths. It keeps the sum."""
-    return correlate(array, *(_gaussian_taps(width * weight) for weight in grid))
+    return correlate(array, *(gaussian_taps(width * weight) for weight in grid))
 
 
 def blur_along(array: np.ndarray, width_y: float, width_x: float) -> np.ndarray:
     """A Gaussian blur of each slice, with a width of its own along Y and along X."""
-    return _correlate_planes(array, _gaussian_taps(width_y), _gaussian_taps(width_x))
+    return _correlate_planes(array, gaussian_taps(width_y), gaussian_taps(width_x))

@@ -2,6 +2,7 @@
 
 Kernels written with it vectorise by construction, and keep sums in registers, which numba's automatic
 vectoriser does not do. It is a plain LLVM vector: one AVX-512 register, two of AVX2, or four of NEON.
+So a loop keeps at most four of them as sums, which every one of those processors holds without spilling.
 Arithmetic mixes vectors and scalars. ``load`` and ``store`` index an array as if it were flat, and
 check no bounds.
 
@@ -22,6 +23,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_HALF = ir.VectorType(ir.FloatType(), LANES // 2)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
@@ -142,6 +144,36 @@ def _rsqrt(typing: Any, value: Any) -> Any:
     return _vector(_vector), lower
 
 
+def _total(typing: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, count = args[0], LANES
+        while count > 1:
+            count //= 2
+            halves = (ir.VectorType(ir.IntType(32), count)(list(range(at, at + count))) for at in (0, count))
+            vector = builder.fadd(*[builder.shuffle_vector(vector, vector, half) for half in halves])
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float32(_vector), lower
+
+
+def _load_half(typing: Any, array: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        half = builder.load(builder.bitcast(_address(context, builder, signature, args), _HALF.as_pointer()), align=4)
+        return builder.shuffle_vector(half, _HALF([0.0] * (LANES // 2)), _INDICES(list(range(LANES))))
+
+    return (_vector(array, index), lower) if _is_flat(array) else None
+
+
+def _store_half(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = ir.VectorType(ir.IntType(32), LANES // 2)(list(range(LANES // 2)))
+        half = builder.shuffle_vector(args[2], args[2], first)
+        builder.store(half, builder.bitcast(_address(context, builder, signature, args), _HALF.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, index, _vector), lower) if _is_flat(array) else None
+
+
 load: Any = intrinsic(_load)
 """``load(array, i)``: the 16 values from flat index ``i`` on."""
 store: Any = intrinsic(_store)
@@ -152,3 +184,9 @@ broadcast: Any = intrinsic(_broadcast)
 """``broadcast(array, i)``: 16 copies of the value at flat index ``i``."""
 rsqrt: Any = intrinsic(_rsqrt)
 """``rsqrt(vector)``: one over the square root, of positive values."""
+total: Any = intrinsic(_total)
+"""``total(vector)``: the sum of its values."""
+load_half: Any = intrinsic(_load_half)
+"""``load_half(array, i)``: 8 values and 8 zeros, for rows too short to fill a vector."""
+store_half: Any = intrinsic(_store_half)
+"""``store_half(array, i, vector)``: its first 8 values."""

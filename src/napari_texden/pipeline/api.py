@@ -187,5 +187,9 @@ def apply(
     if progress is not None:
         progress(1.0)
     return Result(
-        outputs[0], outputs[1], dict(zip(maps_of(method, recipe.temporal), outputs[2:], strict=True)), recipe, notes
+        outputs[0],
+        outputs[1],
+        dict(zip(maps_of(method, recipe.temporal, recipe.parameters), outputs[2:], strict=True)),
+        recipe,
+        notes,
     )

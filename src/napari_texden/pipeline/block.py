@@ -122,7 +122,7 @@ class Denoiser:
             self.finished(block[inside], repaired, centred(image), []).denoised
             if name in self.method.intensity_maps
             else image
-            for name, image in zip(self.method.maps, maps, strict=True)
+            for name, image in zip(self.method.maps_for(self.parameters), maps, strict=True)
         ]
         return self.finished(block[inside], repaired, centred(white), maps).cropped(wanted)
 

@@ -13,8 +13,8 @@ from ..arrays.layout import Layout, parse_axes
 from ..methods import get_method
 from ..methods.base import Context, Parameters
 from ..noise.model import STRICT, Doubt, NoiseModel
+from ..numerics.bands import COUNT as BANDS
 from ..numerics.grid import SLICES, Grid
-from ..temporal.bands import COUNT as BANDS
 
 FORMAT_VERSION = 2
 MAX_STRENGTH = 100.0

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.bands import Band, between
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
-from .bands import Band, between
 
 _SPANS = (1, 3, 8)
 """Frames on each side. A long span sees a faint change, and a short one says when it is."""

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import bands
 from ..numerics.compiler import kernel
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from ..numerics.threads import checkpoint
-from . import bands, change
+from . import change
 from .change import Laps, Pace, over_time
 from .drift import shifted
 

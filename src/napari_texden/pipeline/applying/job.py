@@ -62,7 +62,7 @@ class Job:
             reach = max(reach, movie.LEAST_REACH // (1 + 2 * layout.volumetric))
         tiling = make_tiling(layout, reach, alignment, denoisers[0].context.grid)
         margins = tuple(max(halo, margin * (c in "YX")) for halo, c in zip(tiling.halo, layout.axes, strict=True))
-        layers = 2 + len(maps_of(method, layout.temporal))
+        layers = 2 + len(maps_of(method, layout.temporal, recipe.parameters))
         return (MovieJob if layout.temporal else Job)(recipe, layout, denoisers, tiling, alignment, margins, layers)
 
     def with_halo(self, region: Region) -> Region:

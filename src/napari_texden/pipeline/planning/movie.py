@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays.layout import Region
+from ...numerics import bands
 from ...numerics.threads import parallel_map
 from ...temporal import fusion
 from ...temporal.change import Pace
@@ -64,7 +65,7 @@ def plan_movie(
         return np.concatenate(frames, axis=1).reshape(clip.shape), movie.places_in(denoiser, clip)
 
     prepared = parallel_map(whitened, clips, workers, tick)
-    pace = [Pace(0.0, 0.0)] * fusion.bands.COUNT
+    pace = [Pace(0.0, 0.0)] * bands.COUNT
     if clips[0].shape[1] > 1:
         each = [(frames, places) for white, places in prepared for frames in white]
         pace = [Pace(*(float(f"{min(value, 1e12):.3g}") for value in band)) for band in fusion.paces(each, grid)]

@@ -12,6 +12,7 @@ from ...noise.stabilise import slope, stabilise
 from ...noise.transform import Whitened
 from ...numerics.differences import forward_difference
 from ...numerics.filters import blur
+from ...numerics.once import once
 from ..block import Denoiser
 
 NUDGE = 0.05
@@ -43,6 +44,11 @@ class Batch:
     @property
     def white(self) -> np.ndarray:
         return self.whitened.white
+
+    @once
+    def given(self) -> tuple[np.ndarray, np.ndarray]:
+        """What a method is given for ``white`` and for ``nudged``."""
+        return self.whitened.softened(self.white), self.whitened.softened(self.nudged)
 
     @classmethod
     def of(

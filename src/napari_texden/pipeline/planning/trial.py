@@ -75,6 +75,15 @@ class SampleTrial:
 
         return parallel_map(prepare, range(0, len(chosen), size), self._workers, self._tick)
 
+    @property
+    def blocks(self) -> list[np.ndarray]:
+        return [batch.given[0] for batch in self._batches]
+
+    def whole_sample(self) -> list[np.ndarray]:
+        if self._given is not None or self.context.grid.z > 0:
+            return self.blocks
+        return [self._denoiser.whitened(self._denoiser.repaired(np.concatenate(self._sample.crops, axis=1)).data).white]
+
     def share_removed(self, numbers: Numbers) -> float:
         """How much of the noise the planned method takes away where there is nothing else, or 1."""
         batch = self._batches[0]
@@ -95,8 +104,8 @@ class SampleTrial:
     def _moments(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> np.ndarray:
         """Weighted means: ``d_j d_k`` in the leading square, ``d_k n`` beside it, ``n**2`` in the corner."""
 
-        def changes(batch: Batch, white: np.ndarray) -> np.ndarray:
-            return np.array([batch.whitened.colour(image - white) for image in run(batch.whitened.softened(white))])
+        def changes(batch: Batch, white: np.ndarray, given: np.ndarray) -> np.ndarray:
+            return np.array([batch.whitened.colour(image - white) for image in run(given)])
 
         def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
             """Summed along rows in float32, and from there in float64."""
@@ -104,8 +113,8 @@ class SampleTrial:
             return np.einsum("jrx,krx->jkr", *rows).sum(axis=-1, dtype=float)
 
         def measure(batch: Batch) -> np.ndarray:
-            change = changes(batch, batch.white)
-            cross = products(changes(batch, batch.nudged) - change, batch.weighted_probe[None]) / NUDGE
+            change = changes(batch, batch.white, batch.given[0])
+            cross = products(changes(batch, batch.nudged, batch.given[1]) - change, batch.weighted_probe[None]) / NUDGE
             return np.block([[products(change, change * batch.weight), cross], [cross.T, batch.noise_energy]])
 
         return self._total(measure) / max(sum(batch.total_weight for batch in self._batches), 1e-30)

@@ -1,4 +1,4 @@
-"""The spatial bands in which frames are fused. A coarse band may change while a fine one is still."""
+"""Spatial bands between Gaussian blurs, and what white noise is like in them."""
 
 import math
 from collections.abc import Iterator
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.filters import blur
-from ..numerics.grid import Grid
+from .filters import blur
+from .grid import Grid
 
 WIDTHS = (1.0, 2.0, 4.0)
 """The bands lie between blurs of these widths, with the finest above the first and the coarsest below the last."""

@@ -1,0 +1,78 @@
+"""How much of each estimate goes into the blend, on flat ground and on detail."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .estimates import Estimate
+
+REGIONS = ("flat", "detail")
+NUMBERS = tuple(f"{region}_{estimate.value}" for region in REGIONS for estimate in Estimate)
+Shares = list[dict[Estimate, float]]
+"""For each region."""
+_PULL = 1e-3
+_LEAST_RISK = 0.01
+"""The sample cannot measure a smaller error, in noise variances."""
+_USUAL = {
+    Estimate.TV: (0.4, 0.05),
+    Estimate.BLUR: (0.05, 0.0),
+    Estimate.COARSE: (0.25, 0.1),
+    Estimate.REPEATS: (0.1, 0.1),
+    Estimate.FINE_ATOMS: (0.05, 0.15),
+    Estimate.WIDE_ATOMS: (0.1, 0.1),
+    Estimate.GROUPS: (0.15, 0.6),
+}
+
+
+def shares_in(numbers: Mapping[str, float]) -> Shares:
+    """The shares that a plan holds."""
+    return [{estimate: numbers.get(f"{region}_{estimate.value}", 0.0) for estimate in Estimate} for region in REGIONS]
+
+
+def as_numbers(shares: Shares) -> dict[str, float]:
+    """The same for a plan."""
+    return {
+        f"{r}_{estimate.value}": share
+        for r, own in zip(REGIONS, shares, strict=True)
+        for estimate, share in own.items()
+    }
+
+
+def best_shares(
+    products: np.ndarray,
+    noise: np.ndarray,
+    estimates: Sequence[Estimate],
+    savings: Sequence[tuple[Sequence[Estimate], float]],
+) -> Shares:
+    """The shares with the least risk ``w G w + 2 b w + 1``: none negative, and adding up to 1 in each region.
+
+    ``savings`` lists estimates that are costly, each with the share of the error that leaving them out may cost.
+    """
+    kept = list(estimates)
+    risk, shares = _solve(products, noise, estimates, kept)
+    for costly, price in savings:
+        fewer = [estimate for estimate in kept if estimate not in costly]
+        other_risk, other = _solve(products, noise, estimates, fewer)
+        if other_risk - risk < price * max(risk, _LEAST_RISK):
+            kept, risk, shares = fewer, other_risk, other
+    return shares
+
+
+def _solve(
+    products: np.ndarray, noise: np.ndarray, estimates: Sequence[Estimate], kept: Sequence[Estimate]
+) -> tuple[float, Shares]:
+    """A slight pull towards the usual shares steadies them where the sample has little of a region."""
+    from scipy.optimize import nnls  # Slow to import.
+
+    scale = np.trace(products) / len(noise) or 1.0
+    index = np.flatnonzero([estimate in kept for estimate in estimates] * len(REGIONS))
+    products, noise = products[np.ix_(index, index)], noise[index]
+    usual = np.array([_USUAL[estimate] for estimate in kept]).T
+    target = _PULL * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
+    root = np.linalg.cholesky(products / scale + _PULL * np.eye(len(noise)))
+    sums = 1e3 * np.kron(np.eye(len(REGIONS)), np.ones(len(kept)))
+    weights = nnls(np.vstack([root.T, sums]), np.concatenate([np.linalg.solve(root, target), [1e3] * len(REGIONS)]))[0]
+    rows = weights.round(2).reshape(len(REGIONS), -1).tolist()
+    return float(weights @ products @ weights + 2 * noise @ weights + 1), [
+        dict(zip(kept, row, strict=True)) for row in rows
+    ]

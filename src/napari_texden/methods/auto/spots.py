@@ -1,0 +1,271 @@
+"""Faint spots, which every other estimate takes for noise: the posterior mean under a sparse prior of blobs.
+
+Correlating with a blob of unit norm gives ``t``, which is Gaussian with variance 1 about a spot's amplitude. The
+prior gives each of a few amplitudes a density, learned by expectation-maximisation. Places within a blob's width
+compete for one spot. What the other estimates have kept of a spot already is counted, and not drawn twice.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.bands import between
+from ...numerics.compiler import kernel
+from ...numerics.filters import blur, correlate, gaussian_taps
+from ...numerics.grid import Grid
+from ...numerics.threads import checkpoint
+
+_AMPLITUDES = np.array([3.0, 3.6, 4.4, 5.4, 6.8, 9.0, 13.0, 19.0])
+"""In standard errors. A fainter spot cannot be told from a small error in the noise level."""
+_SCATTER = (0.12 * _AMPLITUDES) ** 2
+"""The variance of the amplitudes that each of those stands for."""
+_WIDTHS = (0.8, 1.05, 1.35, 1.75, 2.3, 3.0, 4.0)
+_DEPTHS = (1.0, 2.0)
+"""In a volume: a spot's length along Z over its width, since optics resolve that axis less."""
+_SIGNS = {"bright": 1.0, "dark": -1.0}
+_LEAST_PEAK = 2.5
+_STRONGEST = 26.0
+"""Every estimate keeps a spot above this."""
+_APART = 3.5
+"""In widths: how far from a spot its ground is read."""
+_SPREAD = (1.4, 2.0)
+"""The light of a lost spot lies within this many widths of the best blur, or of the spot itself."""
+_EVIDENCE = 10.0
+"""The log likelihood ratio that spots need. The best of all widths reaches about 4 in pure noise."""
+_RARE = 3e-8
+"""The density of each clear amplitude when the sample shows none: a spot then needs 5.5 standard errors."""
+_LEAST_ODDS = (1e-4, 1e-2)
+"""Less likely places are passed over: where spots were seen, and where they are taken to be rare."""
+_PER_MILLION = 1e6
+_OWN = tuple(
+    f"{sign}_spot_{name}"
+    for sign in _SIGNS
+    for name in ("width", "depth", *(f"rate_{n}" for n in range(len(_AMPLITUDES))))
+)
+RARE_WIDTH = "rare_spot_width"
+"""The number that holds the width for a sign of which the sample showed no spots."""
+NUMBERS = (*_OWN, RARE_WIDTH)
+
+
+class Prior(NamedTuple):
+    """Spots of one sign."""
+
+    sign: str
+    width: float
+    depth: float
+    densities: np.ndarray
+    """For each amplitude, in spots a pixel."""
+
+    @classmethod
+    def rare(cls, sign: str, width: float) -> "Prior":
+        """For spots that the sample may have missed."""
+        return cls(sign, width, 1.0, _RARE * (_AMPLITUDES > 5))
+
+    @classmethod
+    def all_in(cls, numbers: Mapping[str, float]) -> Iterator["Prior"]:
+        """The priors that a plan holds."""
+        for sign in _SIGNS:
+            width, depth, *rates = (numbers.get(name, 0.0) for name in _OWN if name.startswith(sign))
+            if width and any(rates):
+                yield cls(sign, min(width, 16.0), min(depth, 8.0) or 1.0, np.array(rates) / _PER_MILLION)
+            elif numbers.get(RARE_WIDTH):
+                yield cls.rare(sign, min(numbers[RARE_WIDTH], 16.0))
+
+    def as_numbers(self) -> dict[str, float]:
+        """The same for a plan, with densities in spots a million pixels."""
+        values = [self.width, self.depth, *(float(f"{rate:.3g}") for rate in self.densities * _PER_MILLION)]
+        return dict(zip((name for name in _OWN if name.startswith(self.sign)), values, strict=True))
+
+    def widths(self, grid: Grid) -> tuple[float, float, float]:
+        """Along Z, Y and X, in pixels."""
+        return self.width * self.depth * grid.z, self.width * grid.y, self.width * grid.x
+
+    @property
+    def reach(self) -> int:
+        """The halo that drawing these spots needs."""
+        return math.ceil((_APART + 4) * self.width)
+
+
+def _matched(block: np.ndarray, widths: Sequence[float]) -> np.ndarray:
+    """The correlation with a blob of unit norm."""
+    taps = [gaussian_taps(width) for width in widths]
+    return correlate(block, *(values / np.linalg.norm(values) for values in taps))
+
+
+@kernel
+def _add_bumps(kept: np.ndarray, offsets: np.ndarray, sign: float, t: np.ndarray, bumps: np.ndarray) -> None:
+    """Add to ``t`` how far ``kept`` stands above its ground in the direction where that is highest.
+
+    A ridge or an edge has a direction in which it does not. Only places that may then be a spot are looked at.
+    """
+    depth, height, width = kept.shape
+    for z in range(depth):
+        for y in range(height):
+            for x in range(width):
+                seen, bump = sign * t[z, y, x], np.inf
+                for dz, dy, dx in offsets:
+                    before = kept[
+                        min(max(z - dz, 0), depth - 1), min(max(y - dy, 0), height - 1), min(max(x - dx, 0), width - 1)
+                    ]
+                    after = kept[
+                        min(max(z + dz, 0), depth - 1), min(max(y + dy, 0), height - 1), min(max(x + dx, 0), width - 1)
+                    ]
+                    bump = min(bump, sign * (kept[z, y, x] - (before + after) / 2))
+                    if bump <= 0 or seen + bump < 1:
+                        break
+                bumps[z, y, x] = max(bump, 0)
+                t[z, y, x] = seen + max(bump, 0)
+
+
+def _amplitudes(
+    lost: np.ndarray, kept: np.ndarray, widths: Sequence[float], sign: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """``t`` over the ground, and the part of it that is kept, from the matched residual and the matched estimate."""
+    far = np.rint(_APART * np.array(widths)).astype(int)
+    slant = np.rint(_APART * np.array(widths) / math.sqrt(2)).astype(int)
+    offsets = [(0, 0, far[2]), (0, far[1], 0), (0, slant[1], slant[2]), (0, slant[1], -slant[2])]
+    t, bumps = lost.copy(), np.empty_like(lost)
+    _add_bumps(kept, np.array(offsets + [(far[0], 0, 0)] * bool(far[0])), _SIGNS[sign], t, bumps)
+    return t, bumps
+
+
+def _log_ratios(t: np.ndarray) -> np.ndarray:
+    """The log likelihood ratio of each amplitude, in a last axis."""
+    t = t[..., None]
+    return t * t / 2 - (t - _AMPLITUDES) ** 2 / (2 * (1 + _SCATTER)) - np.log1p(_SCATTER) / 2
+
+
+def with_spots(
+    noisy: np.ndarray, estimate: np.ndarray, priors: Sequence[Prior], spread: float, grid: Grid
+) -> np.ndarray:
+    """An estimate of (Z, Y, X) with its spots. ``spread`` is the width of the best blur."""
+    lost: dict[tuple[float, ...], np.ndarray] = {}
+    for prior in priors:
+        checkpoint()
+        if prior.densities.max() > 2 * _RARE:
+            spots = _missing(noisy, estimate, prior, grid)
+            spots = _missing(noisy, _gathered(estimate, spots, prior, spread, grid), prior, grid)  # They stand higher.
+        else:  # This runs on every image, so it looks only at what was lost.
+            if (widths := prior.widths(grid)) not in lost:
+                lost[widths] = _matched(noisy - estimate, widths)
+            spots = _posterior(_SIGNS[prior.sign] * lost[widths], None, prior, grid)
+        if spots.any():
+            estimate = _gathered(estimate, spots, prior, spread, grid) + spots
+    return estimate
+
+
+def _gathered(estimate: np.ndarray, spots: np.ndarray, prior: Prior, spread: float, grid: Grid) -> np.ndarray:
+    """The estimate less the light of the spots. It has lost none of that, only spread it."""
+    return estimate - blur(spots, max(_SPREAD[0] * spread, _SPREAD[1] * prior.width), grid)
+
+
+def _missing(noisy: np.ndarray, estimate: np.ndarray, prior: Prior, grid: Grid) -> np.ndarray:
+    """What an estimate lacks of the spots."""
+    widths = prior.widths(grid)
+    t, kept = _amplitudes(_matched(noisy - estimate, widths), _matched(estimate, widths), widths, prior.sign)
+    return _posterior(t, kept, prior, grid)
+
+
+def _posterior(t: np.ndarray, kept: np.ndarray | None, prior: Prior, grid: Grid) -> np.ndarray:
+    widths, table = prior.widths(grid), np.linspace(0, _STRONGEST, 521)
+    with np.errstate(divide="ignore"):
+        logs = _log_ratios(table) + np.log(prior.densities)
+    log = np.logaddexp.reduce(logs, axis=1)
+    means = (np.exp(logs - log[:, None]) * (_AMPLITUDES + _SCATTER * table[:, None]) / (1 + _SCATTER)).sum(axis=1)
+    likely, odds = np.flatnonzero(t > table[np.argmax(log > math.log(_LEAST_ODDS[kept is None]))]), np.zeros_like(t)
+    if not len(likely):
+        return odds
+    seen = t.ravel()[likely]
+    # Beyond e**40 the odds only place the spot, and float32 holds no more than e**88.
+    odds.ravel()[likely] = np.exp(np.interp(seen, table, np.minimum(log, 36 + log / 10)))
+    rivals = correlate(odds, *(np.ones(2 * round(2 * width) + 1, np.float32) for width in widths)).ravel()[likely]
+    fade = np.clip((_STRONGEST - seen) / 4, 0, 1)
+    odds.ravel()[likely] *= (
+        fade * (np.interp(seen, table, means) - (0 if kept is None else kept.ravel()[likely])) / (1 + rivals)
+    )
+    return _SIGNS[prior.sign] * _matched(odds, widths)
+
+
+@kernel
+def _mark_peaks(t: np.ndarray, deep: int, peaks: np.ndarray) -> None:
+    depth, height, width = t.shape
+    for z in range(depth):
+        for y in range(2, height - 2):
+            for x in range(2, width - 2):
+                value = t[z, y, x]
+                highest = value > _LEAST_PEAK
+                if highest:
+                    for k in range(max(z - deep, 0), min(z + deep + 1, depth)):
+                        for j in range(y - 2, y + 3):
+                            for i in range(x - 2, x + 3):
+                                highest = highest and t[k, j, i] <= value
+                peaks[z, y, x] = highest
+
+
+def _learned(peaks: np.ndarray, pixels: int, widths: Sequence[float]) -> tuple[float, np.ndarray]:
+    """The log likelihood ratio for spots, and their densities, from the heights of the peaks of ``t``."""
+    from scipy.special import ndtr
+
+    # The odds fall off around a peak as a Gaussian, whose sum over the pixels this is.
+    sharpness = np.sqrt(4 * np.pi / (peaks[:, None] * _AMPLITUDES))
+    logs = _log_ratios(peaks) + sum(np.log(np.maximum(width * sharpness, 1)) for width in widths)
+    chances = pixels * ndtr((_AMPLITUDES - _LEAST_PEAK + 0.3) / np.sqrt(1 + _SCATTER))  # A peak is a little high.
+    ratios, densities = np.exp(np.minimum(logs, 600)), np.full(len(_AMPLITUDES), 1 / pixels)
+    for _ in range(40):
+        densities = (
+            densities * np.einsum("pa,p->a", ratios, 1 / (1 + np.einsum("pa,a->p", ratios, densities))) / chances
+        )
+    return float(np.log1p(np.einsum("pa,a->p", ratios, densities)).sum() - densities @ chances), densities
+
+
+def learn(pairs: Sequence[tuple[np.ndarray, np.ndarray]], spread: float, grid: Grid) -> list[Prior]:
+    """The prior of each sign for which there is evidence, from noisy blocks shaped (Z, Y, X) and their estimates."""
+    found = []
+    for rough in _learn(pairs, _SIGNS, _WIDTHS[::2], grid):
+        grounds = [(y, _gathered(u, _missing(y, u, rough, grid), rough, spread, grid)) for y, u in pairs]
+        at = _WIDTHS.index(rough.width)
+        found += _learn(grounds, [rough.sign], _WIDTHS[max(at - 1, 0) : at + 2], grid) or [rough]
+    return found
+
+
+def _learn(
+    pairs: Sequence[tuple[np.ndarray, np.ndarray]], signs: Iterable[str], sizes: Sequence[float], grid: Grid
+) -> list[Prior]:
+    best: dict[str, tuple[float, Prior]] = {}
+    pixels = sum(noisy.size for noisy, _ in pairs)
+    for width, depth in itertools.product(sizes, _DEPTHS if grid.z else _DEPTHS[:1]):
+        checkpoint()
+        widths = Prior("bright", width, depth, _AMPLITUDES).widths(grid)
+        matched = [(_matched(noisy - estimate, widths), _matched(estimate, widths)) for noisy, estimate in pairs]
+        seen = np.concatenate([lost[..., ::2, ::2].ravel() for lost, _ in matched])
+        low, middle, high = np.quantile(seen, [0.159, 0.5, 0.841])
+        chance = math.sqrt(math.prod(max(2.5 * along, 1) for along in widths) / pixels)
+        # Noise that is stronger at this scale than its model says must not pass for many faint spots. The side
+        # on which they do not lie tells.
+        for sign in signs:
+            unit = max((middle - low if sign == "bright" else high - middle) - 3 * chance, 1.0)
+            heights = []
+            for lost, kept in matched:
+                t, marks = _amplitudes(lost, kept, widths, sign)[0] / np.float32(unit), np.zeros(lost.shape, bool)
+                _mark_peaks(t, 2 * bool(grid.z), marks)
+                heights.append(t[marks & (t < _STRONGEST)])
+            evidence, densities = _learned(np.concatenate(heights).astype(float), pixels, widths)
+            if evidence > best.get(sign, (_EVIDENCE,))[0]:
+                best[sign] = (
+                    evidence,
+                    Prior(sign, width, depth, np.maximum(densities, Prior.rare(sign, width).densities)),
+                )
+    return [prior for _, prior in best.values()]
+
+
+def significance(result: np.ndarray, width: float, grid: Grid) -> np.ndarray:
+    """The result's local contrast over what unit noise gives, at whichever of three sizes that is most."""
+    found = np.zeros_like(result)
+    for inner in (width, 2 * width, 4 * width):
+        contrast = blur(result, inner, grid) - blur(result, 3 * inner, grid)
+        contrast /= math.sqrt(between(inner, 3 * inner, grid, 32 if grid.z else 1).variance)
+        found = np.where(np.abs(contrast) > np.abs(found), contrast, found)
+    return found
