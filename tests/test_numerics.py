@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, optimize
 
-from napari_texden.numerics import differences, diffusion, filters
+from napari_texden.numerics import collaborative, differences, diffusion, filters
 from napari_texden.numerics.collaborative import Search, collaborate
 from napari_texden.numerics.discs import Discs
 from napari_texden.numerics.grid import SLICES, Grid
@@ -184,24 +184,37 @@ def test_structure_tensor_matches_eigvalsh(grid):
         ((5, 9, 20), Search((2, 3, 3), (3, 4, 16), (2, 3, 3), 32)),
     ],
 )
-def test_collaborative_pass_matches_its_formula(shape, search):
+def test_collaborative_pass_matches_its_formula(shape, search, monkeypatch):
+    monkeypatch.setattr(collaborative, "_FAINT", 1e-6)
+    compared = np.indices(search.patch).sum(axis=0) % 3 == 0
     noisy, guide = random(shape, 1), random(shape, 2)
     patches = [np.lib.stride_tricks.sliding_window_view(image, search.patch) for image in (noisy, guide)]
     taper = np.einsum("z,y,x->zyx", *(np.kaiser(side, 2) for side in search.patch))
-    total, weight, counts = np.zeros(shape), np.zeros(shape), patches[0].shape[:3]
+    total, weight, counts = 0.5 * guide.astype(float), np.full(shape, 0.5), patches[0].shape[:3]
     starts = [{*range(0, n, step), n - 1} for n, step in zip(counts, search.step, strict=True)]
     for corner in itertools.product(*starts):
         low = [min(max(c - w // 2, 0), n - w) for c, w, n in zip(corner, search.window, counts, strict=True)]
         near = [tuple(np.add(low, shift)) for shift in np.ndindex(search.window)]
-        group = sorted(near, key=lambda at: ((patches[1][at] - patches[1][corner]) ** 2).sum())[: search.group]
+        group = sorted(near, key=lambda at: ((patches[1][at] - patches[1][corner]) ** 2)[compared].sum())[
+            : search.group
+        ]
         y, x = (np.array([source[at].ravel() for at in group], float) for source in patches)
         x -= x.mean(0)
-        mix = x @ x.T @ np.linalg.inv(x @ x.T + x.shape[1] * np.eye(len(x))) + 1 / len(x)
+        mix = x @ x.T @ np.linalg.inv(x @ x.T + 0.6 * x.shape[1] * np.eye(len(x))) + 1 / len(x)
         for at, row in zip(group, mix, strict=True):
             place = tuple(slice(a, a + side) for a, side in zip(at, search.patch, strict=True))
             total[place] += (row @ y).reshape(search.patch) * taper / (row @ row)
             weight[place] += taper / (row @ row)
     np.testing.assert_allclose(collaborate(noisy[None], guide[None], search)[0], total / weight, atol=1e-3)
+
+
+@pytest.mark.parametrize("contrast", [3, 1e4])
+def test_leaving_out_faint_directions_hardly_changes_the_groups(contrast, monkeypatch):
+    guide = (contrast * ndimage.gaussian_filter(random((1, 1, 64, 64), 2), 2)).astype(np.float32)
+    noisy, search = guide + random(guide.shape, 1), Search((1, 8, 8), (1, 32, 32), (1, 8, 8), 64)
+    quick = collaborate(noisy, guide, search)
+    monkeypatch.setattr(collaborative, "_FAINT", 1e-3)
+    assert np.std(quick - collaborate(noisy, guide, search)) < 0.12
 
 
 def test_an_exception_from_the_tick_stops_running_jobs():

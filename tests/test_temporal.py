@@ -97,8 +97,10 @@ def test_a_cameras_noisy_pixels_are_calmed():
     rng = np.random.default_rng(0)
     read = np.where(rng.random((96, 96)) < 0.02, 4.0, 1.0)
     clean = np.stack([mottle(96, 96)] * 24)
-    error = td.denoise(clean + rng.normal(0, 2 * read, clean.shape), "rof", temporal=True).denoised - clean
-    assert rms(error[:, read > 1]) < 2.5 * rms(error[:, read == 1])
+    noisy = clean + rng.normal(0, 2 * read, clean.shape)
+    calmed, kept = (td.denoise(noisy, "rof", temporal=True, defects=d).denoised - clean for d in (True, False))
+    assert rms(calmed[:, read > 1]) < 0.5 * rms(kept[:, read > 1])
+    assert rms(calmed[:, read == 1]) < rms(kept[:, read == 1])
 
 
 def test_chunks_previews_recipes_and_dask_agree(monkeypatch, tmp_path):

@@ -16,8 +16,9 @@ _BELL = ((2.9, 4.5), (5.1, 7.0))
 """The two rings, in the same steps, through which a bell is drawn to the lowest frequencies."""
 _BELL_SLACK = 1.25
 """A detector's spread has longer tails than a bell."""
-_WEAK, _SHARPER = 0.3, 1.35
-"""A sharp scene has the second factor over the noise, even where that has under the first share of its mean."""
+_WEAK, _SHARPER = 0.3, 1.12
+"""A sharp scene raises the power by the second factor, and by as much again where the noise has under the first share
+of its mean. Uneven noise raises all alike, and JPEG only the weak frequencies."""
 _Y, _X = frequencies(SIDE, SIDE)
 # One axis is at high frequency. The axes themselves are left out, since straight edges put power there.
 _OUTER = (np.maximum(_Y, _X) >= 0.37) & (np.minimum(_Y, _X) > 0)
@@ -93,7 +94,8 @@ def of_filtered_noise(blocks: np.ndarray) -> np.ndarray | None:
 def scene_is_sharper(blocks: np.ndarray, spectrum: np.ndarray) -> bool:
     """Whether the blocks have power where the noise has next to none: then the scene did not pass its filter."""
     excess, weak = power(blocks).mean(axis=0) / spectrum, spectrum < _WEAK * spectrum.mean()
-    return bool(weak.any() and min(np.median(excess[weak]), np.median(excess[spectrum > spectrum.mean()])) > _SHARPER)
+    strong = np.median(excess[spectrum >= spectrum.mean()])
+    return bool(weak.any() and strong > _SHARPER and np.median(excess[weak]) > _SHARPER * strong)
 
 
 def _under_a_bell(spectrum: np.ndarray) -> np.ndarray:

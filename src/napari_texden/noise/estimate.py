@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.filters import blur
 from ..numerics.holes import fill_holes
 from . import lines, outliers, texture
 from .blocks import blank_pixels, rounded, without_hot_pixels
@@ -121,12 +122,16 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
         level = float(np.median(blocks.mean))
         model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
         cells = _cells(sample.planes, noise, unusable, model, level)
-        if (uneven := cells.unevenness()) is not None:
+        # The fine texture of a scene that is sharper than its noise would pass for more of that noise.
+        sharper = rough is not None and not model.floor and noise is None
+        if (uneven := None if sharper else cells.unevenness()) is not None:
             model = model.model_copy(update={"uneven": uneven})
             if background is None:  # The calmest blocks were those with the least noise, not the least signal.
                 fields = shape.measure(law, Levelled.of(_filled(sample.planes), model, level).local)[1]
             cells = _cells(sample.planes, None, unusable, model, level)
-        defects = sample.defects(model, level, cells.pure_pixels(unusable.shape), found_lines)
+        calm = cells if noise is None else _cells(sample.planes, None, unusable, model, level)
+        calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
+        defects = sample.defects(model, level, calm.pure_pixels(unusable.shape), found_lines)
         stripes = "stripes_left" if lines.are_left(_filled(sample.planes), found_lines) else None
         fields |= {"uneven": uneven, "defects": defects, "doubt": stripes or verdict.doubt or _misfit(cells)}
     model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes, sample.lowest, sample.span)

@@ -126,12 +126,15 @@ def _find_along(rows: np.ndarray, along: Any) -> list[Line]:
         along_rows = np.einsum("nyx,xk->nyk", steps, np.exp(-2j * np.pi * turns))
         if not k:  # Real throughout, so that all seven have one distribution.
             along_rows = along_rows.real * np.append(1, np.full(len(_BESIDE), math.sqrt(2)))
-        by_row = np.median(np.square(np.abs(along_rows)), axis=1)
-        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), 0.4) < (1 + _STANDS_OUT) / 2:
+        # A straight edge fills the line too, but in few rows. A Gaussian's median square is unsure by 2.3 / root n.
+        squares = np.square(np.abs(along_rows))
+        by_row, chance = np.median(squares, axis=1), math.exp(_SURE * 2.3 / math.sqrt(count * len(rows)))
+        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), 0.4) < max((1 + _STANDS_OUT) / 2, chance):
             continue
+        usual = np.median(by_row[:, 0] / (squares[..., 0].mean(axis=1) + 1e-30)) / (math.log(2) if k else 0.455)
         across = np.square(np.abs(fft.fft(along_rows * _taper(count)[:, None], axis=1))) / np.sum(_taper(count) ** 2)
         scale = (2 if k else 1) / np.sqrt(_taper(length)).sum() ** 2
-        spread = _spread(across * scale)
+        spread = _spread(across * scale * min(1.5 * usual, 1))
         if math.hypot(*spread) > _FAINTEST * np.median(np.abs(np.diff(rows[:4], axis=-2))) and (
             spread[0] > spread[2] or not k
         ):

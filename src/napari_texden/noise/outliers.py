@@ -20,16 +20,21 @@ _TAIL = (4.0, 5.0, 6.0)
 """The edges of the two bins in which tails are counted."""
 _SHOULDER = 0.15
 """A spot's neighbours have more than this share of its height, unless it is under half a pixel wide."""
+_SLACK = (0.5, 1.5)
+"""In noise levels, for bright and for dark pixels. Sharp dark spots are the rarer in a scene."""
 _TRACK = 8.0
 """The least height of a track, in noise levels. Below, it is not told from the pieces of a faint line."""
 _CLUSTER = 24.0
 """The least height of a cluster two pixels wide, from which the noise no longer hides a spot's flanks."""
+_FLANK = 2.5
+"""A pixel beside one that is so many times higher is the flank of a spot, however thin the noise makes it look."""
 _BUSY = 1.4
 """Where the pixels around scatter by more than this many noise levels, their scatter takes the noise's place."""
 _ROUNDS = 3
 """A thick track is worn away from its ends."""
 _RING = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x]
 _NEAR, _BEYOND = ([_RING.index(step) for step in ((0, -n), (0, n), (-n, 0), (n, 0))] for n in (1, 2))
+_CORNERS = [_RING.index((y, x)) for y in (-1, 1) for x in (-1, 1)]
 
 
 @kernel
@@ -79,18 +84,22 @@ class _Candidates(NamedTuple):
         excess = np.where(values > median, values - median, np.maximum(values - median, plain)) / unit
         return cls(ridges, places, centre, excess, (ring - median[:, None]) * (np.sign(excess) / unit)[:, None])
 
-    @property
-    def lone(self) -> np.ndarray:
-        return self.around[:, _NEAR].mean(axis=1) < _SHOULDER * np.abs(self.excess)
+    def lone(self, common: bool = False) -> np.ndarray:
+        """With no shoulders. Where such pixels are ``common``, the noise in the shoulders is no reason to doubt."""
+        size = np.abs(self.excess)
+        slanted = self.around[:, _CORNERS].max(axis=1) > np.maximum(size / 2, _TAIL_LIMIT)  # A line may go on there.
+        slack = np.where(self.excess > 0, *_SLACK) * common
+        return (self.around[:, _NEAR].mean(axis=1) < _SHOULDER * size + slack) & ~(slanted & (size > _TRACK * common))
 
     @property
     def grouped(self) -> np.ndarray:
         """In a short track, one pixel wide along some axis, or in a cluster with sides steeper than any spot's."""
         size = np.abs(self.excess)
         near, beyond = (self.around[:, steps].reshape(-1, 2, 2) for steps in (_NEAR, _BEYOND))
-        thin = near.max(axis=2).min(axis=1) < _SHOULDER * size
+        flank = near.max(axis=(1, 2)) > _FLANK * size
+        thin = (near.max(axis=2).min(axis=1) < _SHOULDER * size) & ~flank
         steep = np.maximum(near.min(axis=2), beyond.max(axis=2)).max(axis=1) < _SHOULDER**2 * size + 2
-        found = ~self.lone & ((thin & (size > _TRACK)) | (steep & (size > _CLUSTER)))
+        found = ~self.lone() & ((thin & (size > _TRACK)) | (steep & (size > _CLUSTER)))
         if found.any():
             found[found] = _extents(np.abs(self.ridges) > _TAIL_LIMIT, self.places[found]) <= REACH
         return found
@@ -117,7 +126,7 @@ def replace(planes: np.ndarray, model: NoiseModel, level: float, above: float, b
         )
         far = (found.excess > above) | (found.excess < -below)
         grouped = far & found.grouped
-        chosen = (far & found.lone) | grouped
+        chosen = (far & found.lone(below < USUAL_LIMIT)) | grouped
         z, y, x = np.unravel_index(found.places, found.ridges.shape)
         index = active[z[chosen]], y[chosen], x[chosen]
         planes[index], replaced[index] = found.median[chosen].astype(planes.dtype) + level, True
@@ -131,7 +140,7 @@ def limits(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray
     if min(planes.shape[-2:]) <= 4:
         return USUAL_LIMIT, USUAL_LIMIT
     found = _Candidates.of(planes, model, level, _TAIL[0])
-    excess = found.excess[found.lone & calm.ravel()[found.places]]
+    excess = found.excess[found.lone() & calm.ravel()[found.places]]
     (high, higher), (low, lower) = (np.histogram(side, _TAIL)[0] for side in (excess, -excess))
     chance = 0.5 * math.erfc(_TAIL[0] / 1.04 / math.sqrt(2)) * calm.sum()  # The median has a little noise of its own.
     enough = 3 * chance + 4 * math.sqrt(chance) + 4

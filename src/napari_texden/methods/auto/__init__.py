@@ -82,15 +82,20 @@ class Auto(Method[AutoParameters]):
             return [block + _unmix(change, mixed)[_inside(block)] for change in changes]
 
         savings = [([Estimate.FINE_ATOMS], _PRICE), ([Estimate.WIDE_ATOMS], _PRICE)]
-        if drowned:
-            savings = [(FULL_SIZE, _FULL_SIZE_PRICE), *savings, ([Estimate.REPEATS], 5 * _PRICE)]
+        if drowned and not trial.context.noise.sparse:  # Rare photons leave the risk too unsure to save by.
+            savings = [
+                (FULL_SIZE, _FULL_SIZE_PRICE),
+                *savings,
+                ([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE),
+                ([Estimate.REPEATS], 3 * _PRICE),
+            ]
         best = shares.best_shares(*trial.risk_terms(parts), kinds, [] if parameters.quality == "finest" else savings)
         numbers |= shares.as_numbers(best)
 
         def with_spots(priors: list[spots.Prior], block: np.ndarray) -> np.ndarray:
-            return _unmix(_blend(estimates(block), best, priors), mixed)[_inside(block)]
+            return _unmix(_blend(estimates(block), best, priors)[0], mixed)[_inside(block)]
 
-        pairs = [(found.noisy[0], _blend(found, best, [])[0]) for found in map(estimates, trial.blocks)]
+        pairs = [(found.noisy[0], _blend(found, best, [])[0][0]) for found in map(estimates, trial.blocks)]
         learned = spots.learn(pairs, width, grid)
         numbers[spots.RARE_WIDTH] = _SPOT_WIDTH
         if learned:  # Texture has bumps too. The risk says whether drawing them as spots is a gain.
@@ -123,9 +128,9 @@ class Auto(Method[AutoParameters]):
         priors = list(spots.Prior.all_in(numbers))
         found = _estimates(block / context.amount, parameters, context)
         # Holding back is for outlines. A spot's odds need the noise as it is, and only the user's strength.
-        blend = _blend(found, shares.shares_in(numbers), priors, numbers.get("amount", 1.0))
+        blend, detail = _blend(found, shares.shares_in(numbers), priors, numbers.get("amount", 1.0))
         result = _unmix(blend, mixed)[_inside(block)] * context.amount
-        detail = np.broadcast_to(found.detail.max(axis=0), blend.shape) if mixed else found.detail
+        detail = np.broadcast_to(detail.max(axis=0), blend.shape) if mixed else detail
         maps = [detail[_inside(block)]]
         if parameters.significance:
             width = max(priors, key=lambda prior: prior.densities.sum()).width if priors else _SPOT_WIDTH
@@ -133,13 +138,17 @@ class Auto(Method[AutoParameters]):
         return result, maps
 
 
-def _blend(found: Estimates, parts: shares.Shares, priors: list[spots.Prior], unit: float = 1.0) -> np.ndarray:
-    """The result for one block. ``unit`` times the block has noise of variance 1."""
+def _blend(
+    found: Estimates, parts: shares.Shares, priors: list[spots.Prior], unit: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The result for one block, and its detail. ``unit`` times the block has noise of variance 1."""
     flat, detailed = (found.blend(own) for own in parts)
-    result = flat + found.detail * (detailed - flat)
+    used = {estimate for own in parts for estimate, share in own.items() if share}
+    detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail
+    result = flat + detail * (detailed - flat)
     for noisy, image in zip(found.noisy, result, strict=True) if priors else ():
         image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.blur_width, found.grid) / unit
-    return result
+    return result, detail
 
 
 def _binning(numbers: Mapping[str, float]) -> int:

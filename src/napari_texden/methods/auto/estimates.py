@@ -36,7 +36,11 @@ FULL_SIZE = [Estimate.TV, Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS, Estimate.GRO
 """Those that are costly even where the work is done on a smaller image."""
 _SLICE_SEARCH = Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 8, 8), group=64)
 _DENSE_SEARCH = Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64)
-_FAR_SEARCH = Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 8, 8), group=64)
+_FAR_SEARCHES = {
+    2: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 8, 8), group=64),
+    4: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64),
+}
+"""At half and at a quarter of the size. They reach the neighbours of a particle that is 50 pixels wide."""
 _REPEAT_SHARE = 0.6
 """Of each of two sizes. The shares add up to over 1, since groups keep some of the noise in their guide."""
 _VOLUME_SEARCH = Search(patch=(4, 5, 5), window=(7, 12, 16), step=(4, 4, 4), group=32)
@@ -161,13 +165,17 @@ class Estimates:
         """The three together. Their errors differ, so the mean is better than each."""
         return self._with_coarse(0.5 * self.shrinkage + 0.3 * self.cartoon + 0.2 * self.blur)
 
-    @once
-    def detail(self) -> np.ndarray:
-        """From 0 where the scene is flat to 1 where its slopes stand far above those of blurred noise."""
+    def detail_of(self, scene: np.ndarray) -> np.ndarray:
+        """From 0 where an estimate is flat to 1 where its slopes stand far above those of blurred noise."""
         grid, width = self.grid, max(self.blur_width, 0.7)
-        slope = squared_slope(blur(self.coarse, 0.7 * width, grid), grid)
+        slope = squared_slope(blur(scene, 0.7 * width, grid), grid)
         slope = blur(slope, 0.75 * (1 + width), grid)
         return slope / (slope + grid.dimension * noise_slope(width, grid))
+
+    @once
+    def detail(self) -> np.ndarray:
+        """That of the guide, or of the smaller image if there is one."""
+        return self.detail_of(self.coarse)
 
     @once
     def _guide_spectra(self) -> list[np.ndarray]:
@@ -210,9 +218,9 @@ class Estimates:
         linear = wiener.filtered(noisy, self._gains, (height, width))
         result = np.zeros_like(self.noisy)
         result[..., : noisy.shape[2], : noisy.shape[3]] = linear
-        for step in (2, 4) if self._quality != "fast" else ():
+        for step, search in _FAR_SEARCHES.items() if self._quality != "fast" else ():
             low = (..., slice(0, -(-height // step)), slice(0, -(-width // step)))
-            groups = self._collaborate(self._from_spectrum(noisy[low]), self._from_spectrum(linear[low]), _FAR_SEARCH)
+            groups = self._collaborate(self._from_spectrum(noisy[low]), self._from_spectrum(linear[low]), search)
             result[low] += _REPEAT_SHARE * (self._spectrum(groups) - linear[low])
         return self._from_spectrum(result)
 

@@ -15,7 +15,7 @@ _LEAST_RISK = 0.01
 """The sample cannot measure a smaller error, in noise variances."""
 _USUAL = {
     Estimate.TV: (0.4, 0.05),
-    Estimate.BLUR: (0.05, 0.0),
+    Estimate.BLUR: (0.05, 0.01),
     Estimate.COARSE: (0.25, 0.1),
     Estimate.REPEATS: (0.1, 0.1),
     Estimate.FINE_ATOMS: (0.05, 0.15),
@@ -52,6 +52,8 @@ def best_shares(
     risk, shares = _solve(products, noise, estimates, kept)
     for costly, price in savings:
         fewer = [estimate for estimate in kept if estimate not in costly]
+        if fewer in ([], [Estimate.BLUR]):  # The image may have detail that the sample has not.
+            continue
         other_risk, other = _solve(products, noise, estimates, fewer)
         if other_risk - risk < price * max(risk, _LEAST_RISK):
             kept, risk, shares = fewer, other_risk, other

@@ -1,0 +1,65 @@
+"""Faint spots survive, none is invented, and the significance map tells them from noise."""
+
+import numpy as np
+import pytest
+from helpers import rms
+from scipy import ndimage
+
+import napari_texden as td
+
+
+def lattice(shape, peak, width, pitch):
+    points = np.zeros(shape)
+    points[(slice(pitch // 2, None, pitch),) * len(shape)] = 1
+    spots = ndimage.gaussian_filter(points, width)
+    return spots * peak / spots.max(), ndimage.maximum_filter(points, 2 * round(2.5 * width) + 1) > 0
+
+
+def kept_light(denoised, ground, spots, near):
+    return ((denoised - ground)[near].mean() - (denoised - ground)[~near].mean()) / spots[near].mean()
+
+
+@pytest.mark.parametrize(("peak", "width"), [(10, 1.3), (-10, 1.3), (6, 2.2), (17, 0.8)])
+def test_faint_spots_keep_their_light(peak, width):
+    spots, near = lattice((224, 224), peak, width, 28)
+    denoised = td.denoise(np.random.default_rng(0).normal(20 + spots, 4.5)).denoised
+    assert 0.7 < kept_light(denoised, 20, spots, near) < 1.15
+    assert rms(denoised - 20 - spots) < 0.75 * rms(spots)
+
+
+def test_spots_inside_cells_keep_their_light():
+    spots, near = lattice((224, 224), 14, 1.3, 28)
+    cells = 10 + 15 * ndimage.gaussian_filter(1.0 * (np.hypot(*np.indices(spots.shape) % 112 - 56.0) < 45), 2)
+    assert (
+        0.75
+        < kept_light(td.denoise(np.random.default_rng(0).poisson(cells + spots)).denoised, cells, spots, near)
+        < 1.15
+    )
+
+
+def test_spots_in_a_volume_keep_their_light():
+    spots, near = lattice((32, 64, 64), 7, 1.3, 16)
+    denoised = td.denoise(np.random.default_rng(0).poisson(20 + spots), volumetric=True).denoised
+    assert 0.65 < kept_light(denoised, 20, spots, near) < 1.15
+
+
+def test_one_clear_spot_survives_a_plan_that_saw_none():
+    rng = np.random.default_rng(0)
+    recipe = td.denoise(rng.poisson(20, (128, 128))).recipe
+    spot, _ = lattice((128, 128), 20, 1.3, 128)
+    assert td.denoise(rng.poisson(20 + spot), recipe=recipe).denoised[64, 64] > 20 + 0.7 * 20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pure_noise_gets_no_spot_and_is_not_significant(seed):
+    result = td.denoise(np.random.default_rng(seed).poisson(20, (224, 224)), significance=True)
+    assert np.abs(result.denoised - 20).max() < 1.5
+    assert np.mean(np.abs(result.maps["significance"]) > 3) < 0.001
+
+
+def test_significance_is_on_request_and_grows_with_the_spot():
+    spots, _ = lattice((128, 128), 1, 1.3, 32)
+    noisy = np.random.default_rng(0).normal(spots * np.where(np.arange(128) < 64, 5, -10), 1)
+    assert list(td.denoise(noisy).maps) == ["detail"]
+    found = td.denoise(noisy, significance=True).maps["significance"][16::32, 16::32]
+    assert 5 < found[:, :2].mean() < -found[:, 2:].mean() / 1.6
