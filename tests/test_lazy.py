@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 import napari_texden as td
 from napari_texden.arrays import sources
 from napari_texden.cli import app
+from napari_texden.pipeline.applying import lazy as lazy_module
 from napari_texden.pipeline.applying import tiles
 from napari_texden.pipeline.applying.job import Job
 from napari_texden.pipeline.planning import sample
@@ -71,6 +72,15 @@ def test_zarr_and_large_mapped_files_are_lazy(tmp_path, monkeypatch):
         assert isinstance(denoised, da.Array)
         np.testing.assert_array_equal(denoised, td.denoise(image[1:], "rof").denoised)
     assert len(pickle.dumps(sources.Pieces(mapped))) < 1000
+
+
+def test_only_the_tasks_that_are_asked_for_are_made(monkeypatch):
+    made, parts = [], lazy_module._parts
+    monkeypatch.setattr(lazy_module, "_parts", lambda *args: made.append(1) or parts(*args))
+    recipe = td.denoise(add_noise(np.stack([shapes(400, 400)] * 2)), "gaussian").recipe
+    result = td.denoise(zarr.full((100_000, 400, 400), 7, chunks=(1, 400, 400)), recipe=recipe)
+    assert np.asarray(result.denoised[54_321]).mean() == 7
+    assert len(made) < 10
 
 
 def test_a_lazy_prior_is_tiled_with_the_image():

@@ -1,15 +1,19 @@
 """Applying a recipe as a dask graph, for data that is not in memory."""
 
 import itertools
+import math
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.callbacks import Callback
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import List, Task, TaskRef
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from ...arrays.layout import Region
 from ...arrays.sources import as_dask
@@ -18,6 +22,7 @@ from ..progress import Progress
 from .job import Findings, Job
 from .tiles import overlap, shape_of, within
 
+Index = tuple[int, ...]
 _TILES_PER_SIDE = 2
 """Tiles along Y and along X of a slice's chunk: few tasks, each of which is still quick."""
 
@@ -33,24 +38,89 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> list[da.Array]:
     given = [array for array in arrays if array is not None]
     name = "texden-" + tokenize([getattr(a, "name", None) for a in arrays], job.recipe.to_json(), layout.axes)
 
-    tasks: dict[Any, Any] = {}
-    runner = _Runner(job)
-    for index in np.ndindex(*map(len, chunks)):
-        region = tuple(slice(cuts[axis][i], cuts[axis][i + 1]) for axis, i in enumerate(index))
-        own: Any = {}
-        if looked := job.looked_at(region):  # The chunks of a slice, or of a run of frames, share one look at it.
-            key = (
-                f"{name}-look",
-                *(0 if axis in layout.spatial[layout.temporal :] else i for axis, i in enumerate(index)),
-            )
-            if key not in tasks:
-                tasks[key] = Task(key, runner.look, region, looked, _parts(image, looked), _parts(difference, looked))
-            own = TaskRef(key)
-        key, held = (name, 0, *index), job.with_halo(region)
-        tasks[key] = Task(key, runner, region, own, _parts(image, held), _parts(protect, held))
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=given)
-    together = da.Array(graph, name, ((job.layers,), *chunks), meta=np.empty((0,) * (len(chunks) + 1), "f4"))
-    return list(together)
+    counts, runner = tuple(map(len, chunks)), _Runner(job)
+    # The chunks of a slice, or of a run of frames, share one look at it.
+    shared = layout.spatial[layout.temporal :]
+
+    def region_at(index: Index) -> Region:
+        return tuple(slice(cuts[axis][i], cuts[axis][i + 1]) for axis, i in enumerate(index))
+
+    def look(key: Any, index: Index) -> Task:
+        region = region_at(index)
+        held = job.looked_at(region) or region
+        return Task(key, runner.look, region, held, _parts(image, held), _parts(difference, held))
+
+    def run(key: Any, index: Index) -> Task:
+        region = region_at(index)
+        found = TaskRef((f"{name}-look", *(0 if axis in shared else i for axis, i in enumerate(index))))
+        held = job.with_halo(region)
+        return Task(key, runner, region, found if looks else {}, _parts(image, held), _parts(protect, held))
+
+    def pick(layer: int, key: Any, index: Index) -> Task:
+        return Task(key, operator.getitem, TaskRef((name, *index)), layer)
+
+    graph, below = HighLevelGraph.merge(*(array.dask for array in given)), {array.name for array in given}
+    layers, needs = {key: _marked(layer) for key, layer in graph.layers.items()}, dict(graph.dependencies)
+    if looks := job.looked_at(region_at((0,) * len(counts))) is not None:
+        fewer = tuple(1 if axis in shared else count for axis, count in enumerate(counts))
+        layers[f"{name}-look"], needs[f"{name}-look"] = _OnDemand(f"{name}-look", fewer, look), below
+    layers[name], needs[name] = _OnDemand(name, counts, run), below | ({f"{name}-look"} if looks else set())
+    outputs, meta = [], np.empty((0,) * len(chunks), np.float32)
+    for layer in range(job.layers):
+        own = f"{name}-{layer}"
+        graph = HighLevelGraph(layers | {own: _OnDemand(own, counts, partial(pick, layer))}, needs | {own: {name}})
+        outputs.append(da.Array(graph, own, chunks, meta=meta))
+    return outputs
+
+
+def _marked(layer: Layer) -> Layer:
+    """A layer that holds one bare array, with that marked as data. Unmarked, it makes dask list every key of all."""
+    if isinstance(layer, MaterializedLayer) and len(layer) == 1:
+        ((key, value),) = layer.items()
+        if hasattr(value, "shape"):
+            return MaterializedLayer({key: DataNode(key, value)}, layer.annotations)
+    return layer
+
+
+class _OnDemand(Layer):
+    """One task for each chunk, made only when it is asked for. So a slice of a vast array costs no more."""
+
+    has_legacy_tasks = False
+
+    def __init__(self, name: str, counts: Index, make: Callable[[Any, Index], Task]) -> None:
+        super().__init__()
+        self._name, self._counts, self._make = name, counts, make
+
+    def __contains__(self, key: Any) -> bool:
+        ours = isinstance(key, tuple) and len(key) == len(self._counts) + 1 and key[0] == self._name
+        return ours and all(0 <= i < count for i, count in zip(key[1:], self._counts, strict=True))
+
+    def __getitem__(self, key: Any) -> Task:
+        if key not in self:
+            raise KeyError(key)
+        return self._make(key, key[1:])
+
+    def __iter__(self) -> Iterator[Any]:
+        return itertools.product([self._name], *map(range, self._counts))
+
+    def __len__(self) -> int:
+        return math.prod(self._counts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MaterializedLayer, (dict(self), self.annotations)
+
+    def __copy__(self) -> "_OnDemand":
+        return _OnDemand(self._name, self._counts, self._make)
+
+    def is_materialized(self) -> bool:
+        return False
+
+    def get_output_keys(self) -> Any:
+        return self.keys()
+
+    def cull(self, keys: Any, all_hlg_keys: Any) -> tuple[Layer, Any]:
+        tasks = {key: self[key] for key in keys if key in self}
+        return MaterializedLayer(tasks, self.annotations), {key: set(task.dependencies) for key, task in tasks.items()}
 
 
 def reporting(progress: Progress | None) -> Callback:
@@ -96,9 +166,9 @@ class _Runner:
         layout = replace(self._job.layout, shape=shape_of(held))
         return self._job.look(Source(_assemble(held, image), layout, _assemble(held, difference)), held, region)
 
-    def __call__(self, region: Region, own: Findings, image: Any, prior: Any) -> np.ndarray:
+    def __call__(self, region: Region, own: Findings, image: Any, prior: Any) -> list[np.ndarray]:
         held = self._job.with_halo(region)
-        return np.stack(self._job.run(_assemble(held, image), _assemble(held, prior), held, region, own)[0])
+        return self._job.run(_assemble(held, image), _assemble(held, prior), held, region, own)[0]
 
 
 def _assemble(region: Region, parts: Any) -> np.ndarray | None:

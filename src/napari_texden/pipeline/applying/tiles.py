@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
 from ...arrays.layout import Layout, Region
@@ -30,14 +31,10 @@ class Tiling:
 
     def cores(self, region: Region) -> list[Region]:
         """The parts of ``region`` that fall in each tile."""
-        spans = [
-            [
-                slice(max(start, part.start), min(stop, part.stop))
-                for start, stop in itertools.pairwise(cuts)
-                if start < part.stop and stop > part.start
-            ]
-            for cuts, part in zip(self.cuts, region, strict=True)
-        ]
+        spans = []
+        for cuts, part in zip(self.cuts, region, strict=True):
+            edges = (part.start, *cuts[bisect_right(cuts, part.start) : bisect_left(cuts, part.stop)], part.stop)
+            spans.append([slice(start, stop) for start, stop in itertools.pairwise(edges) if start < stop])
         return list(itertools.product(*spans))
 
 
