@@ -73,6 +73,14 @@ def doubt_about(shape: tuple[int, ...]) -> str | None:
     return f"Shape {shape} is taken as a stack. For colour, pass axes='YXS', and for channels axes='YXC'."
 
 
+def frame_axis(axes: str) -> int:
+    """The axis of a movie's frames: T, or else the last unnamed one, or else Z, as MRC files often call it."""
+    found = next((axes.rindex(letter) for letter in "TIZ" if letter in axes), None)
+    if found is None:
+        raise ValueError(f"Halves are made from the frames of a movie, but the axes are {axes!r}.")
+    return found
+
+
 def with_time(axes: str) -> str:
     """The axes with the last unnamed one called T, if none is: for when a user says that a stack is a movie."""
     return axes if "T" in axes else "T".join(axes.rsplit("I", 1))

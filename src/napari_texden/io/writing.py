@@ -9,19 +9,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays.layout import as_image, parse_axes
+from ..arrays.layout import as_image, frame_axis, parse_axes
 from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..arrays.stamps import ReadError
-from ..pipeline.inputs import frame_axis
-from ..pipeline.recipe import Recipe
 from .formats import MRC, PICTURES, ZARR, Format, creator_of, format_of
 from .image import Image, size_or_none
 from .omezarr import is_store
 from .units import unit_name
+
+if TYPE_CHECKING:  # Reading and writing load no kernels.
+    from ..pipeline.recipe import Recipe
 
 _SAMPLE_SIDE = 256
 
@@ -84,7 +85,7 @@ def write(
     write_all({Path(path).expanduser(): image}, ome_zarr_version=ome_zarr_version)
 
 
-def after(image: Image, recipe: Recipe) -> Image:
+def after(image: Image, recipe: "Recipe") -> Image:
     """The image with the axes and the pixel size that a recipe's result has."""
     frames = frame_axis(image.axes) if recipe.halves and len(image.axes) > len(recipe.axes) else None
     axes = image.axes if frames is None else image.axes[:frames] + image.axes[frames + 1 :]

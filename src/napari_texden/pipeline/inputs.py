@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..arrays.layout import Layout, as_image, parse_axes
+from ..arrays.layout import Layout, as_image, frame_axis, parse_axes
 from ..arrays.sources import as_dask, is_lazy
 from ..noise import twins
 from ..numerics.binning import fourier_bin
@@ -74,14 +74,6 @@ class Inputs:
         if values is None or self.frames is None or np.size(values) != len(self.image.shape) + 1:
             return values
         return [value for axis, value in enumerate(values) if axis != self.frames]
-
-
-def frame_axis(axes: str) -> int:
-    """The axis of a movie's frames: T, or else the last unnamed one, or else Z, as MRC files often call it."""
-    found = next((axes.rindex(letter) for letter in "TIZ" if letter in axes), None)
-    if found is None:
-        raise ValueError(f"Halves are made from the frames of a movie, but the axes are {axes!r}.")
-    return found
 
 
 def _computable(array: Any) -> Any:
