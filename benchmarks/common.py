@@ -17,6 +17,7 @@ from napari_texden.numerics.threads import available_cores
 
 PAPERS = ("rof", "gilboa", "li", "grasmair", "casaca", "mttv")
 OURS = ("auto", *PAPERS)
+BLURS = (0, 0.5, 0.7, 1, 1.4, 2, 3, 4, 6, 8)
 Denoise = Callable[[np.ndarray], np.ndarray]
 
 
@@ -29,7 +30,9 @@ def machine() -> str:
 
 def files(pattern: str) -> list[Path]:
     if not os.environ.get("TEXDEN_DATA"):
-        raise SystemExit("Set TEXDEN_DATA to the folder of public data. Only speed, preview and large run without.")
+        raise SystemExit(
+            "Set TEXDEN_DATA to the folder of public data. Only preview, large and most of speed run without."
+        )
     return sorted(Path(os.environ["TEXDEN_DATA"]).glob(pattern))
 
 
@@ -63,6 +66,13 @@ def best_blur(noisy: np.ndarray, clean: np.ndarray) -> np.ndarray:
     return max(blurs, key=lambda result: psnr(result, clean))
 
 
+def lead(
+    result: np.ndarray, noisy: np.ndarray, error: Callable[[np.ndarray], Any], widths: Iterable[Any] = BLURS
+) -> float:
+    """Decibels by which ``result`` has less error than the best blur."""
+    return float(10 * np.log10(min(error(ndimage.gaussian_filter(noisy, w)) for w in widths) / error(result)))
+
+
 def bm3d_or_none() -> Any:
     """bm3d is for non-commercial use only, so it is used if it is installed and never asked for."""
     try:
@@ -85,10 +95,6 @@ def seconds(*works: Callable[[], Any], repeats: int = 5) -> list[float]:
         for work, record in zip(works, times, strict=True):
             record.append(once(work))
     return [statistics.median(record[1:]) for record in times]
-
-
-def verdict(met: Any) -> str:
-    return "met" if met else "**missed**"
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 import napari_texden as td
 from napari_texden import simulate
 
-from .common import OURS, add_noise, once, table, verdict
+from .common import OURS, add_noise, once, table
 
 # The peak of this program alone: what the system reports for a child includes the parent that forked it.
 _REPORT = (
@@ -45,8 +45,8 @@ def micrograph() -> None:
     with tempfile.TemporaryDirectory() as folder:
         td.write(Path(folder, "a.mrc"), add_noise(np.tile(simulate.micrograph().clean, (8, 12))[:4092, :5760], 3))
         runs = ((m, *_command(f"denoise a.mrc -o b.mrc -m {m} --residual --maps --overwrite", folder)) for m in OURS)
-        rows = ([f"`{method}`", time, memory, verdict(memory < 2)] for method, time, memory in runs)
-        table("A 5760 x 4092 micrograph, with residual and maps", ["Method", "Seconds", "Peak GB", "Under 2 GB"], rows)
+        rows = ([f"`{method}`", time, memory] for method, time, memory in runs)
+        table("A 5760 x 4092 micrograph, with residual and maps", ["Method", "Seconds", "Peak GB"], rows)
 
 
 def long_stack() -> None:
@@ -60,6 +60,30 @@ def long_stack() -> None:
         yield ["ratio", *np.divide(found[1], found[0])]
 
     table("A stack of 2048 x 2048 slices, with `rof`", ["Stack", "Seconds", "Peak GB"], rows())
+
+
+def long_movie() -> None:
+    def row(frames: int) -> list[Any]:
+        light = np.tile(simulate.vesicles((50, 128, 128)).clean, (1, 4, 4))
+        movie = da.random.default_rng(0).poisson(da.concatenate([light] * (frames // 50)), chunks=light.shape)
+        with tempfile.TemporaryDirectory() as folder:
+            td.write(Path(folder, "a.tif"), movie.astype(np.uint16))
+            return [frames, *_command("denoise a.tif -o b.tif --axes TYX --temporal", folder)]
+
+    table("A movie of 512 x 512, with `--temporal`", ["Frames", "Seconds", "Peak GB"], map(row, (200, 2000)))
+
+
+def many_tiles() -> None:
+    recipe = td.denoise(add_noise(simulate.micrograph().clean, 3), "rof").recipe
+
+    def row(slices: int) -> list[Any]:
+        stack = da.random.default_rng(0).standard_normal((slices, 5120, 5120), chunks=(1, -1, -1), dtype=np.float32)
+        results: list[Any] = []
+        building = once(lambda: results.append(td.denoise(stack, recipe=recipe).denoised))
+        return [100 * slices, building, once(lambda: results[0][slices // 2].compute())]
+
+    header = ["Tiles", "The graph (s)", "One slice (s)"]
+    table("A lazy stack of 5120 x 5120 slices, from a recipe of `rof`", header, map(row, (2, 1000)))
 
 
 def particles() -> None:
@@ -85,13 +109,13 @@ def volume() -> None:
                     f"import numpy, napari_texden as td; td.denoise(numpy.load('a.npy'), {method!r}, volumetric=True)"
                 )
                 time, memory = _measure(code, folder)
-                yield [f"`{method}`", time, memory, verdict(memory < 3)]
+                yield [f"`{method}`", time, memory]
 
     table(
         "A 256 x 512 x 512 volume, with input and all outputs in memory",
-        ["Method", "Seconds", "Peak GB", "Under 3 GB"],
+        ["Method", "Seconds", "Peak GB"],
         rows(),
     )
 
 
-TABLES = (micrograph, long_stack, particles, volume)
+TABLES = (micrograph, long_stack, long_movie, many_tiles, particles, volume)

@@ -23,6 +23,7 @@ def _contenders() -> dict[str, Contender]:
     return {
         **{f"`{method}`": blind(method) for method in OURS},
         "`auto`, fast": blind("auto", quality="fast"),
+        "`auto`, finest": blind("auto", quality="finest"),
         "no denoising": lambda noisy, clean, sigma: noisy,
         "best blur, chosen with the reference": lambda noisy, clean, sigma: best_blur(noisy, clean),
         "scikit-image TV, weight σ": lambda noisy, clean, sigma: restoration.denoise_tv_chambolle(noisy, sigma),

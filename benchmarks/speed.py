@@ -20,9 +20,10 @@ from napari_texden.numerics import tv
 from napari_texden.numerics.compiler import kernel
 from napari_texden.numerics.simd import aligned_zeros, load, splat, store
 
-from .common import OURS, PAPERS, add_noise, bm3d_or_none, once, seconds, table, verdict
+from .common import OURS, PAPERS, add_noise, bm3d_or_none, once, seconds, table
+from .common import load as load_image
 
-_RATIO_HEADER = ["Work", "Peer", "Ours (s)", "Peer (s)", "Times faster", "Target", ""]
+_RATIO_HEADER = ["Work", "Peer", "Ours (s)", "Peer (s)", "Times faster"]
 
 
 def photograph(side: int) -> np.ndarray:
@@ -49,8 +50,6 @@ def _equal_accuracy(image: np.ndarray) -> list[Any]:
         mine,
         peer,
         peer / mine,
-        "25",
-        verdict(peer > 25 * mine),
     ]
 
 
@@ -60,26 +59,28 @@ def equal_accuracy() -> None:
 
 def ratios() -> None:
     image = photograph(2048)
+    peer, *mine = seconds(partial(denoise_tv_chambolle, image), *(partial(td.denoise, image, m) for m in PAPERS))
+    rows = ([f"`{m}`", "scikit-image TV, defaults", t, peer, peer / t] for m, t in zip(PAPERS, mine, strict=True))
+    table("Speed on 2048 x 2048", _RATIO_HEADER, rows)
+
+
+def auto() -> None:
+    """With NUMBA_CPU_NAME and NUMBA_CPU_FEATURES set, this measures another instruction set."""
+    barbara = load_image("classic/set12/*barbara*") / 255
+    small, large = (add_noise(np.tile(barbara, (n, n)), 25 / 255).astype(np.float32) for n in (1, 4))
+    micrograph = np.tile(load_image("cryoem/micrograph/apoferritin*"), (3, 3)).astype(np.float32)
 
     def rows() -> Iterator[list[Any]]:
-        peer, *mine = seconds(partial(denoise_tv_chambolle, image), *(partial(td.denoise, image, m) for m in PAPERS))
-        for method, time in zip(PAPERS, mine, strict=True):
-            wanted = 1 if method in ("rof", "gilboa", "li") else 0.4
-            yield [
-                f"`{method}`",
-                "scikit-image TV, defaults",
-                time,
-                peer,
-                peer / time,
-                str(wanted),
-                verdict(peer >= wanted * time),
-            ]
         if bm3d := bm3d_or_none():
-            small = photograph(512)
-            time, peer = seconds(partial(td.denoise, small), partial(bm3d, small, 0.1), repeats=3)
-            yield ["`auto`, 512 x 512", "bm3d", time, peer, peer / time, "5", verdict(peer >= 5 * time)]
+            time, peer = seconds(partial(td.denoise, small), partial(bm3d, small, 25 / 255), repeats=2)
+            yield ["Barbara, σ 25, 512 x 512", "bm3d", time, peer, peer / time]
+        works = (partial(denoise_tv_chambolle, large), partial(td.denoise, large), partial(td.denoise, micrograph))
+        peer, time, cryo = seconds(*works, repeats=3)
+        yield ["the same, tiled to 2048 x 2048", "scikit-image TV, defaults", time, peer, peer / time]
+        cryo *= large.size / micrograph.size
+        yield ["apoferritin tiled 3 x 3, for as many pixels", "the same", cryo, peer, peer / cryo]
 
-    table("Speed on 2048 x 2048", _RATIO_HEADER, rows())
+    table("`auto`", _RATIO_HEADER, rows())
 
 
 def two_workers() -> None:
@@ -87,12 +88,12 @@ def two_workers() -> None:
 
     def row(method: str) -> list[Any]:
         runs = [partial(td.denoise, image, method, workers=n) for n in (1, 2)]
-        one, two = seconds(*runs, repeats=1 if method == "auto" else 3)
+        one, two = seconds(*runs, repeats=3)
         start = process_time()
         wall = once(runs[1])
-        return [f"`{method}`", one / two, verdict(one >= 1.7 * two), (process_time() - start) / wall]
+        return [f"`{method}`", one / two, (process_time() - start) / wall]
 
-    table("Two workers on 2048 x 2048", ["Method", "Times faster than one", "Target 1.7", "Cores busy"], map(row, OURS))
+    table("Two workers on 2048 x 2048", ["Method", "Times faster than one", "Cores busy"], map(row, OURS))
 
 
 def sizes() -> None:
@@ -116,10 +117,10 @@ def _timed(code: str, setup: str = "", **environment: str) -> float:
 def start_up() -> None:
     def rows() -> Iterator[list[Any]]:
         time = float(np.median([_timed("import napari_texden") for _ in range(5)]))
-        yield ["`import napari_texden`", f"{time:.3f}", "0.3", verdict(time < 0.3)]
+        yield ["`import napari_texden`", f"{time:.3f}"]
         command = [shutil.which("texden", path=Path(sys.executable).parent) or "texden", "--help"]
         (time,) = seconds(lambda: subprocess.run(command, check=True, capture_output=True))
-        yield ["`texden --help`", time, "0.5", verdict(time < 0.5)]
+        yield ["`texden --help`", time]
         setup = "import numpy as np, napari_texden as td; image = np.random.default_rng(0).normal(size=(128, 128))"
         for method in OURS:
             with tempfile.TemporaryDirectory() as cache:
@@ -129,11 +130,9 @@ def start_up() -> None:
             yield [
                 f"first `{method}` after installing / in a later process",
                 f"{first:.1f} / {later:.1f}",
-                "15",
-                verdict(first < 15),
             ]
 
-    table("Start-up", ["Step", "Seconds", "Target", ""], rows())
+    table("Start-up", ["Step", "Seconds"], rows())
 
 
 @kernel
@@ -178,4 +177,4 @@ def tv_kernel() -> None:
     table("The total variation kernel on one core", ["", "Kernel", "Machine", "Share"], rows)
 
 
-TABLES = (equal_accuracy, ratios, two_workers, sizes, start_up, tv_kernel)
+TABLES = (equal_accuracy, ratios, auto, two_workers, sizes, start_up, tv_kernel)

@@ -1,0 +1,110 @@
+"""Real noise, movies and twins. With no truth at hand, an independent exposure of the same scene scores a result.
+
+The mean squared distance to that exposure is the result's error plus the exposure's own noise, which is taken off.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+import napari_texden as td
+from napari_texden import simulate
+
+from .common import BLURS, files, lead, load, ours, seconds, table
+
+Error = Callable[[np.ndarray], float]
+_MOVING = (
+    "volume/C2-MAX_mitosis.tif",
+    "volume/cancer_cell_migration_crop.tif",
+    "timelapse/brightfield_colloids_50f.tif",
+)
+
+
+def _against(reference: np.ndarray, its_noise: float = 0.0) -> Error:
+    return lambda result: float(np.var(result - reference) - its_noise)
+
+
+def frames() -> None:
+    def rows() -> Iterator[list[Any]]:
+        for path in files("repeats/*"):
+            stack = load(path)[:20, :512, :512]
+            middle, others = len(stack) // 2, len(stack) - 1
+            error = _against((stack.sum(axis=0) - stack[middle]) / others, np.diff(stack, axis=0).var() / 2 / others)
+            yield [path.stem, lead(ours("auto")(stack[middle]), stack[middle], error)]
+        micrograph = load("cryoem/micrograph/apoferritin*")
+        even, odd = (micrograph[first::2, first::2] for first in (0, 1))
+        yield [
+            "apoferritin, on diagonal neighbours",
+            lead(ours("auto")(even), even, _against(odd, np.var(even - odd) / 2)),
+        ]
+
+    table("One real frame, scored on its repeats", ["Data", "Lead on the best blur, in dB"], rows())
+
+
+def _movies() -> Iterator[tuple[str, np.ndarray, Error]]:
+    for path in files("timelapse/photoncount*"):
+        counts = load(path)[:32, 64:192, 64:192].astype(int)
+        half = np.random.default_rng(0).binomial(counts, 0.5)
+        yield f"{path.stem}, half its photons", half * 1.0, _against(counts - half, np.var(counts - 2 * half) / 2)
+    scenes = {name.split("/")[1][:-4]: load(name)[:32, :128, :128] for name in _MOVING}
+    still = load("fluor/fmd/gt/Confocal_BPAE_G_1.png")
+    scenes["drift of a pixel a frame"] = np.array([still[200:328, 150 + n : 278 + n] for n in range(32)])
+    for name, scene in scenes.items():
+        light = ndimage.gaussian_filter(scene - scene.min(), 0.7, axes=(1, 2))
+        light = 0.5 + light * 8 / np.quantile(light, 0.99)
+        yield f"{name}, dimmed", np.random.default_rng(0).poisson(light) * 1.0, _against(light)
+
+
+def movies() -> None:
+    widths = [(time, space, space) for time, space in product((0, 0.5, 1, 2, 4, 8, 16), BLURS[1:6])]
+
+    def row(name: str, noisy: np.ndarray, error: Error) -> list[Any]:
+        result = ours("auto", axes="TYX", temporal=True)(noisy)
+        return [name, 10 * np.log10(error(ours("auto")(noisy)) / error(result)), lead(result, noisy, error, widths)]
+
+    header = ["Movie", "Lead on slice by slice", "Lead on the best blur in space and time"]
+    table("`temporal=True`, in dB", header, (row(*movie) for movie in _movies()))
+
+
+def flash() -> None:
+    light = np.full((24, 96, 96), 7.0)
+    light[12, 44:52, 44:52] += 12
+
+    def row(method: str) -> list[str]:
+        runs = (np.random.default_rng(seed).poisson(light) for seed in range(4))
+        trace = np.mean([ours(method, axes="TYX", temporal=True)(x)[:, 44:52, 44:52] for x in runs], axis=(0, 2, 3))
+        return [f"`{method}`", *(f"{(trace[frame] - 7) / 12:.0%}" for frame in (11, 12, 13))]
+
+    header = ["Method", "The frame before", "Its frame", "The frame after"]
+    table("The share of a flash's height", header, map(row, ("auto", "rof", "gilboa", "mttv")))
+
+
+def movie_time() -> None:
+    noisy = simulate.vesicles((64, 256, 256)).noisy
+
+    def row(method: str) -> list[Any]:
+        runs = (partial(td.denoise, noisy, method, axes="TYX", temporal=temporal) for temporal in (False, True))
+        alone, together = seconds(*runs, repeats=1)
+        return [f"`{method}`", alone, together, together / alone]
+
+    header = ["Method", "Slice by slice (s)", "Temporal (s)", "Ratio"]
+    table("64 frames of 256 x 256", header, map(row, ("auto", "rof", "gilboa", "mttv")))
+
+
+def tomograms() -> None:
+    first, second = simulate.half_tomograms()
+    mean, error = (first.noisy + second.noisy) / 2, _against(first.clean)
+
+    def row(method: str) -> list[Any]:
+        results = (ours(method, volumetric=True)(mean), ours(method, volumetric=True, twin=second.noisy)(first.noisy))
+        return [f"`{method}`", *(lead(result, mean, error) for result in results)]
+
+    header = ["Method", "From their mean", "As twins"]
+    table("Simulated half tomograms: lead on the best 3D blur, in dB", header, map(row, ("auto", "mttv")))
+
+
+TABLES = (frames, movies, flash, movie_time, tomograms)
