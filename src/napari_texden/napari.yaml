@@ -39,6 +39,12 @@ contributions:
     - id: napari-texden.read_mrc
       title: Open MRC
       python_name: napari_texden.io.plugin:get_reader
+    - id: napari-texden.read
+      title: Open TIFF, OME-Zarr or a microscope's own format
+      python_name: napari_texden.io.plugin:get_reader
+    - id: napari-texden.write
+      title: Save with axes, pixel size and channels
+      python_name: napari_texden.io.plugin:write_layers
     - id: napari-texden.write_mrc
       title: Save as MRC
       python_name: napari_texden.io.plugin:write_image
@@ -101,7 +107,16 @@ contributions:
         "*.mrc.gz", "*.mrcs.gz", "*.map.gz", "*.rec.gz", "*.st.gz", "*.ali.gz",
         "*.mrc.bz2", "*.mrcs.bz2", "*.map.bz2", "*.rec.bz2", "*.st.bz2", "*.ali.bz2",
       ]
+    - command: napari-texden.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.oib", "*.dm3", "*.dm4", "*.emd",
+      ]
   writers:
+    - command: napari-texden.write
+      display_name: TIFF or OME-Zarr, calibrated
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [.ome.tif, .ome.tiff, .tif, .tiff, .ome.zarr, .zarr]
     - command: napari-texden.write_mrc
       display_name: MRC
       layer_types: [image]

@@ -1,12 +1,13 @@
 """Doing one piece of work on every series of every input. One that fails does not stop the others."""
 
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..arrays.layout import doubt_about, parse_axes
 from ..io.image import Image
@@ -14,6 +15,7 @@ from ..io.reading import Contents, read_stack
 from ..pipeline.progress import Progress
 from .names import Guard, expand, for_series, pair, stacks
 
+_CATCHING = threading.RLock()
 Work = Callable[[Image, Path, Path, Progress], str]
 """Takes an image, its file and its output, writes that, and returns a line about it."""
 Watch = Callable[[str], AbstractContextManager[Progress]]
@@ -66,6 +68,27 @@ class _Item(NamedTuple):
     files: Sequence[Path] = ()
 
 
+@contextmanager
+def caught_warnings() -> Iterator[list[str]]:
+    """The text of the warnings that some work gives. On a widget's thread, those of the window go their usual way.
+
+    Python keeps one handler for the whole process, so two such threads take turns.
+    """
+    caught: list[str] = []
+    owner = threading.current_thread()
+    with _CATCHING, warnings.catch_warnings(action="always", category=UserWarning):
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, *where: Any, **more: Any) -> None:
+            if owner is not threading.current_thread() is threading.main_thread():
+                usual(message, *where, **more)
+            else:
+                caught.append(str(message))
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield caught
+
+
 def with_axes(image: Image, axes: str | None) -> Image:
     """The image under the axes that a user gave. Without any, a doubt about its own is a warning."""
     if axes:
@@ -110,7 +133,7 @@ def run(
         outcome, target = item.outcome, item.outcome.target
         if item.load is None or target is None:
             return outcome
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        with caught_warnings() as caught:
             try:
                 if replace(guard, inputs=[*guard.inputs, *item.files]).is_due([target, *companions(target)]):
                     with watch(name) if watch else nullcontext(lambda _: None) as progress:
@@ -120,7 +143,7 @@ def run(
                     outcome = replace(outcome, summary="skipped, it exists", skipped=True)
             except Exception as error:
                 outcome = replace(outcome, error=error.with_traceback(None))  # Its frames hold the image.
-        lines = (*outcome.warnings, *(str(warning.message) for warning in caught or ()))
+        lines = (*outcome.warnings, *caught)
         return replace(outcome, warnings=tuple(dict.fromkeys(lines)))
 
     def outcomes() -> Iterator[Outcome]:

@@ -14,10 +14,10 @@ def view(
     if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
         raise ValueError("texden view needs a display. The other commands do not.")
     from ..batch.names import expand
-    from ..io.plugin import layer_data
+    from ..io.plugin import layers_of
     from ..methods import METHODS
 
-    layers = [layer_data(path) for path in expand(inputs or [])]
+    layers = [layer for path in expand(inputs or []) for layer in layers_of(path)]
     try:
         import napari
 

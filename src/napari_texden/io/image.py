@@ -77,6 +77,8 @@ class Image:
     """What made the data, for the output to name."""
     native: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """The rest of the file's metadata, by dialect. Only that dialect's writer looks at it."""
+    coarser: Callable[[], list["Image"]] = field(default=list, repr=False)
+    """Opens the further levels of the file's pyramid."""
     as_read: "Image | None" = field(default=None, repr=False)
     """The image that ``native`` is true of."""
 

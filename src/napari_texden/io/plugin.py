@@ -1,49 +1,86 @@
-"""napari's reader and writer for MRC, and how a file's axes appear on a layer."""
+"""napari's readers and writers."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays.layout import as_image, with_depth
+from ..arrays.sources import as_dask, is_lazy
 from .formats import MRC, format_of, stem_of, suffix_of
-from .image import Image
+from .image import Channel, Image
+from .layers import CALIBRATION, CHANNEL, FILE, LABELS, PARTICLE_LABEL, STACK_LABEL, calibration_of, image_of_layer
 from .mrc import holds_particles
-from .reading import read
-from .units import kind_of, unit_name
+from .omezarr import is_store
+from .reading import Contents, read_stack
+from .units import kind_of
 from .writing import convert_type, write_all
 
 LayerData = tuple[Any, dict[str, Any], str]
-_LABELS = {"T": "t", "Z": "z", "C": "c", "Y": "y", "X": "x", "I": "slice"}
-_LETTERS = {label: letter for letter, label in _LABELS.items()} | {"time": "T", "channel": "C", "depth": "Z"}
-PARTICLE_LABEL = "particle"
+_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
+"""For channels that have none. With more channels than these, they stay on a slider."""
+_NAMED = {
+    (255, 255, 255): "gray", (255, 0, 0): "red", (0, 255, 0): "green", (0, 0, 255): "blue",
+    (0, 255, 255): "cyan", (255, 0, 255): "magenta", (255, 255, 0): "yellow",
+}  # fmt: skip
+LARGEST_SINGLE_LEVEL = 4096
+_MOST_SERIES = 16
+"""More would bury the layer list, and small ones are all loaded."""
 
 
-def axes_from_labels(labels: Sequence[str], rgb: bool) -> str:
-    """A layer's axes. Labels that say nothing make the last two Y and X, and the others slices."""
-    letters = [_LETTERS.get(str(label).strip().lower(), "I") for label in labels]
-    letters = [c if c not in letters[n + 1 :] else "I" for n, c in enumerate(letters)]
-    if not {"Y", "X"} <= set(letters):
-        letters = [c if c not in "YX" else "I" for c in letters[:-2]] + ["Y", "X"]
-    return "".join(letters) + "S" * rgb
+def layers_of(path: str | Path | Sequence[str | Path]) -> list[LayerData]:
+    """A file, or the files of a stack, as layers: one for each channel of each series. The first series is on top."""
+    paths = [Path(path)] if isinstance(path, str | Path) else list(map(Path, path))
+    if len(paths) > 1:
+        return _channels(read_stack(paths), paths[0], stem_of(paths[0]))
+    contents, stem = Contents.of(paths[0]), stem_of(paths[0])
+    if len(contents.own) == 1 or contents.series[0].load_all:
+        return _pyramids(contents.load(contents.own[0], together=True), paths[0], stem)
+    if len(contents.own) > _MOST_SERIES:
+        message = f"{paths[0].name} holds {len(contents.own)} series, and the first {_MOST_SERIES} were opened."
+        warnings.warn(f"{message} napari_texden.read(path, series=) opens any.", stacklevel=1)
+    return [
+        (data, {**options, "visible": image.series == contents.own[0]}, kind)
+        for image in map(contents.load, reversed(contents.own[:_MOST_SERIES]))
+        for data, options, kind in _pyramids(image, paths[0], f"{stem} {image.name or f'series {image.series}'}")
+    ]
 
 
-def image_of_layer(
-    data: Any, axes: str, scale: Sequence[float], units: Sequence[Any], translate: Sequence[float]
-) -> Image:
-    """A layer's data with its calibration. A scale of 1 with no unit is no calibration."""
-    extra = len(axes) - len(scale)  # An RGB layer has no scale for its colours.
-    names = [unit_name(unit) for unit in units]
-    spacing = [abs(float(size)) if name or size != 1 else None for size, name in zip(scale, names, strict=True)]
-    origin = (*map(float, translate), *[0.0] * extra)
-    return Image(data, axes, (*spacing, *[None] * extra), (*names, *[None] * extra), origin).in_one_unit()
+def _pyramids(image: Image, path: Path, name: str) -> list[LayerData]:
+    """The channels' layers, with the file's coarser levels if a slice is too large to show whole."""
+    layers = _channels(image, path, name)
+    if max(map(image.length, "YX")) <= LARGEST_SINGLE_LEVEL or not (coarser := image.coarser()):
+        return layers
+    levels = zip(layers, *(_channels(level, path, name) for level in coarser), strict=True)
+    return [([data for data, _, _ in own], {**own[0][1], "multiscale": True}, "image") for own in levels]
 
 
-def layer_data(path: str | Path) -> LayerData:
-    """Any file that :func:`read` opens, as an image layer."""
-    path = Path(path)
-    image = read(path)
+def _channels(image: Image, path: Path, name: str) -> list[LayerData]:
+    count, axis = image.length("C"), image.axes.find("C")
+    if count > len(_COLOURS):
+        return [_layer(image, path, name)]
+    layers, channels = [], image.channels or [Channel()] * count
+    for n, channel in enumerate(channels):
+        one = image if axis < 0 else replace(image.reduced(axis, 1, ""), data=image.data[(slice(None),) * axis + (n,)])
+        data, options, kind = _layer(one, path, name)
+        if count > 1:
+            options |= {"name": f"{name} {channel.name or f'channel {n + 1}'}", "blending": "additive"}
+        if count > 1 or channel.name:
+            options["metadata"][CHANNEL] = channel.name
+        if image.black is None and not options["rgb"]:
+            alike = count > 1 and len({other.colour for other in channels}) == 1
+            if channel.colour and any(channel.colour) and not alike:
+                options["colormap"] = _NAMED.get(channel.colour) or f"#{bytes(channel.colour).hex()}"
+            elif count > 1:
+                options["colormap"] = _COLOURS[n]
+        layers.append((data, options, kind))
+    return layers
+
+
+def _layer(image: Image, path: Path, name: str) -> LayerData:
     if "line" in image.units:  # The one unit of OME that napari lacks.
         image = image.in_one_unit("millimeter")
     rgb = "S" in image.axes and image.data.shape[image.axes.index("S")] in (3, 4)
@@ -55,40 +92,78 @@ def layer_data(path: str | Path) -> LayerData:
         native = np.float32 if data.dtype.kind == "f" else data.dtype.newbyteorder("=")
         data = convert_type(data, native)
 
-    labels = {**_LABELS, "S": "sample", **({"I": PARTICLE_LABEL} if holds_particles(path.name) else {})}
+    labels = LABELS | ({"I": PARTICLE_LABEL} if holds_particles(path.name) else {})
     axes = image.axes[: len(image.axes) - rgb]
     known = [letter in "TZYX" and size for letter, size in zip(axes, image.spacing, strict=False)]
+    scale = [size or 1.0 for size in known]
     options = {
-        "name": stem_of(path),
+        "name": name,
         "rgb": rgb,
         "axis_labels": [labels[letter] for letter in axes],
-        "scale": [size or 1.0 for size in known],
+        "scale": scale,
         "translate": [at if size else 0.0 for size, at in zip(known, image.origin, strict=False)],
         "units": [unit if size and kind_of(unit) else "pixel" for size, unit in zip(known, image.units, strict=False)],
+        # napari's Split Stack loses the labels and units, and keeps this.
+        "metadata": {CALIBRATION: calibration_of(image, scale), FILE: str(path)},
         **({} if image.black is None or rgb else {"colormap": "gray_r"}),
     }
     return data, options, "image"
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
-    """napari's hook: a reader for MRC files, and None for others."""
-
-    def paths(given: str | list[str]) -> list[Path]:
-        return [Path(one) for one in (given if isinstance(given, list) else [given])]
-
-    if not all(suffix_of(one) and format_of(one) is MRC for one in paths(path)):
-        return None
-    return lambda given: [layer_data(one) for one in paths(given)]
+    """napari's hook: a reader for the formats that are known here, and None for others."""
+    paths = map(Path, path if isinstance(path, list) else [path])
+    return layers_of if all(is_store(one) or (suffix_of(one) and one.is_file()) for one in paths) else None
 
 
 def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    """napari's hook: save an image layer as MRC."""
-    data, rgb = as_image(data), bool(attributes.get("rgb"))
-    ndim = len(data.shape) - rgb
-    axes = axes_from_labels(attributes.get("axis_labels", [""] * ndim), rgb)
-    target = Path(path if suffix_of(Path(path)) else f"{path}.mrc")
-    if ndim == 3 and PARTICLE_LABEL not in attributes.get("axis_labels", ()):
-        axes = axes if "slice" in attributes.get("axis_labels", ()) else with_depth(axes)
-    geometry = (attributes.get(key, [usual] * ndim) for key, usual in (("scale", 1), ("units", None), ("translate", 0)))
-    write_all({target: image_of_layer(data, axes, *geometry)})
+    """napari's hook: save an image layer, as MRC unless the name says otherwise."""
+    return write_layers(path if suffix_of(Path(path)) else f"{path}.mrc", [(data, attributes, "image")])
+
+
+def write_layers(path: str, layers: list[LayerData]) -> list[str]:
+    """napari's hook: save a layer, or several as the channels of one image."""
+    from napari.utils.notifications import show_info
+
+    target = Path(path if suffix_of(Path(path)) else f"{path}.ome.tif")
+    images = [image_of_layer(as_image(data), attributes) for data, attributes, _ in layers]
+    image, labels = images[0], set(layers[0][1].get("axis_labels", ()))
+    if len(images) > 1:
+        image = replace(_joined(images), channels=tuple(_channel(attributes) for _, attributes, _ in layers))
+    elif "C" not in image.axes and "S" not in image.axes:
+        channel = _channel(layers[0][1])
+        name = layers[0][1].get("metadata", {}).get(CHANNEL)
+        image = replace(image, channels=(Channel(name, None if channel.colour == (255,) * 3 else channel.colour),))
+    if format_of(target) is MRC and image.axes == "IYX" and not labels & {PARTICLE_LABEL, STACK_LABEL, LABELS["I"]}:
+        image = replace(image, axes=with_depth(image.axes))
+    write_all({target: image})
+    show_info(f"Saved {target.absolute()}".replace("<", "‹"))
     return [str(target)]
+
+
+def _channel(attributes: Mapping[str, Any]) -> Channel:
+    """A layer's name, and its colour if it runs from black to one."""
+    colours = np.asarray(dict(attributes.get("colormap") or {}).get("colors", [[1] * 4]))[:, :3]
+    colour = np.round(255 * colours[-1]) if not colours[0].any() else None
+    return Channel.of(attributes.get("metadata", {}).get(CHANNEL) or attributes.get("name"), colour)
+
+
+def _joined(images: list[Image]) -> Image:
+    """Images as channels, on an axis before Y and X."""
+    first = images[0]
+    if set("CS") & set(first.axes) or len({(one.data.shape, one.axes, one.spacing) for one in images}) > 1:
+        raise ValueError(
+            "Layers are saved together as channels, so each must be one channel, and all must share their shape, "
+            "axes and pixel size. Save these one by one."
+        )
+    axis, arrays = min(map(first.axes.index, "YX")), [one.data for one in images]
+    if any(map(is_lazy, arrays)):
+        arrays = [as_dask(array, tuple(-1 if c in "YX" else 1 for c in first.axes)) for array in arrays]
+
+    def grown(values: Any, new: Any) -> Any:
+        return values[:axis] + new + values[axis:]
+
+    return Image(
+        np.stack(arrays, axis), grown(first.axes, "C"),
+        grown(first.spacing, (None,)), grown(first.units, (None,)), grown(first.origin, (0.0,)),
+    )  # fmt: skip

@@ -13,13 +13,16 @@ from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 from ..analysis.comparison import Comparison, compare
 from ..arrays.layout import Region
 from ..arrays.sources import read_regions
+from ..batch.running import caught_warnings
 from ..methods import METHODS
 from ..pipeline.applying.tiles import shape_of
 from ..pipeline.progress import Progress
-from . import layers
-from .controls import ask_path, button, choice, form, holder, row, section
-from .gallery import VIEWS, Gallery, score_table
+from . import layers, places
+from .axes import data_of, image_of
+from .controls import Line, ask_path, button, choice, form, holder, row, section
+from .gallery import NOISY, REFERENCE, VIEWS, Gallery
 from .panel import Panel
+from .scores import best_first, score_table
 
 _TICKED = ("auto", "gilboa", "mttv", "gaussian", "nlm")
 
@@ -42,6 +45,7 @@ class Compare(Panel):
             grid.addWidget(box.native, n // 3, n % 3)
         self.existing = QListWidget()
         self.existing.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.existing.setFixedHeight(90)
         self._listed: list[Any] = []
         self.extent = choice(
             "Run on", ["current slice", "rectangle", "everything"], "A rectangle needs a Shapes layer."
@@ -58,18 +62,21 @@ class Compare(Panel):
             button("Save CSV…", self.guarded(self._ask_save)),
             button("Remove", self.clear_results, "Remove the results, and restore the view."),
         )
+        self.legend = Line()
         self._after = form([self.view, self._buttons])
         self._after.enabled = self.shapes.enabled = False
-        self._existing_section = section("Add layers that exist", [holder(self.existing)], height=90)
+        self._existing_section = section("Add layers that exist", [holder(self.existing)])
 
-        self.view.changed.connect(lambda view: self.gallery.flip(view) if self.gallery else None)
+        self.view.changed.connect(self._flip)
         self.extent.changed.connect(lambda extent: setattr(self.shapes, "enabled", extent == "rectangle"))
         events = self.viewer.layers.events
         for emitter in (events.inserted, events.removed, events.renamed):
             self.listen(emitter, self._list_layers)
         self._list_layers()
         settings = form([self.extent, self.shapes, self.reference, self.truth, self.dark_objects])
-        self.assemble([form([self.source]), holder(ticks), self._existing_section, settings], [self._after])
+        self.assemble(
+            [form([self.source]), holder(ticks), self._existing_section, settings], [self._after, self.legend]
+        )
 
     def _ticked_layers(self) -> list[Any]:
         items = (self.existing.item(n) for n in range(self.existing.count()))
@@ -95,20 +102,15 @@ class Compare(Panel):
         whole = (
             set(range(len(axes)))
             if self.extent.value == "everything"
-            else plane | set(layers.displayed_axes(viewer, layer))
+            else plane | set(places.displayed_axes(viewer, layer))
         )
-        region = list(layers.current_slice(viewer, layer, whole))
+        region = list(places.current_slice(viewer, layer, whole))
         if self.extent.value == "rectangle":
             shapes = self.shapes.value
             if shapes is None or not shapes.data:
                 raise ValueError("Draw a rectangle in a Shapes layer first.")
-            corners = np.tile(
-                np.array(viewer.dims.point, float),
-                (len(shape := shapes.data[max(shapes.selected_data, default=-1)]), 1),
-            )
-            corners[:, -shapes.ndim :] = [shapes.data_to_world(vertex) for vertex in shape]
-            inside = np.array([layer.world_to_data(corner) for corner in corners])
-            for axis in layers.displayed_axes(viewer, layer):
+            inside = places.vertices_on(viewer, layer, shapes, shapes.data[max(shapes.selected_data, default=-1)])
+            for axis in places.displayed_axes(viewer, layer):
                 start, stop = (
                     max(round(inside[:, axis].min()), 0),
                     min(round(inside[:, axis].max()), region[axis].stop),
@@ -120,17 +122,19 @@ class Compare(Panel):
 
     def run(self) -> None:
         layer = self.layer
-        data, axes = layers.data_of(layer), layers.axes_of(layer)
+        data, axes = (image := image_of(layer)).data, image.axes
         region, dark = self._region(axes), self.dark_objects.value
         entries: dict[str, Any] = {name: name for name, box in self.methods.items() if box.value}
         for other in self._ticked_layers():
-            entries[f"{other.name} (layer)" if other.name in METHODS else other.name] = layers.data_of(other)
+            entries[f"{other.name} (layer)" if other.name in (*METHODS, NOISY, REFERENCE) else other.name] = data_of(
+                other
+            )
         if not entries:
             raise ValueError("Tick at least one method or layer.")
         if math.prod(shape_of(region)) * (24 * len(entries) + 100) > psutil.virtual_memory().available:
             raise ValueError("The results would not fit in memory. Run on the current slice, or on a rectangle.")
         given = {
-            name: layers.data_of(box.value)
+            name: data_of(box.value)
             for name in ("reference", "truth")
             if (box := getattr(self, name)).value is not None
         }
@@ -141,19 +145,26 @@ class Compare(Panel):
         def crop(array: Any) -> np.ndarray:
             return read_regions(array, [region[: len(array.shape)]])[0]
 
-        def work(progress: Progress) -> tuple[np.ndarray, Comparison]:
+        def work(progress: Progress) -> tuple[dict[str, np.ndarray], Comparison, list[str]]:
             # A layer of another shape goes in uncut, to fail in its own row.
             methods = {name: crop(e) if getattr(e, "shape", None) == data.shape else e for name, e in entries.items()}
             noisy = crop(data)
             cropped: dict[str, Any] = {name: crop(array) for name, array in given.items()}
-            return noisy, compare(noisy, methods, axes=axes, dark_objects=dark, progress=progress, **cropped)
+            methods |= {NOISY: noisy} if given else {}
+            with caught_warnings() as doubts:
+                found = compare(noisy, methods, axes=axes, dark_objects=dark, progress=progress, **cropped)
+            images = {NOISY: noisy} | ({REFERENCE: cropped[REFERENCE]} if REFERENCE in cropped else {})
+            return images, best_first(found), doubts
 
         self.begin(work, lambda outcome: self._show(layer, region, *outcome))
 
-    def _show(self, layer: Any, region: Region, noisy: np.ndarray, comparison: Comparison) -> None:
+    def _flip(self, view: str) -> None:
+        self.legend.value = self.gallery.flip(view) if self.gallery else ""
+
+    def _show(self, layer: Any, region: Region, images: Any, comparison: Comparison, doubts: list[str]) -> None:
         self.clear_results()
-        self.view.value, self.comparison = VIEWS[0], comparison
-        self.gallery = Gallery(self.viewer, layer, noisy, region, comparison)
+        self.view.value, self.comparison, self.doubt.value = VIEWS[0], comparison, "\n".join(dict.fromkeys(doubts))
+        self.gallery = Gallery(self.viewer, layer, images, region, comparison)
         self.table = score_table(comparison.table, self.gallery.single_out)
         self.viewer.window.add_dock_widget(self.table, name="Scores", area="bottom", add_vertical_stretch=False)
         self._after.enabled = True
@@ -178,8 +189,9 @@ class Compare(Panel):
             if table.parent() is not None:  # The user may have closed it.
                 self.viewer.window.remove_dock_widget(table)
             table.deleteLater()
-        self._after.enabled = False
+        self._after.enabled, self.legend.value, self.doubt.value = False, "", ""
 
     def _ask_save(self) -> None:
         if self.comparison and (path := ask_path(self.native, "Save the table", "CSV (*.csv)", "comparison.csv")):
             self.comparison.save(path)
+            self.status.value = f"Saved {path}"

@@ -6,21 +6,39 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QFrame, QScrollArea, QSizePolicy, QWidget
+from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-from .layers import is_temporary
+from .layers import is_temporary, origin_of
 
-_SECTION_HEIGHT = 200
+_WARNING = "QLabel { background: #f5c451; color: #1d1d1d; padding: 4px; border-radius: 3px }"
+_WIDTH = 335
 
 
-def text_label(text: str = "") -> Label:
-    """A label that wraps, and shows markup as the text that it is."""
-    label = Label(value=text)
-    label.native.setTextFormat(Qt.TextFormat.PlainText)
-    label.native.setWordWrap(True)
-    label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
-    return label
+class Line(Label):
+    """Text that wraps, shows markup as the text that it is, and takes no room while it is empty."""
+
+    def __init__(self, text: str = "", warning: bool = False) -> None:
+        super().__init__(value=text)
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setWordWrap(True)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        policy.setHeightForWidth(True)
+        self.native.setSizePolicy(policy)
+        self.native.setStyleSheet(_WARNING * warning)
+        if not text:
+            self.native.hide()
+
+    @property
+    def value(self) -> Any:
+        return self.native.text()
+
+    @value.setter
+    def value(self, text: Any) -> None:
+        self.native.setText(text)
+        if self.native.parent() is not None:  # It would become a window.
+            self.native.setVisible(bool(text))
 
 
 def choice(label: str, choices: Any, tooltip: str = "", **options: Any) -> ComboBox:
@@ -31,11 +49,14 @@ def choice(label: str, choices: Any, tooltip: str = "", **options: Any) -> Combo
     return box
 
 
-def layer_choice(viewer: Any, label: str, kinds: Any, tooltip: str = "", optional: bool = False) -> ComboBox:
-    """A choice among the viewer's layers of some kinds. The panel keeps it up to date."""
+def layer_choice(viewer: Any, label: str, kinds: Any, tooltip: str, optional: bool, cells: bool) -> ComboBox:
+    """A choice among the viewer's layers of some kinds, and the ``cells`` of a comparison. The panel updates it."""
+
+    def is_offered(layer: Any) -> bool:
+        return not is_temporary(layer) or (cells and origin_of(layer).denoised is not None)
 
     def layers(_: Any) -> list[tuple[str, Any]]:
-        found = [(layer.name, layer) for layer in viewer.layers if isinstance(layer, kinds) and not is_temporary(layer)]
+        found = [(layer.name, layer) for layer in viewer.layers if isinstance(layer, kinds) and is_offered(layer)]
         return [("(none)", None), *found] if optional or not found else found
 
     return choice(label, layers, tooltip)
@@ -78,27 +99,51 @@ def form(widgets: Iterable[Widget]) -> Container:
     return holder(page)
 
 
-def section(title: str, widgets: Sequence[Widget], height: int | None = None) -> Container:
-    """A form that starts collapsed, and scrolls if it is long."""
-    content = form(widgets)
-    area = QScrollArea()
-    area.setWidget(content.native)
+def scrolling(widgets: Sequence[Widget]) -> QScrollArea:
+    """Widgets one above the other, which never ask the window for more height than it has."""
+    page, area = QWidget(), QScrollArea()
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(6, 4, 6, 4)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(widget.native)
+    layout.addStretch()
+    area.setWidget(page)
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setFixedHeight(height or min(30 * len(widgets), _SECTION_HEIGHT))
+    area.setMinimumWidth(_WIDTH)
+    return area
+
+
+def section(title: str, widgets: Sequence[Widget]) -> Container:
+    """A form that starts collapsed."""
     # Arrows as text take the theme's colour, which icons do not.
     folding: Any = QCollapsible(f"▸ {title}", expandedIcon=" ", collapsedIcon=" ")
     folding.toggleButton().setIconSize(QSize(0, 0))
     folding.toggled.connect(lambda expanded: folding.setText(f"{'▾' if expanded else '▸'} {title}"))
     folding.layout().setContentsMargins(0, 0, 0, 0)
     folding.content().layout().setContentsMargins(4, 0, 0, 0)
-    folding.addWidget(area)
+    folding.addWidget(form(widgets).native)
     return holder(folding)
+
+
+def number_or_none(text: str, name: str) -> float | None:
+    """A typed number, with a decimal point or comma. None for an empty box."""
+    try:
+        return float(text.replace(",", ".")) if text.strip() else None
+    except ValueError:
+        raise ValueError(f"{name} must be a number, not {text!r}.") from None
 
 
 def ask_path(parent: QWidget, title: str, pattern: str, suggestion: str | None = None) -> Path | None:
     """A file to open, or with a ``suggestion`` one to save. None if the user backs out."""
     dialog = QFileDialog.getOpenFileName if suggestion is None else QFileDialog.getSaveFileName
     name = dialog(parent, title, suggestion or "", pattern)[0]
+    return Path(name) if name else None
+
+
+def ask_folder(parent: QWidget, title: str, start: Path | None = None) -> Path | None:
+    """A folder, or None if the user backs out."""
+    name = QFileDialog.getExistingDirectory(parent, title, str(start or ""))
     return Path(name) if name else None

@@ -1,92 +1,91 @@
-"""A comparison on screen: a labelled grid of layers, and the table of scores."""
+"""A comparison on screen: a labelled grid of layers."""
 
-import math
-from collections.abc import Callable
+import weakref
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ..analysis.comparison import Comparison
 from ..arrays.layout import Region
-from . import layers
-from .results import look_for
+from ..io.writing import convert_type
+from . import layers, looks
+from .looks import DENOISED, RESIDUAL
+from .places import Place, displayed_axes
 
-VIEWS = ("denoised", "residual", "map", "similarity")
-_HEADINGS = {
-    "method": ("Method", ""),
-    "seconds": ("Time (s)", "With planning; the first run also compiles."),
-    "psnr": ("PSNR", "Decibels, against the reference."),
-    "snr": ("SNR", "Decibels: the reference's variance over the error's."),
-    "isnr": ("ISNR", "Decibels gained on the noisy image."),
-    "mssim": ("MSSIM", "Mean structural similarity; 1 is best."),
-    "edge_psnr": ("Edge\nPSNR", "PSNR of the edge maps."),
-    "dice": ("Dice", "After thresholding, against the truth."),
-    "raw_dice": ("Raw\nDice", "The same without denoising."),
-    "estimated_error": ("Estimated\nerror", "Root mean square, in the image's units. Lower is better."),
-    "residual_size": ("Residual\nsize", "Over the expected noise. Above 1, more than noise was removed."),
-    "residual_structure": ("Residual\nstructure", "Correlation between nearby pixels. Pure noise has 0."),
-}
+VIEWS = (DENOISED, RESIDUAL, "map", "similarity")
+NOISY, REFERENCE = "noisy", "reference"
+_LEGENDS = {RESIDUAL: f"What was removed. {looks.SIGNS}", "similarity": "Yellow, 1, is like the reference. 0 is not."}
 
 
 class Gallery:
-    """One layer for the noisy image and one for each result, in a grid that can be undone."""
+    """A layer for each of the given ``images`` and for each result, in a grid that can be undone."""
 
-    def __init__(self, viewer: Any, source: Any, noisy: np.ndarray, region: Region, comparison: Comparison) -> None:
-        self._viewer, self._source, self._comparison = viewer, source, comparison
-        self._noisy, self._linked = noisy.astype(np.float32), False
+    def __init__(
+        self, viewer: Any, source: Any, images: dict[str, np.ndarray], region: Region, comparison: Comparison
+    ) -> None:
+        self._viewer, self._source, self._comparison, self._images = viewer, source, comparison, images
+        self._linked = False
         grid, camera = viewer.canvas.grid, viewer.scene.camera
         self._before = grid.model_dump(), {"center": camera.center, "zoom": camera.zoom}
         self._visible = [layer for layer in viewer.layers if layer.visible]
-        for layer in self._visible:
-            layer.visible = False
-        self.layers: dict[str | None, Any] = {}
-        with layers.adding(viewer, keep_selection=True):
-            for name in (None, *comparison.results):
-                result = comparison.results[name] if name is not None else None
-                metadata = {"recipe": result.recipe.model_dump(mode="json")} if result and result.recipe else {}
-                layer = layers.add(viewer, source, self._noisy, "noisy", region, temporary=True, metadata=metadata)
+        results = {name: result for name, result in comparison.results.items() if name not in images}
+        best = next(iter(results.values()), None)
+        self._contrast = best and looks.own_contrast(best.denoised, best.residual)
+        self.layers: dict[str, Any] = {}
+        with layers.changing(viewer, keep_selection=True):
+            for layer in self._visible:
+                layer.visible = False
+            for name, image in (images | {name: result.denoised for name, result in results.items()}).items():
+                recipe = results[name].recipe if name in results else None
+                metadata = {"recipe": recipe.model_dump(mode="json")} if recipe else {}
+                origin = layers.Origin(weakref.ref(source), DENOISED, region=region, denoised=image)
+                layer = layers.add(viewer, origin, image, name, Place(region), temporary=True, metadata=metadata)
                 layer.name_overlay.visible = True
                 layer.events.contrast_limits.connect(self._share_contrast)
                 self.layers[name] = layer
         grid.stride, grid.shape, grid.spacing = 1, (-1, -1), 2
-        self.flip("denoised")
+        self.flip(DENOISED)
         self.single_out(None)
 
-    def _content(self, name: str | None, view: str) -> tuple[str, np.ndarray]:
+    def _content(self, name: str, view: str) -> tuple[str, np.ndarray]:
         """What one cell shows: its role and its values."""
-        if name is None:
-            return "denoised", self._noisy
+        if name in self._images:
+            return DENOISED, self._images[name]
         result = self._comparison.results[name]
-        if view in ("denoised", "residual"):
+        if view in (DENOISED, RESIDUAL):
             return view, getattr(result, view)
         if view == "similarity" and name in self._comparison.similarity:
             return view, self._comparison.similarity[name]
         if view == "map" and result.maps:
             return next(iter(result.maps.items()))
-        return f"no {view}", np.zeros_like(self._noisy)
+        return f"no {view}", np.zeros_like(result.denoised)
 
-    def flip(self, view: str) -> None:
-        """Show the same kind of output in every cell. Maps have units of their own, so only they are not linked."""
-        self._linked, self._view, shared = False, view, None
+    def flip(self, view: str) -> str:
+        """Show the same kind of output in every cell, and say what it means. Only maps have limits of their own."""
+        self._linked, self._view, source = False, view, self._source
+        shared, legend = (0, 1) if view == "similarity" else None, [_LEGENDS.get(view, "")]
         for name, layer in self.layers.items():
             role, values = self._content(name, view)
-            look = look_for(role, self._source, values, None)
-            if name is not None and view != "map":
-                look["contrast_limits"] = shared = shared or (
-                    (0, 1) if view == "similarity" else look["contrast_limits"]
-                )
+            if role == DENOISED:
+                look = looks.look_of(source, None if name == NOISY else self._contrast)
+                values = convert_type(values, source.dtype) if source.rgb else values
+            else:
+                look = looks.look_for(role, values)
+                if view != "map":
+                    look["contrast_limits"] = shared = shared or look["contrast_limits"]
+                elif (recipe := self._comparison.results[name].recipe) and role != "no map":
+                    legend.append(f"{name}: {looks.meaning_of(role, recipe)}")
             layer.data = values[..., :3] if layer.rgb else values
-            layer.name = "noisy" if name is None else f"[{name}]" if role == "denoised" else f"[{name}] {role}"
+            layer.name = name if name in self._images else f"[{name}]" + f" {role}" * (role != DENOISED)
             layer.contrast_limits_range = look["contrast_limits"]
             for key, value in look.items():
                 setattr(layer, key, value)
+            layer.colorbar.visible = role not in (DENOISED, f"no {view}") and not layer.rgb
         self._linked = view != "map"
+        return "\n".join(filter(None, legend))
 
     def _share_contrast(self, event: Any) -> None:
-        group = [layer for name, layer in self.layers.items() if name is not None or self._view == "denoised"]
+        group = [layer for name, layer in self.layers.items() if name not in self._images or self._view == DENOISED]
         if self._linked and event.source in group:
             self._linked = False
             for layer in group:
@@ -107,8 +106,8 @@ class Gallery:
 
     def _fit(self) -> None:
         """Fill the cells with the compared region, which may be a small part of what the viewer holds."""
-        viewer, layer = self._viewer, self.layers[None]
-        shown = layers.displayed_axes(viewer, layer)
+        viewer, layer = self._viewer, self.layers[NOISY]
+        shown = displayed_axes(viewer, layer)
         if len(shown) != 2:
             viewer.reset_view()
             return
@@ -123,43 +122,7 @@ class Gallery:
         viewer.canvas.grid.update(self._before[0])
         for layer in self.layers.values():
             layers.remove(viewer, layer)
-        for layer in self._visible:
-            layer.visible = True
+        with layers.changing(viewer):
+            for layer in self._visible:
+                layer.visible = True
         viewer.scene.camera.update(self._before[1])
-
-
-class _Number(QTableWidgetItem):
-    """A cell that sorts by its value and not by its text."""
-
-    def __init__(self, value: float) -> None:
-        super().__init__("" if math.isnan(value) else f"{value:.4g}")
-        self.value = math.inf if math.isnan(value) else value
-        self.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
-
-    def __lt__(self, other: Any) -> bool:
-        return bool(self.value < other.value)
-
-
-def score_table(scores: pd.DataFrame, on_select: Callable[[str | None], None]) -> QTableWidget:
-    """The scores, sortable by any column. Cells are plain text."""
-    columns = [column for column in scores.columns if column in _HEADINGS]
-    table: Any = QTableWidget(len(scores), len(columns))
-    for n, column in enumerate(columns):
-        heading = QTableWidgetItem(_HEADINGS[column][0])
-        heading.setToolTip(_HEADINGS[column][1])
-        table.setHorizontalHeaderItem(n, heading)
-        for line, value in enumerate(scores[column]):
-            table.setItem(line, n, QTableWidgetItem(value) if column == "method" else _Number(float(value)))
-    table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-    table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-    table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-    table.verticalHeader().hide()
-    table.verticalHeader().setDefaultSectionSize(20)
-    table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-    table.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-    table.setSortingEnabled(True)
-    table.setMaximumHeight(min(50 + 22 * len(scores), 190))
-    table.itemSelectionChanged.connect(
-        lambda: on_select(next((item.text() for item in table.selectedItems() if item.column() == 0), None))
-    )
-    return table

@@ -1,21 +1,77 @@
-"""Reading layers, and adding new ones that sit exactly over them."""
+"""Adding layers over their source, and remembering where each came from."""
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from napari.utils.colormaps import Colormap
-from napari.utils.transforms import CompositeAffine
+from napari.layers import Image, Labels
 
-from ..arrays.layout import Region, as_image, parse_axes, with_depth
-from ..io.plugin import PARTICLE_LABEL, axes_from_labels
+from ..arrays.layout import Region
+from ..arrays.sources import is_lazy
+from ..io.layers import CALIBRATION, calibration_of
+from ..pipeline.recipe import Recipe
+from . import slicing
+from .axes import image_of
+from .places import Place
 
-DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
 _TEMPORARY = "texden_temporary"
-_sources: "weakref.WeakKeyDictionary[Any, weakref.ref[Any]]" = weakref.WeakKeyDictionary()
-_busy_viewers: list[Any] = []
+_changes: list[bool] = []
+
+
+@dataclass(eq=False)
+class Run:
+    """What the layers of one run share."""
+
+    recipe: Recipe
+    place: Place
+    axes: str
+    """The source's, at the time."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """What the controls held. Layers are weak references."""
+    tag: str = ""
+    """What tells it from the first run on its source."""
+    notes: tuple[str, ...] = ()
+    shown_at: int = 0
+    """Larger for a run that was shown later."""
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a layer that a widget made came from."""
+
+    source: Callable[[], Any]
+    """A weak reference."""
+    role: str = ""
+    run: Run | None = None
+    region: Region | None = None
+    denoised: Any = None
+    """For a cell of a comparison, its image, whatever it shows now."""
+
+
+_origins: "weakref.WeakKeyDictionary[Any, Origin]" = weakref.WeakKeyDictionary()
+_NOWHERE = Origin(lambda: None)
+
+
+def origin_of(layer: Any) -> Origin:
+    """A layer's origin. It is empty for one that no widget made, and for None."""
+    return _NOWHERE if layer is None else _origins.get(layer, _NOWHERE)
+
+
+def source_of(layer: Any) -> Any:
+    """The layer that this one was made from, or None."""
+    return origin_of(layer).source()
+
+
+def outputs_of(viewer: Any, run: Run | None) -> dict[str, Any]:
+    """The layers of a run that are left, by role."""
+    return {origin_of(layer).role: layer for layer in viewer.layers if run and origin_of(layer).run is run}
+
+
+def family_of(viewer: Any, source: Any) -> list[Any]:
+    """A source and the layers of its runs, from the bottom up."""
+    return [x for x in viewer.layers if x is source or (origin_of(x).run and source_of(x) is source)]
 
 
 def is_temporary(layer: Any) -> bool:
@@ -23,126 +79,63 @@ def is_temporary(layer: Any) -> bool:
     return bool(layer.metadata.get(_TEMPORARY))
 
 
-def source_of(layer: Any) -> Any:
-    """The layer that this one was denoised from, or None."""
-    return _sources[layer]() if layer in _sources else None
-
-
-def is_adding() -> bool:
-    """Whether the selection is changing because a widget adds layers, and not because the user chose one."""
-    return bool(_busy_viewers)
+def is_changing(quietly: bool = False) -> bool:
+    """Whether it is a widget that changes the layers, and not the user; ``quietly``, also keeping the selection."""
+    return any(_changes) if quietly else bool(_changes)
 
 
 @contextmanager
-def adding(viewer: Any, keep_selection: bool = False) -> Iterator[None]:
-    """Add or remove layers without the denoisers following the selection."""
+def changing(viewer: Any, keep_selection: bool = False) -> Iterator[None]:
+    """Add, remove, show or hide layers without the widgets taking it for the user's choice."""
     selection = list(viewer.layers.selection)
-    _busy_viewers.append(viewer)
+    _changes.append(keep_selection)
     try:
         yield
-        if keep_selection:
+        if keep_selection and set(selection) != set(viewer.layers.selection):
             viewer.layers.selection = [layer for layer in selection if layer in viewer.layers]
     finally:
-        _busy_viewers.pop()
-
-
-def data_of(layer: Any) -> Any:
-    """A layer's array at full resolution, not loaded if it is lazy."""
-    return as_image(layer.data[0] if layer.multiscale else layer.data)
-
-
-def axes_of(layer: Any, typed: str = "", volumetric: bool = False) -> str:
-    """The axes that the user typed, or else those that the layer's labels and ``rgb`` flag give."""
-    rgb = getattr(layer, "rgb", False)
-    if typed.strip():
-        axes = parse_axes(typed.strip(), layer.ndim + rgb)
-        if rgb and axes[-1] not in "SC":
-            raise ValueError(f"The layer is RGB, so its axes must end in S or C, but they are {axes!r}.")
-        return axes
-    axes = axes_from_labels(layer.axis_labels, rgb)
-    if volumetric and "Z" not in axes and PARTICLE_LABEL in layer.axis_labels:
-        raise ValueError("The layer is a stack of particles. If it is really one volume, set its axes to ZYX.")
-    return with_depth(axes) if volumetric else axes
-
-
-def geometry(layer: Any, region: Region | None = None) -> dict[str, Any]:
-    """What puts a new layer over ``layer``, or over a region of it."""
-    linear = {name: np.array(getattr(layer, name)) for name in ("scale", "rotate", "shear")}
-    corner = [part.start for part in region[: layer.ndim]] if region else [0] * layer.ndim
-    return {
-        **linear,
-        "translate": CompositeAffine(**linear, translate=layer.translate)(corner),
-        "affine": np.array(layer.affine.affine_matrix),
-        "units": layer.units,
-        "axis_labels": layer.axis_labels,
-    }
-
-
-def look_of(layer: Any) -> dict[str, Any]:
-    """What makes a new image look like ``layer``."""
-    names = ("colormap", "contrast_limits", "gamma", "blending", "interpolation2d", "rendering")
-    return {name: getattr(layer, name) for name in names}
-
-
-def limits(values: np.ndarray, centred: bool = False) -> tuple[float, float]:
-    """Contrast limits that leave out the most extreme values."""
-    known = values.ravel()[:: values.size // 250_000 + 1]
-    known = known[np.isfinite(known)]
-    low, high = np.percentile(known, (0.3, 99.7)).tolist() if known.size else (0.0, 0.0)
-    if centred:
-        high = max(abs(low), abs(high)) or 1.0
-        return -high, high
-    return (low, high) if high > low else (low - 0.5, low + 0.5)
+        _changes.pop()
 
 
 def add(
     viewer: Any,
-    source: Any,
+    origin: Origin,
     data: Any,
     name: str,
-    region: Region | None = None,
+    place: Place | None = None,
+    *,
+    kind: Any = Image,
+    index: int | None = None,
     temporary: bool = False,
     **options: Any,
 ) -> Any:
-    """Add an image, or labels for integer data, over ``source``. napari numbers a name that is taken."""
-    finest = data[0] if isinstance(data, list) else data
-    options = {**geometry(source, region), "name": name, "multiscale": isinstance(data, list), **options}
-    if temporary:
-        options["metadata"] = {**options.get("metadata", {}), _TEMPORARY: True}
-    if finest.dtype.kind != "f":
-        return viewer.add_labels(data, **options)
-    layer = viewer.add_image(data, rgb=finest.ndim > len(options["scale"]), **options)
-    if not temporary:
-        _sources[layer] = weakref.ref(source)
+    """Add a layer over its source, by default at the top of the list. napari numbers a name that is taken."""
+    source, place, finest = origin.source(), place or Place(), data[0] if isinstance(data, list) else data
+    own: dict[str, Any] = {_TEMPORARY: True} if temporary else {}
+    geometry = place.geometry(source)
+    if "scale" not in options:
+        own[CALIBRATION] = calibration_of(place.calibrated(image_of(source), finest), geometry["scale"])
+    options = {**geometry, **options, "metadata": options.get("metadata", {}) | own}
+    if kind is not Labels:
+        options["rgb"] = finest.ndim > len(options["scale"])
+    if lazy := is_lazy(finest):
+        slicing.start(viewer)
+    layer = kind(data, name=name, multiscale=isinstance(data, list), **options)
+    _origins[layer] = origin
+    viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
+    if lazy:
+        slicing.keep_for(layer)
     return layer
 
 
 def remove(viewer: Any, layer: Any) -> None:
     """Remove a layer, unless the user has done so."""
     if layer is not None and layer in viewer.layers:
-        with adding(viewer, keep_selection=True):
+        with changing(viewer, keep_selection=True):
             viewer.layers.remove(layer)
 
 
-def data_point(viewer: Any, layer: Any, shown: Any = None) -> np.ndarray:
-    """The layer's coordinates of the current slice, at the world position ``shown`` along the displayed axes."""
-    point = np.array(viewer.dims.point, float)
-    if shown is not None:
-        point[list(viewer.dims.displayed)] = shown
-    return np.asarray(layer.world_to_data(point))
-
-
-def displayed_axes(viewer: Any, layer: Any) -> list[int]:
-    """The layer's axes that are on screen."""
-    extra = viewer.dims.ndim - layer.ndim
-    return [axis - extra for axis in viewer.dims.displayed if axis >= extra]
-
-
-def current_slice(viewer: Any, layer: Any, whole: set[int]) -> Region:
-    """The region at the sliders' position, complete along the axes in ``whole``."""
-    shape, point = data_of(layer).shape, data_point(viewer, layer)
-    index = np.clip(np.round(point), 0, np.array(shape[: layer.ndim]) - 1).astype(int).tolist()
-    return tuple(
-        slice(0, length) if axis in whole or axis >= layer.ndim else slice(index[axis], index[axis] + 1)
-        for axis, length in enumerate(shape)
-    )
+def set_visible(layer: Any, visible: bool) -> None:
+    """Show or hide a layer. napari would slice one again that is visible already."""
+    if layer.visible != visible:
+        layer.visible = visible

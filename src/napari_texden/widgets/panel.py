@@ -1,92 +1,84 @@
-"""What every dock widget has: a source layer that follows the selection, Run, progress and Cancel."""
+"""What every dock widget has: a source layer that follows the selection, its axes, Run, progress and Cancel."""
 
+import weakref
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, ProgressBar, Widget
-from napari.layers import Image
-from qtpy.QtCore import QEvent, QObject
+import numpy as np
+from magicgui.widgets import ComboBox, Container, Widget
+from napari.layers import Image, Labels
+from qtpy.QtCore import QTimer
 
-from ..numerics.compiler import is_compiling
-from . import layers
-from .controls import button, layer_choice, row, text_label
+from . import layers, slicing
+from .activity import Activity
+from .axes_line import AxesLine
+from .controls import Line, button, holder, layer_choice, row, scrolling
+from .docking import Docking
 from .tasks import Task, notify
 
-COMPILING = "Compiling, which happens only on first use…"
-_DATA_EVENTS = ("data", "scale", "axis_labels")
-_LOOK_EVENTS = ("contrast_limits", "colormap", "gamma", "translate", "rotate", "shear", "affine")
-
-
-class _Watch(QObject):
-    """Tells a panel when it leaves the screen. Its dock is hidden, or taken away, without any close event."""
-
-    def __init__(self, panel: "Panel") -> None:
-        super().__init__(panel.native)
-        self._panel = panel
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        panel, kind = getattr(self, "_panel", None), event.type()
-        if panel is None or panel.closed:
-            return False
-        removed = kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and watched.parent() is None)
-        if removed or (kind == QEvent.Type.Hide and not event.spontaneous()):
-            panel.on_hidden()
-        if removed:
-            panel.on_closed()
-        return False
+_DATA_EVENTS = ("data", "scale", "axis_labels", "units")
+_LOOK_EVENTS = (
+    "contrast_limits", "colormap", "gamma", "blending", "opacity", "translate", "rotate", "shear", "affine",
+)  # fmt: skip
 
 
 class Panel(Container):
     """A dock widget that works on one image layer."""
 
     follows_results = False
-    """Whether a fresh result becomes the source. For a denoiser it does not, so that Run can be repeated."""
+    """Whether our own outputs lead to their denoised image. Else to their source, so that Run can be repeated."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(labels=False)
         # napari hands plugins a proxy, which wraps a layer anew at each access. Layers must keep their identity.
-        self.viewer, self.closed = getattr(napari_viewer, "__wrapped__", napari_viewer), False
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.closed, self.shown, self._removing = False, True, False
         self._tasks: list[Task] = []
         self._links: list[tuple[Any, Callable[..., None]]] = []
         self._boxes: list[ComboBox] = []
         self._watched: Any = None
+        self._working_on: list[Any] = []
+        self._earlier: list[weakref.ref[Any]] = []
         self.source = self.layer_box("Image", Image, "The layer to work on. It follows the selection.")
-        self.status = text_label()
-        self.progress = ProgressBar(min=0, max=100, visible=False)
+        self.axes_line, self.activity = AxesLine(self.viewer), Activity()
+        self.axes, self.progress = self.axes_line.letters, self.activity.bar
+        self.status, self.doubt = Line(), Line(warning=True)
         self.run_button = button("Run", self.guarded(self.run))
         self.cancel_button = button("Cancel", self.cancel)
         self.cancel_button.enabled = False
-        self.task = self.new_task(self._show_progress)
-        self.native.installEventFilter(_Watch(self))
-        self.native.destroyed.connect(partial(Panel._release, self))
+        self.task = self.new_task(self._on_task)
+        self._clock = QTimer(self.native)
+        self._clock.timeout.connect(self.on_tick)
 
     def assemble(self, above: list[Widget], below: list[Widget]) -> None:
         """Lay the widget out around Run, and start following the viewer."""
-        self.extend([*above, row(self.run_button, self.cancel_button), self.progress, self.status, *below])
-        self.native.layout().setSpacing(4)
-        self.native.layout().addStretch()
-        self.native.setMinimumWidth(320)
+        self._parts = [*above, *self.axes_line.widgets, row(self.run_button, self.cancel_button), self.progress]
+        self._parts += [self.activity.line, self.doubt, self.status, *below]
+        self.append(holder(scrolling(self._parts)))
+        self.margins = (0, 0, 0, 0)
         events = self.viewer.layers.events
-        for emitter in (events.inserted, events.removed, events.renamed):
+        for emitter in (events.inserted, events.removing, events.removed, events.renamed):
             self.listen(emitter, self._on_layers)
-        self.listen(self.viewer.layers.selection.events.active, self._on_selection)
+        self.listen(self.viewer.layers.selection.events.changed, self._on_selection)
         self.source.changed.connect(self._on_source)
-        self._follow(self.viewer.layers.selection.active, fresh=True)
+        Docking(self)
+        self._clock.start(100)
+        self._follow()
         self._on_source()
 
     def layer_box(self, label: str, kinds: Any, tooltip: str, optional: bool = False) -> ComboBox:
         """A choice of layer that is kept up to date."""
-        self._boxes.append(layer_choice(self.viewer, label, kinds, tooltip, optional))
+        cells = self.follows_results and not optional
+        self._boxes.append(layer_choice(self.viewer, label, kinds, tooltip, optional, cells))
         return self._boxes[-1]
 
-    def new_task(self, on_change: Callable[[float | None], None] = lambda _: None) -> Task:
+    def new_task(self, on_change: Callable[[], None] = lambda: None) -> Task:
         """A task that ends with the widget."""
         self._tasks.append(Task(self.native, on_change))
         return self._tasks[-1]
 
     def listen(self, emitter: Any, callback: Callable[..., None]) -> None:
-        """Connect to one of the viewer's events for as long as the widget lives."""
+        """Connect to one of the viewer's events for as long as the widget is open."""
         emitter.connect(callback)
         self._links.append((emitter, callback))
 
@@ -113,9 +105,15 @@ class Panel(Container):
             raise ValueError("There is no image layer. Open an image first.")
         return self.source.value
 
-    def begin(self, work: Callable[..., Any], done: Callable[[Any], None]) -> None:
-        """Start the widget's main work. Removing the source layer cancels it."""
-        self._working_on, self.status.value = self.layer, ""
+    def selected(self) -> list[Any]:
+        """The layers that the selection leads to, from the bottom up."""
+        led = {self._lead(layer) for layer in self.viewer.layers.selection}
+        return [layer for layer in self.source.choices if layer is not None and layer in led]
+
+    def begin(self, work: Callable[..., Any], done: Callable[[Any], None], on: list[Any] | None = None) -> None:
+        """Start the widget's main work. Removing a layer that it is ``on``, by default the source, cancels it."""
+        self.axes_line.check()
+        self._working_on, self.status.value = [self.layer] if on is None else on, ""
         self.task.start(work, done, self.fail)
 
     def run(self) -> None:
@@ -134,51 +132,108 @@ class Panel(Container):
     def on_look(self) -> None:
         """The source layer's contrast, colours or place have changed."""
 
-    def on_hidden(self) -> None:
-        """The widget was closed or hidden."""
+    def on_output(self, run: layers.Run) -> None:
+        """The user has selected a layer of this run on the source."""
+
+    def on_shown(self) -> None:
+        """``shown`` has changed: the widget was closed, hidden or put behind another tab, or is back."""
 
     def on_closed(self) -> None:
         """The widget was closed."""
         self.cancel()
 
-    def _show_progress(self, fraction: float | None) -> None:
-        busy = fraction is not None
-        self.progress.visible = self.cancel_button.enabled = busy
-        self.run_button.enabled = not busy
-        self.progress.value = round(100 * (fraction or 0))
-        self.show_compiling(fraction)
+    def on_tick(self) -> None:
+        """Ten times a second."""
+        waiting = any(task.running for task in self._tasks)
+        self.activity.update(self.task.fraction, waiting, slicing.is_computing(self.viewer))
 
-    def show_compiling(self, fraction: float | None) -> None:
-        """Say why the first run is slow, for as long as it is."""
-        if fraction is not None and is_compiling():
-            self.status.value = COMPILING
-        elif self.status.value == COMPILING:
-            self.status.value = ""
+    def set_shown(self, shown: bool) -> None:
+        """Called by the dock. A widget that was closed may be docked again."""
+        if shown and self.closed:
+            self.closed = False
+            for emitter, callback in self._links:
+                emitter.connect(callback)
+            self._clock.start()
+            self._on_layers()
+            self._on_source()
+        if shown != self.shown and not self.closed:
+            self.shown = shown
+            self.axes_line.show(self.source.value)
+            self.on_shown()
+
+    def leave(self) -> None:
+        """The widget is taken out of its dock."""
+        if not self.closed:
+            self.set_shown(False)
+            self.on_closed()
+            self._clock.stop()
+            self.release()
+
+    def release(self) -> None:
+        """Stop working and listening, without touching the Qt side, which may be gone."""
+        self.closed = True
+        for task in self._tasks:
+            task.abandon()
+        for emitter, callback in self._links:
+            emitter.disconnect(callback)
+        self._watch(None)
+
+    def _on_task(self) -> None:
+        self.cancel_button.enabled, self.run_button.enabled = self.task.running, not self.task.running
+        self.on_tick()
 
     def _on_layers(self, event: Any = None) -> None:
-        if self.task.running and self._working_on not in self.viewer.layers:
+        kind = getattr(event, "type", None)
+        if kind == "removing":  # napari now selects some other layer, which is not the user's choice.
+            self._removing = True
+            return
+        if self.task.running and any(layer not in self.viewer.layers for layer in self._working_on):
             self.cancel()
-        for box in self._boxes:
-            box.reset_choices()
-        if event is not None and event.type == "inserted":  # napari selects a layer before it announces it.
+        current = self.source.value
+        with self.source.changed.blocked():
+            for box in self._boxes:
+                box.reset_choices()
+            if current not in self.source.choices or (kind == "inserted" and _is_converted(current, event.value)):
+                earlier = (reference() for reference in reversed(self._earlier))
+                back = (x for x in earlier if x is not None and x is not current and x in self.source.choices)
+                self.source.value = next(back, self.source.value)
+        self._removing = False
+        self._on_source()
+        if kind == "inserted":  # napari selects a layer before it announces it.
             self._on_selection()
 
     def _on_selection(self, _: Any = None) -> None:
-        if self.follows_results or not layers.is_adding():
-            self._follow(self.viewer.layers.selection.active)
+        if not (self._removing or layers.is_changing(quietly=self.follows_results)):
+            self._follow()
 
-    def _follow(self, layer: Any, fresh: bool = False) -> None:
-        if fresh and not self.follows_results and layer is not None and layers.source_of(layer) in self.source.choices:
-            layer = layers.source_of(layer) or layer
-        if layer is not None and layer in self.source.choices:
-            self.source.value = layer
+    def _lead(self, layer: Any) -> Any:
+        origin = layers.origin_of(layer)
+        if isinstance(layer, Labels):
+            return None
+        if self.follows_results:
+            return layers.outputs_of(self.viewer, origin.run).get("denoised", layer)
+        return origin.source() if origin.source() in self.viewer.layers else layer
+
+    def _follow(self) -> None:
+        selected = self.selected()
+        if selected and self.source.value not in selected:
+            self.source.value = selected[-1]
+        active = layers.origin_of(self.viewer.layers.selection.active)
+        if active.run and active.source() is self.source.value:
+            self.on_output(active.run)
 
     def _on_source(self, _: Any = None) -> None:
-        if self.source.value is not self._watched or self._watched is None:
-            self._watch(self.source.value)
+        layer = self.source.value
+        if layer is not self._watched or layer is None:
+            self._watch(layer)
+            if layer is not None:
+                self._earlier = [*(r for r in self._earlier if r() not in (None, layer)), weakref.ref(layer)]
+            self.axes_line.show(layer)
             self.on_source()
 
     def _on_change(self, event: Any) -> None:
+        if event.type in _DATA_EVENTS:
+            self.axes_line.show(self._watched)
         (self.on_source if event.type in _DATA_EVENTS else self.on_look)()
 
     def _watch(self, layer: Any) -> None:
@@ -187,11 +242,9 @@ class Panel(Container):
                 getattr(getattr(old.events, name), change)(self._on_change)
         self._watched = layer
 
-    def _release(self, *_: Any) -> None:
-        """The Qt side is gone, so nothing may call into it again."""
-        self.closed = True
-        for task in self._tasks:
-            task.abandon()
-        for emitter, callback in self._links:
-            emitter.disconnect(callback)
-        self._watch(None)
+
+def _is_converted(image: Any, new: Any) -> bool:
+    """Whether a new layer is this image as labels. napari keeps a mask of floats or booleans when it converts it."""
+    if image is None or not isinstance(new, Labels) or not new.name.startswith(f"{image.name} ["):
+        return False
+    return bool(np.array_equal(new.level_shapes[0], image.level_shapes[0]))

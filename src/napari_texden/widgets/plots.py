@@ -11,11 +11,13 @@ from ..analysis.residual import model_spectrum, radial_spectrum
 from ..arrays.layout import Layout
 from ..noise.estimate import Estimate, estimate
 from ..pipeline.block import Denoiser
+from ..pipeline.inputs import Inputs
 from ..pipeline.planning.diagnostics import convergence
 from ..pipeline.planning.sample import Source, spread
 from ..pipeline.progress import Progress
 from ..pipeline.recipe import Recipe, layout_for
 from . import layers
+from .axes import data_of, image_of
 from .controls import form
 from .figure import MEASURED, MODEL, ThemedFigure
 from .panel import Panel
@@ -31,8 +33,9 @@ class _Findings:
     nsde: np.ndarray | None = None
 
 
-def _measure(data: Any, axes: str, recipe: Recipe | None, progress: Progress) -> _Findings:
+def _measure(data: Any, axes: str, recipe: Recipe | None, twin: Any, progress: Progress) -> _Findings:
     """Everything is measured on the first channel of the planning sample."""
+    data = Inputs.of(data, axes, recipe, twin).image if recipe else data
     layout = layout_for(recipe, data.shape) if recipe else Layout(axes, data.shape)
     sample = Source(data, layout).sample(0).crops
     noise = estimate(sample[:, 0], volume=layout.volumetric)
@@ -87,10 +90,9 @@ class Plots(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.figure = ThemedFigure(self, 470)
+        self.figure = ThemedFigure(self, 400)
         self.run_button.text = "Update"
         self.assemble([form([self.source]), self.figure.widget], [])
-        self.native.layout().setStretchFactor(self.figure.widget.native, 1)
 
     def on_source(self) -> None:
         self.figure.draw(lambda _: None)
@@ -98,10 +100,14 @@ class Plots(Panel):
             self.guarded(self.run)()
 
     def run(self) -> None:
-        source = layers.source_of(self.layer) if "recipe" in self.layer.metadata else None
-        recipe = None if source is None else Recipe.model_validate(self.layer.metadata["recipe"])
-        layer = self.layer if source is None else source
-        self.begin(partial(_measure, layers.data_of(layer), layers.axes_of(layer), recipe), self._show)
+        origin = layers.origin_of(self.layer)
+        if (run := origin.run) is None or origin.source() is None:
+            image = image_of(self.layer)
+            self.begin(partial(_measure, image.data, image.axes, None, None), self._show)
+            return
+        twin = run.settings["twin"] and run.settings["twin"]()
+        twin = None if twin is None else data_of(twin)
+        self.begin(partial(_measure, data_of(origin.source()), run.axes, run.recipe, twin), self._show)
 
     def _show(self, found: _Findings) -> None:
         self.figure.draw(partial(_paint, found))

@@ -1,6 +1,7 @@
 """The widget that adds Gilboa's cartoon pyramid as a stack."""
 
 import math
+import weakref
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from magicgui.widgets import CheckBox, SpinBox
 
 from ..analysis.pyramid import Pyramid, cartoon_pyramid
 from . import layers
-from .controls import form, text_label
+from .axes import image_of
+from .controls import Line, form
+from .looks import RESIDUAL, look_for, look_of
 from .panel import Panel
-from .results import look_for
+from .places import Place
 
 
 def _with_leading_axis(geometry: dict[str, Any]) -> dict[str, Any]:
@@ -39,41 +42,42 @@ class CartoonPyramid(Panel):
         super().__init__(napari_viewer)
         self.levels = SpinBox(label="Scales", value=10, min=2, max=64, tooltip="How many cartoons to make.")
         self.residues = CheckBox(text="Add the residues too", tooltip="What each scale loses to the next.")
-        summary = text_label("Ever simpler sketches of the image, along a new slider.")
+        summary = Line("Ever simpler sketches of the image, along a new slider.")
         self.assemble([summary, form([self.source, self.levels, self.residues])], [])
 
     def run(self) -> None:
         layer, levels = self.layer, self.levels.value
-        data, axes = layers.data_of(layer), layers.axes_of(layer)
+        image, origin = image_of(layer), layers.Origin(weakref.ref(layer))
+        data, axes = image.data, image.axes
         if 8 * (levels + 4) * math.prod(data.shape) > psutil.virtual_memory().available:
             raise ValueError("The pyramid would not fit in memory. Crop the layer, or use fewer scales.")
 
         def add(pyramid: Pyramid) -> None:
-            options = _with_leading_axis(layers.geometry(layer))
+            options = _with_leading_axis(Place().geometry(layer))
             options["metadata"] = {
                 "scales": pyramid.scales.tolist(),
                 "representative": pyramid.representative,
             }
-            with layers.adding(self.viewer):
+            with layers.changing(self.viewer):
                 if self.residues.value:
                     residues = pyramid.residues[..., :3] if layer.rgb else pyramid.residues
-                    look = look_for("residual", layer, residues, None)
+                    look = look_for(RESIDUAL, residues)
                     layers.add(
                         self.viewer,
-                        layer,
+                        origin,
                         residues,
                         f"{layer.name} residues",
                         visible=False,
                         **options,
                         **look,
-                    )
+                    ).colorbar.visible = not layer.rgb
                 stack = layers.add(
                     self.viewer,
-                    layer,
+                    origin,
                     pyramid.cartoons,
                     f"{layer.name} cartoons",
                     **options,
-                    **layers.look_of(layer),
+                    **look_of(layer),
                 )
             self.viewer.dims.set_point(self.viewer.dims.ndim - stack.ndim, pyramid.representative)
             scale = pyramid.scales[pyramid.representative]

@@ -1,6 +1,7 @@
 """The Segment widget: a threshold on a histogram, a live mask, and its Dice."""
 
 import math
+import weakref
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,11 +20,11 @@ from ..arrays.sources import as_dask
 from ..numerics.threads import parallel_map
 from ..pipeline.progress import Progress
 from . import layers
-from .controls import choice, form, row, section, text_label
+from .axes import data_of, image_of
+from .controls import Line, choice, form, number_or_none, row, section
 from .figure import MEASURED, MODEL, ThemedFigure
+from .overlay import Overlay
 from .panel import Panel
-from .parameters import number_or_none
-from .preview import Overlay
 from .tasks import describe
 
 _LARGEST_LIVE = 1 << 24
@@ -83,7 +84,7 @@ class Segment(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._overlay, self._live_task = Overlay(self.viewer, "live mask"), self.new_task(self.show_compiling)
+        self._overlay, self._live_task = Overlay(self.viewer, "live mask", Labels), self.new_task()
         self._settle = QTimer(self.native)
         self._settle.setSingleShot(True)
         self._settle.timeout.connect(self._refresh)
@@ -102,7 +103,7 @@ class Segment(Panel):
         self.min_size = SpinBox(label="smallest object", max=10**7, tooltip="Pixels in a slice.")
         self.fill_holes = CheckBox(text="fill holes")
         self.numbered = CheckBox(text="one label for each object")
-        self.score, self.slices = text_label(), Table(visible=False)
+        self.score, self.slices = Line(), Table(visible=False)
         self.slices.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.slices.native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.slices.native.setFixedHeight(110)
@@ -128,8 +129,13 @@ class Segment(Panel):
             raise ValueError("Type a threshold, or click in the histogram.")
         options = {name: getattr(self, name).value for name in ("dark_objects", "min_size", "fill_holes", "per_slice")}
         options |= {"threshold": threshold, "flatten": self.flatten.value or None}
-        truth = None if self.truth.value is None else layers.data_of(self.truth.value)
-        find = partial(_find, layers.data_of(self.layer), layers.axes_of(self.layer), options, truth, final)
+        image, origin = image_of(self.layer), layers.origin_of(self.layer)
+        truth = None if self.truth.value is None else data_of(self.truth.value)
+        data = image.data if origin.denoised is None else origin.denoised
+        if truth is not None and origin.region and origin.source() is not None:  # A comparison may be of a part.
+            whole = data_of(origin.source()).shape[: origin.source().ndim]
+            truth = np.asarray(truth[origin.region[: len(whole)]]) if truth.shape == whole else truth
+        find = partial(_find, data, image.axes, options, truth, final)
         numbered = self.numbered.value
 
         def work(progress: Progress) -> _Found:
@@ -139,13 +145,16 @@ class Segment(Panel):
 
     def on_source(self) -> None:
         self._live_task.cancel()
+        self.score.value = ""
         self._settle.start(0)
 
     def on_look(self) -> None:
         self._overlay.restyle()
 
-    def on_hidden(self) -> None:
-        self.live.value = False
+    def on_shown(self) -> None:
+        self._overlay.remove()
+        if self.shown:
+            self._settle.start(0)
 
     def _on_setting(self, _: Any = None) -> None:
         if not self.live.value:
@@ -163,7 +172,7 @@ class Segment(Panel):
     def _refresh(self) -> None:
         if self._overlay.was_deleted:
             self.live.value = False
-        if self.source.value is None:
+        if self.source.value is None or self.closed:
             self._overlay.remove()
             return
         try:
@@ -175,7 +184,7 @@ class Segment(Panel):
         self.score.value, self.slices.visible = describe(error), False
 
     def _show_live(self, layer: Any, found: _Found) -> None:
-        if self.live.value:
+        if self.live.value and self.shown:
             self._overlay.show(layer, found.mask, opacity=0.5)
         self._show(found)
 
@@ -203,9 +212,10 @@ class Segment(Panel):
             self._show(found)
             layers.add(
                 self.viewer,
-                layer,
+                layers.Origin(weakref.ref(layer)),
                 found.mask,
                 f"{layer.name} mask",
+                kind=Labels,
                 metadata={"threshold": found.thresholds.tolist()},
             )
 

@@ -37,6 +37,8 @@ class _Run(threading.Thread):
         self.error: Exception | None = None
 
     def _report(self, fraction: float) -> None:
+        if threading.current_thread() is not self:  # dask's callbacks are shared with napari's own computing.
+            return
         if self.cancelled:
             raise _Cancelled
         self.fraction = fraction
@@ -54,8 +56,8 @@ class Task:
     A timer on the GUI thread watches the work, which never touches Qt. So a widget may close at any moment.
     """
 
-    def __init__(self, owner: QObject, on_change: Callable[[float | None], None] = lambda _: None) -> None:
-        """``on_change`` gets the fraction done, and None when the work is over."""
+    def __init__(self, owner: QObject, on_change: Callable[[], None] = lambda: None) -> None:
+        """``on_change`` is called when work starts and when it is over."""
         self._run: _Run | None = None
         self._on_change = on_change
         self._timer = QTimer(owner)
@@ -66,6 +68,11 @@ class Task:
     def running(self) -> bool:
         """Whether an outcome is awaited."""
         return self._run is not None
+
+    @property
+    def fraction(self) -> float | None:
+        """How much of it is done."""
+        return None if self._run is None else self._run.fraction
 
     def start(
         self,
@@ -78,7 +85,7 @@ class Task:
         self._run, self._done, self._failed = _Run(work), done, failed
         self._run.start()
         self._timer.start()
-        self._on_change(0.0)
+        self._on_change()
 
     def abandon(self) -> None:
         """Stop the work without touching any widget."""
@@ -90,12 +97,11 @@ class Task:
         """Stop the work. Its outcome is never delivered."""
         if self.running:
             self.abandon()
-            self._on_change(None)
+            self._on_change()
 
     def _poll(self) -> None:
         run = self._run
         if run is not None and run.is_alive():
-            self._on_change(run.fraction)
             return
         self._timer.stop()
         if run is None:

@@ -82,11 +82,11 @@ def _lazy(array: Any, axes: str) -> Any:
     return as_dask(array, grouped(array.shape, array.chunks, _LEAST_CHUNK_SIDE))
 
 
-def _load(path: Path, name: str, index: int, ome: Description | None = None) -> Image:
-    """The finest level of one image, as a dask array."""
+def _load(path: Path, name: str, index: int, ome: Description | None = None, number: int = 0) -> Image:
+    """One level of one image, by default the finest, as a dask array."""
     node = _node(path, name)
     scales = _ome(node)["multiscales"][index]
-    level = scales["datasets"][0]
+    level = scales["datasets"][number]
     array = _node(path / name, level["path"])
     entries = [{"name": axis} if isinstance(axis, str) else axis for axis in scales.get("axes", "tczyx")]
     if len(entries) != array.ndim:
@@ -113,8 +113,13 @@ def _load(path: Path, name: str, index: int, ome: Description | None = None) -> 
     image = Image.of(
         _lazy(array, axes), axes, calibration, channels=channels or (ome.channels() if ome else ()), black=black,
         native={"omero": omero} | ({"ome": ome} if ome else {}),
+        coarser=partial(_levels, path, name, index, len(scales["datasets"])),
     )  # fmt: skip
     return image.restored(node.attrs.get(NOTE))
+
+
+def _levels(path: Path, name: str, index: int, count: int) -> list[Image]:
+    return [_load(path, name, index, number=number) for number in range(1, count)]
 
 
 def _letters(entries: list[dict[str, Any]]) -> str:

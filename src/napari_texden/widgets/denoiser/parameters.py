@@ -7,8 +7,8 @@ from typing import Any, Literal
 from magicgui.widgets import CheckBox, LineEdit
 from pydantic.fields import FieldInfo
 
-from ..methods.base import Parameters
-from .controls import choice
+from ...methods.base import Parameters
+from ..controls import choice, number_or_none
 
 
 def _control(name: str, field: FieldInfo) -> Any:
@@ -24,14 +24,6 @@ def _control(name: str, field: FieldInfo) -> Any:
     box = LineEdit(label=label, tooltip=tooltip)
     box.native.setPlaceholderText("automatic" if type(None) in kinds else "")
     return box
-
-
-def number_or_none(text: str, name: str) -> float | None:
-    """A typed number, with a decimal point or comma. None for an empty box."""
-    try:
-        return float(text.replace(",", ".")) if text.strip() else None
-    except ValueError:
-        raise ValueError(f"{name} must be a number, not {text!r}.") from None
 
 
 class ParameterControls:

@@ -1,0 +1,61 @@
+"""Empty background, as the user has marked it in a Shapes or a Labels layer."""
+
+import zlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels
+from skimage.draw import polygon
+
+from ..axes import data_of
+from ..places import vertices_on
+
+_TURN = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Two are equal if they mark the same pixels."""
+
+    key: Hashable
+    mask: Callable[[], Any] = field(compare=False)
+    """For a worker to call."""
+
+
+def marks_on(viewer: Any, layer: Any, axes: str, marking: Any) -> Marks:
+    """What ``marking`` marks on a layer."""
+    if isinstance(marking, Labels):
+        data = data_of(marking)
+        key = zlib.crc32(np.ascontiguousarray(data).data) if isinstance(data, np.ndarray) else id(data)
+        return Marks(key, lambda: data)
+    outlines = [
+        vertices_on(viewer, layer, marking, _ellipse(vertices) if kind == "ellipse" else vertices)
+        for vertices, kind in zip(marking.data, marking.shape_type, strict=True)
+        if kind not in ("line", "path")
+    ]
+    if not outlines:
+        raise ValueError(f"Draw a rectangle around some empty background in {marking.name!r}.")
+    shape, plane = data_of(layer).shape[: layer.ndim], (axes.index("Y"), axes.index("X"))
+    if marking.ndim == 2:  # Such shapes lie on every slice.
+        outlines, shape, plane = (
+            [outline[:, sorted(plane)] for outline in outlines],
+            [shape[n] for n in sorted(plane)],
+            (0, 1),
+        )
+    return Marks(np.concatenate(outlines).tobytes(), partial(_filled, outlines, tuple(shape), plane))
+
+
+def _ellipse(box: np.ndarray) -> np.ndarray:
+    return box.mean(axis=0) + (np.cos(_TURN) * (box[1] - box[0]) + np.sin(_TURN) * (box[3] - box[0])) / 2
+
+
+def _filled(outlines: list[np.ndarray], shape: tuple[int, ...], plane: tuple[int, int]) -> np.ndarray:
+    mask = np.zeros(shape, bool)
+    for outline in outlines:
+        index = np.clip(np.round(outline[0]), 0, np.array(shape) - 1).astype(int).tolist()
+        index[plane[0]], index[plane[1]] = polygon(*outline[:, plane].T, [shape[axis] for axis in plane])
+        mask[tuple(index)] = True
+    return mask

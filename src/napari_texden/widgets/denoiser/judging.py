@@ -1,0 +1,137 @@
+"""The controls for judging a result or a preview: one that flips between the outputs, and the wipe."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox, Slider
+
+from ...analysis.noise_units import in_noise_units
+from ...pipeline.recipe import Recipe
+from .. import layers, looks, showing
+from ..axes import data_of
+from ..controls import Line, choice, form, row
+from ..layers import Run
+from ..looks import DENOISED, IN_NOISE, RAW, RESIDUAL
+from ..panel import Panel
+from ..wipe import Pair, Wipe
+from .preview import Preview
+from .results import add_output
+
+NEXT_KEY, FLIP_KEY = "N", "Shift-N"
+
+
+class Judging:
+    """It acts on the preview while there is one, and else on the run that was shown last."""
+
+    def __init__(self, panel: Panel, preview: Preview) -> None:
+        self._panel, self._viewer, self._preview = panel, panel.viewer, preview
+        self._task, self._wipe = panel.new_task(), Wipe(panel.viewer)
+        self._roles = [RAW]
+        self._keys = {NEXT_KEY: lambda _: self._next(), FLIP_KEY: lambda _: self._flip()}
+        tooltip = f"On the canvas, {NEXT_KEY} shows the next, and {FLIP_KEY} flips between raw and denoised."
+        self.view = choice(f"Show ({NEXT_KEY})", lambda _: self._roles, tooltip)
+        self.wipe = CheckBox(text="Wipe", tooltip="The raw image on the left, and the result on the right.")
+        self.position = Slider(value=50, min=0, max=100, readout=False, tooltip="Where the wipe's line is.")
+        self.legend = Line()
+        self._controls = form([self.view, row(self.wipe, self.position)])
+        self.widgets = [self._controls, self.legend]
+        self.view.changed.connect(self.show)
+        self.wipe.changed.connect(self._on_wipe)
+        self.position.changed.connect(self._on_position)
+
+    def take_keys(self, take: bool) -> None:
+        """Bind the keys, or give them up unless another widget has taken them since."""
+        for key, action in self._keys.items():
+            if take or action in self._viewer.keymap.values():
+                self._viewer.bind_key(key, action if take else None, overwrite=True)
+
+    def _runs(self) -> dict[Any, Run]:
+        """The run of each selected source, with that of the source in the box last."""
+        shown, selected = self._panel.source.value, self._panel.selected()
+        sources = [*(layer for layer in selected if shown in selected and layer is not shown), shown]
+        return {source: run for source in sources if (run := showing.current_run(self._viewer, source))}
+
+    def _state(self) -> tuple[Recipe | None, list[str], str]:
+        if self._preview.piece:
+            return self._preview.piece.recipe, looks.roles_of(self._preview.piece.recipe), self._preview.role
+        if (run := self._runs().get(self._panel.source.value)) is None:
+            return None, [RAW], RAW
+        left = layers.outputs_of(self._viewer, run)
+        # The coarser levels of a pyramid have plans of their own, which are not kept.
+        scalable = DENOISED in left and RESIDUAL in left and not left[RESIDUAL].multiscale
+        roles = [role for role in looks.roles_of(run.recipe) if role in (RAW, *left, *[IN_NOISE] * scalable)]
+        return run.recipe, roles, IN_NOISE if self._task.running else showing.shown_role(self._viewer, run)
+
+    def refresh(self) -> None:
+        """Make the controls say what is to be seen, which the layer list changes too."""
+        recipe, roles, role = self._state()
+        with self.view.changed.blocked():
+            if roles != self._roles:
+                self._roles = roles
+                self.view.reset_choices()
+            if self.view.value != role and role in roles:
+                self.view.value = role
+        self._controls.enabled = recipe is not None
+        self.legend.value = (self._covering() or looks.meaning_of(role, recipe)) if recipe else ""
+        self._wipe.set(self._pairs() if self.wipe.value and self._panel.shown else [], self.position.value / 100)
+
+    def _pairs(self) -> list[Pair]:
+        if self._preview.piece:
+            pairs = [(self._preview.piece.source, self._preview.layers)]
+        else:
+            outputs = {source: layers.outputs_of(self._viewer, run).values() for source, run in self._runs().items()}
+            pairs = [(source, [layer for layer in own if layer.visible]) for source, own in outputs.items()]
+        return [(source, after) for source, after in pairs if after and source in self._viewer.layers]
+
+    def _covering(self) -> str:
+        for _, after in self._pairs()[-1:] if not self._viewer.canvas.grid.enabled else ():
+            for other in showing.images_above(self._viewer, after[0]):
+                if not looks.shines_through(other):
+                    return f"{other.name!r} is higher in the layer list. Hide it if it covers the result."
+        return ""
+
+    def show(self, role: str) -> None:
+        """Show this output. The raw and the denoised image flip for all selected layers together."""
+        self._task.cancel()
+        if self._preview.piece:
+            self._preview.show(role)
+        else:
+            for source, run in list(self._runs().items())[0 if role in (RAW, DENOISED) else -1 :]:
+                outputs = layers.outputs_of(self._viewer, run)
+                if role == IN_NOISE and role not in outputs:
+                    self._make_in_noise(source, run, outputs)
+                else:
+                    showing.show(self._viewer, source, run, role)
+        self.refresh()
+
+    def _make_in_noise(self, source: Any, run: Run, outputs: dict[str, Any]) -> None:
+        residual, denoised = (data_of(outputs[role]) for role in (RESIDUAL, DENOISED))
+        if frames := run.place.frames:
+            residual, denoised = (array[(slice(None),) * frames + (0,)] for array in (residual, denoised))
+        if source.rgb:  # The residual's layer has no alpha.
+            denoised = denoised[..., :3]
+        self._task.start(lambda _: in_noise_units(residual, denoised, run.recipe), partial(self._add, source, run))
+
+    def _add(self, source: Any, run: Run, values: Any) -> None:
+        residual = layers.outputs_of(self._viewer, run).get(RESIDUAL)
+        if residual is not None and source in self._viewer.layers:
+            look, index = looks.look_for(IN_NOISE, values), self._viewer.layers.index(residual)
+            with layers.changing(self._viewer, keep_selection=True):
+                add_output(self._viewer, source, run, IN_NOISE, [values], look, index)
+            showing.show(self._viewer, source, run, IN_NOISE)
+
+    def _next(self) -> None:
+        _, roles, role = self._state()
+        self.show(roles[(roles.index(role) + 1) % len(roles)])
+
+    def _flip(self) -> None:
+        self.show(DENOISED if self._state()[2] == RAW else RAW)
+
+    def _on_wipe(self, on: bool) -> None:
+        if on and self._state()[2] == RAW:
+            self.show(DENOISED)
+        self.refresh()
+
+    def _on_position(self, _: int) -> None:
+        self.wipe.value = True
+        self.refresh()

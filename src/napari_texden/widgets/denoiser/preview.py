@@ -1,0 +1,169 @@
+"""The live preview: the visible part of the current slice, in its source's place."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...analysis.noise_units import in_noise_units
+from ...arrays.layout import Region
+from ...arrays.sources import read_regions
+from ...pipeline.api import apply
+from ...pipeline.applying.tiles import shape_of, within
+from ...pipeline.progress import Progress
+from ...pipeline.recipe import Recipe, layout_for
+from .. import layers, looks, places, showing
+from ..looks import DENOISED, IN_NOISE, RAW, RESIDUAL
+from ..overlay import Overlay
+from ..panel import Panel
+from ..places import Place
+from .planning import Planner, Request
+from .results import by_role
+
+_LARGEST_SURROUND = 1 << 24
+"""Pixels. It is copied at each pan."""
+_OUTLINE = "#f0c419"
+
+
+@dataclass(frozen=True)
+class _Piece:
+    source: Any
+    recipe: Recipe
+    place: Place
+    arrays: dict[str, np.ndarray]
+    in_noise: Callable[[], np.ndarray]
+    cut: bool
+    """Whether it is smaller than the view."""
+    surround: tuple[np.ndarray, Place] | None
+    """The raw slice with a hole, for a source that must be hidden since it would shine through the piece."""
+    notes: tuple[str, ...]
+
+
+class Preview:
+    """Computes what is on screen, and shows one ``role`` of it."""
+
+    def __init__(self, panel: Panel, name: str, noted: Callable[..., None], failed: Callable[..., None]) -> None:
+        self._viewer, self._task, self._noted, self._failed = panel.viewer, panel.new_task(), noted, failed
+        self._overlay, self._surround = Overlay(self._viewer, name), Overlay(self._viewer, f"around the {name}")
+        self._asked: Any = None
+        self._limits: dict[str, Any] = {}
+        """Kept from the first piece of a plan, so that panning does not change the contrast."""
+        self._hidden: list[Any] = []
+        self.piece: _Piece | None = None
+        self.role = DENOISED
+
+    @property
+    def was_deleted(self) -> bool:
+        """Whether the user has removed the layer."""
+        return self._overlay.was_deleted
+
+    @property
+    def layers(self) -> list[Any]:
+        """The layers that stand for the source now."""
+        shown = (overlay.layer for overlay in (self._overlay, self._surround))
+        return [layer for layer in shown if layer is not None and layer.visible and layer in self._viewer.layers]
+
+    def update(self, layer: Any, request: Request, recipe: Recipe, planner: Planner) -> None:
+        """Compute the view, unless that is done or under way."""
+        viewer, data, axes = self._viewer, request.image.data, request.image.axes
+        region, cut = places.visible_region(viewer, layer, axes, recipe.volumetric, recipe.bin)
+        asked = request.key, recipe, region, looks.shines_through(layer)
+        if region is None or (asked == self._asked and request.prior is None):
+            return
+        if self._asked is None or self._asked[0] != request.key:
+            self._limits = {}
+        self._asked, whole = asked, places.current_slice(viewer, layer, set(places.displayed_axes(viewer, layer)))
+        surrounded = cut and asked[-1] and not recipe.halves and math.prod(shape_of(whole)) <= _LARGEST_SURROUND
+
+        def work(progress: Progress) -> _Piece:
+            inputs, place = planner.prepare(request, progress)[0], Place.of(recipe, axes)
+            shape, wanted = inputs.image.shape, list(region)
+            for letter in (recipe.axes[axis] for axis in layout_for(recipe, shape, inputs.axes).colours):
+                wanted[axes.index(letter)] = slice(0, data.shape[axes.index(letter)])
+            place, own = place.within(tuple(wanted), data.shape)
+            result = apply(inputs, recipe, prior=request.prior, region=own, progress=progress)
+
+            def in_noise() -> np.ndarray:
+                return in_noise_units(result.residual, result.denoised, recipe, shape, [part.start for part in own])
+
+            surround = (_with_hole(data, whole, region), Place(whole)) if surrounded else None
+            return _Piece(layer, recipe, place, by_role(result), in_noise, cut, surround, result.notes)
+
+        self._task.start(work, self._arrived, self._failed)
+
+    def _arrived(self, piece: _Piece) -> None:
+        self.piece = piece
+        self._noted(piece.notes)
+        self.show(self.role)
+
+    def show(self, role: str) -> None:
+        """Show one of the outputs, or with ``RAW`` the source."""
+        if (piece := self.piece) is None:
+            return
+        source, recipe = piece.source, piece.recipe
+        self.role = role if role in looks.roles_of(recipe) else DENOISED
+        role = DENOISED if self.role == RAW else self.role
+        values = looks.for_colour(role, piece.in_noise() if role == IN_NOISE else piece.arrays[role], source, recipe)
+        if looks.is_intensity(role, recipe.method):
+            if DENOISED not in self._limits:
+                self._limits[DENOISED] = looks.own_contrast(
+                    piece.arrays[DENOISED], piece.arrays[RESIDUAL], recipe.halves
+                )
+            look = looks.look_of(source, self._limits[DENOISED], recipe.halves)
+        else:
+            look = self._limits.setdefault(role, looks.look_for(role, values))
+        if piece.surround:
+            self._surround.show(source, *piece.surround, **looks.look_of(source))
+        else:
+            self._surround.remove()
+        self._overlay.show(source, piece.place.aligned(values, source), piece.place, **look)
+        layer = self._overlay.layer
+        layer.events.visible.connect(self._on_eye)
+        layer.colorbar.visible = not (looks.is_intensity(role, recipe.method) or layer.rgb)
+        layer.bounding_box.update({"visible": piece.cut, "points": False, "line_color": _OUTLINE})
+        self._take_place(source, layer)
+
+    def _take_place(self, source: Any, layer: Any) -> None:
+        viewer, raw = self._viewer, self.role == RAW
+        showing.clear_above(viewer, layer if layer.colorbar.visible and not raw else None)
+        with layers.changing(viewer):
+            for other in layers.family_of(viewer, source):
+                wanted = other is source and (raw or not looks.shines_through(source))
+                if other.visible and not wanted and other not in self._hidden:
+                    self._hidden.append(other)
+                layers.set_visible(other, wanted)
+            for own in filter(None, (layer, self._surround.layer)):
+                layers.set_visible(own, not raw)
+
+    def _on_eye(self, event: Any) -> None:
+        if not layers.is_changing():
+            self.show(DENOISED if event.source.visible else RAW)
+
+    def cancel(self) -> None:
+        """Stop computing. What is shown stays."""
+        self._task.cancel()
+        self._asked = None
+
+    def remove(self) -> None:
+        """Take the preview away, and put back what it stood for."""
+        self.cancel()
+        if self.piece is None:
+            return
+        source, hidden, self.piece, self._hidden, self.role = self.piece.source, self._hidden, None, [], DENOISED
+        self._overlay.remove()
+        self._surround.remove()
+        showing.clear_above(self._viewer, None)
+        with layers.changing(self._viewer):
+            hidden = [layer for layer in hidden if layer in self._viewer.layers]
+            results = [layer for layer in hidden if layer is not source]
+            for layer in results:
+                layers.set_visible(layer, True)
+            layers.set_visible(source, not (results and looks.shines_through(source)))
+
+
+def _with_hole(data: Any, whole: Region, hole: Region) -> np.ndarray:
+    values = read_regions(data, [whole])[0].astype(np.float32)
+    values[within(hole, whole)] = np.nan
+    return values

@@ -1,0 +1,213 @@
+"""The controls of a denoiser, and the request that they stand for."""
+
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from magicgui.widgets import CheckBox, FloatSlider, LineEdit, SpinBox
+from napari.layers import Image, Labels, Layer, Shapes
+
+from ...io.layers import PARTICLE_LABEL
+from ...methods.base import Method
+from ...pipeline.options import Options
+from ...pipeline.recipe import MAX_BIN, Recipe, check_parameters
+from .. import axes
+from ..controls import choice, number_or_none, row
+from ..panel import Panel
+from .background import marks_on
+from .parameters import ParameterControls
+from .planning import Request
+
+_NOISE = [("automatic", "auto"), ("Gaussian", "gaussian"), ("shot (Poisson)", "poisson"), ("speckle", "speckle")]
+_OF_THE_LAYER = {"volumetric": False, "temporal": False, "halves": False, "bin": 1, "twin": None, "background": None}
+"""Settings that are true of one image. Each layer keeps its own, and starts with these."""
+_OF_THE_WIDGET = ("noise", "sigma", "strength", "preset", "defects", "per_slice", "prior")
+_IN_RECIPES = ("preset", "strength", "volumetric", "temporal", "halves", "bin", "defects", "per_slice")
+
+
+def _held(value: Any) -> Any:
+    return weakref.ref(value) if isinstance(value, Layer) else value
+
+
+class Settings:
+    """``on_change`` is called for any change that needs a new plan."""
+
+    def __init__(self, panel: Panel, method: Method[Any], on_change: Callable[[], None]) -> None:
+        self._panel, self._method, self._on_change = panel, method, on_change
+        self._filling = False
+        self.pinned: Recipe | None = None
+        """A loaded recipe. It is replayed until a setting other than the strength is changed."""
+        self.noise = choice("Noise", _NOISE, "The kind of noise to look for.")
+        self.sigma = LineEdit(tooltip="White Gaussian noise of this standard deviation, in place of the estimate.")
+        self.sigma.native.setPlaceholderText("or σ")
+        self.sigma.max_width = 70
+        self.strength = FloatSlider(
+            label="Strength", value=1.0, min=0.1, max=4.0, step=0.05, tooltip="1 is automatic. Larger is smoother."
+        )
+        flat = "" if method.volumetric else "This is a 2D method."
+        self.volumetric = CheckBox(text="Volumetric", tooltip=flat or "Denoise along Z too, by the pixel size.")
+        self.temporal = CheckBox(text="Time-lapse", tooltip=flat or "Draw on the neighbouring frames too.")
+        self.background = panel.layer_box(
+            "Background", (Shapes, Labels), "Marks empty places, in which the noise is then measured.", True
+        )
+        self.twin = panel.layer_box("Twin", Image, "A second, independent exposure of the same scene.", True)
+        self.bin = SpinBox(
+            label="Bin", value=1, min=1, max=MAX_BIN, tooltip="First make the image so many times smaller."
+        )
+        self.halves = CheckBox(
+            text="Sum the frames, as two halves",
+            tooltip="For an aligned movie: its even and odd frames become twins, and the result is one image.",
+        )
+        self.defects = CheckBox(
+            text="Remove defects", value=True, tooltip="Hot pixels, cosmic rays, row and column offsets and ripple."
+        )
+        self.per_slice = CheckBox(text="Plan each slice alone", tooltip="Even where its noise is that of the others.")
+        self.preset = choice("preset", [("default", None), ("paper", "paper")], "The paper's constants are for 0..255.")
+        self.prior = panel.layer_box(
+            "protect", (Labels, Image), "Painted labels, or a bright image, mark what to keep.", True
+        )
+        self.parameters = ParameterControls(method.parameters, self._changed)
+        self.noise_row = row(self.noise, self.sigma, label="Noise")
+        self.rare = [self.background, self.twin, self.bin, self.halves, self.defects, self.per_slice]
+        self.of_method: list[Any] = [self.preset] * (method.paper is not None) + [self.prior] * method.takes_prior
+        self.of_method += self.parameters.controls.values()
+
+        self.preset.changed.connect(lambda name: self.parameters.show(method.paper or {} if name else {}))
+        for name in {*_OF_THE_LAYER, *_OF_THE_WIDGET} - {"strength"}:
+            getattr(self, name).changed.connect(lambda _, name=name: self._changed(name))
+
+    def _changed(self, name: str = "") -> None:
+        if self._filling:
+            return
+        if name not in ("twin", "prior"):  # A recipe stores neither.
+            self.pinned = None
+        if name in _OF_THE_LAYER and self._panel.source.value is not None:
+            shown = self._panel.layer
+            selected = self._panel.selected()
+            for layer in selected if shown in selected and name != "twin" else [shown]:
+                axes.chosen_for(layer)[name] = _held(getattr(self, name).value)
+            self.show_layer()
+        self._on_change()
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        before, self._filling = self._filling, True
+        try:
+            yield
+        finally:
+            self._filling = before
+
+    def _fill(self, values: Mapping[str, Any]) -> None:
+        with self._quietly():
+            for name, value in values.items():
+                control = getattr(self, name)
+                if isinstance(value, weakref.ref):
+                    value = value() if value() in control.choices else None
+                if name == "strength":
+                    control.min, control.max = min(0.1, value), max(4.0, value)
+                control.value = value
+
+    def _can(self, layer: Any, volumetric: bool) -> dict[str, bool]:
+        """Which of the settings that need a stack make sense for a layer."""
+        deep, timed = axes.taken_as(layer, True, False), axes.taken_as(layer, volumetric, True)
+        return {
+            "volumetric": self._method.volumetric and deep.length("Z") > 1,
+            "temporal": self._method.volumetric and timed.length("T") > 1,
+            "halves": bool(set("TZI") & set(deep.axes)) and PARTICLE_LABEL not in layer.axis_labels,
+        }
+
+    def show_layer(self) -> None:
+        """Show the settings of the source layer, and offer only those that it can have."""
+        layer = self._panel.source.value
+        if layer is None:
+            return
+        values = _OF_THE_LAYER | axes.chosen_for(layer)
+        can = self._can(layer, values["volumetric"])
+        values |= {name: values[name] and able for name, able in can.items()}
+        values |= {name: getattr(self.pinned, name) for name in values if self.pinned and name in _IN_RECIPES}
+        self._fill(values)
+        for name, able in can.items():
+            getattr(self, name).enabled = able or values[name]
+        self._panel.axes_line.show(layer)
+
+    def show_recipe(self, recipe: Recipe) -> None:
+        """Show a recipe's settings, and replay it."""
+        self._fill({name: getattr(recipe, name) for name in _IN_RECIPES})
+        with self._quietly():
+            self.parameters.show(recipe.parameters)
+        self.pinned = recipe
+        self.show_layer()
+
+    def restore(self, settings: Mapping[str, Any]) -> None:
+        """Go back to the settings of a run on the source layer."""
+        axes.chosen_for(self._panel.layer).update({name: settings[name] for name in _OF_THE_LAYER})
+        self._fill({name: settings[name] for name in _OF_THE_WIDGET})
+        with self._quietly():
+            self.parameters.show(settings["parameters"])
+        self.pinned = settings["recipe"]
+        self.show_layer()
+
+    def options(self) -> Options:
+        """What the controls ask for, of any image."""
+        sigma = number_or_none(self.sigma.value, "σ")
+        if sigma is not None and not 0 <= sigma < float("inf"):
+            raise ValueError(f"σ must be 0 or more, not {sigma}.")
+        return Options.among(
+            {name: getattr(self, name).value for name in _IN_RECIPES},
+            method=self._method.name,
+            noise=self.noise.value if sigma is None else sigma,
+            needs_prior=self.prior.value is not None,
+            parameters=dict(check_parameters(self._method.name, self.parameters.values())),
+        )
+
+    def twin_of(self, layer: Any) -> Any:
+        """The layer's twin, or None."""
+        held = axes.chosen_for(layer).get("twin")
+        return held() if held and held() in self._panel.viewer.layers else None
+
+    def request(self, layer: Any) -> Request:
+        """What the controls ask for, of a layer. Among several, one that is no stack is denoised as it is."""
+        options, twin, marking = self.options(), self.twin_of(layer), self.background.value
+        if not self.pinned:
+            can = self._can(layer, options.volumetric)
+            options = replace(options, **{name: getattr(options, name) and able for name, able in can.items()})
+        image = axes.taken_as(layer, options.volumetric, options.temporal)
+        options = replace(options, axes=image.axes, spacing=axes.voxel_of(image))
+        if twin is layer:
+            raise ValueError("The twin is the image itself. Choose the other exposure.")
+        if marking is not None and (twin is not None or options.halves or options.bin > 1 or options.noise != "auto"):
+            raise ValueError(
+                "A background measures the noise of the image as it is. "
+                "Leave Noise automatic, with no σ, twin, halves or binning; or choose no background."
+            )
+        settings = {name: _held(getattr(self, name).value) for name in (*_OF_THE_WIDGET, *_OF_THE_LAYER)}
+        settings |= {name: getattr(options, name) for name in ("volumetric", "temporal", "halves", "parameters")}
+        settings |= {"twin": _held(twin), "recipe": self.pinned, "axes": axes.stated(layer).axes}
+        settings["pixel size"] = axes.voxel_in_words(axes.stated(layer))
+        marks = None if marking is None or self.pinned else marks_on(self._panel.viewer, layer, image.axes, marking)
+        twin = None if twin is None else axes.data_of(twin)
+        return Request(image, options, twin, self._prior(), marks, self.pinned, settings)
+
+    def _prior(self) -> Any:
+        layer = self.prior.value
+        if isinstance(layer, Image):
+            low, high = layer.contrast_limits
+            return (axes.data_of(layer) - float(low)) / float(high - low)
+        return None if layer is None else axes.data_of(layer)
+
+
+def differences(new: Mapping[str, Any], old: Mapping[str, Any]) -> str:
+    """The settings of one run that another did not have, in a few words for its layers' names."""
+    new, old = ({**settings, **settings["parameters"], "parameters": None} for settings in (new, old))
+    return ", ".join(_in_words(name, value) for name, value in new.items() if value != old.get(name))
+
+
+def _in_words(name: str, value: Any) -> str:
+    name = {"sigma": "σ", "temporal": "time-lapse", "defects": "defect removal"}.get(name, name.replace("_", " "))
+    if value is None or value is False or value == "":
+        return f"no {name}"
+    if value is True or isinstance(value, weakref.ref | Recipe):
+        return name
+    return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"

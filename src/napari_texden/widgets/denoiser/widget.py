@@ -1,0 +1,270 @@
+"""The denoiser widget: it lays the parts out, and keeps the noise line and the preview up to date."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from magicgui.widgets import CheckBox
+from qtpy.QtCore import QTimer
+
+from ...arrays.sources import is_lazy
+from ...methods.base import Method
+from ...pipeline.progress import Progress
+from ...pipeline.recipe import Recipe
+from ...pipeline.report import doubts_in, notes_on
+from .. import layers
+from ..controls import Line, ask_folder, ask_path, button, form, row, section
+from ..panel import Panel
+from ..tasks import describe
+from . import folder, recipes, running
+from .judging import Judging
+from .planning import Planner, Request, warm_up
+from .preview import Preview
+from .results import Outputs, add_layers
+from .settings import Settings
+
+_MOST_MODELS = 4
+_TYPING = 150
+"""Milliseconds to wait for the rest of a number."""
+
+
+class Denoiser(Panel):
+    """Denoises the selected image layers with one method."""
+
+    method: ClassVar[Method[Any]]
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.planner, self._plan_task = Planner(), self.new_task()
+        self._request: Request | None = None
+        """What the controls ask for. None once one of them has changed."""
+        self._planning: Any = None
+        self._settle = QTimer(self.native)
+        self._settle.setSingleShot(True)
+        self._settle.timeout.connect(self._refresh)
+
+        self.settings = settings = Settings(self, self.method, self._on_control)
+        self.strength, self.noise_found = settings.strength, Line()
+        self.preview = CheckBox(text="Preview", tooltip="Denoise what is on screen as you go.")
+        self._live = Preview(self, f"{self.method.name} preview", self._show_doubts, self._show_problem)
+        self.judging = Judging(self, self._live)
+        self.zarr_button = self._button("Write to OME-Zarr…", self._ask_zarr, "Straight to disk, piece by piece.")
+        self.zarr_button.visible = False
+        self._rows = [
+            row(self.preview, settings.volumetric, settings.temporal),
+            row(
+                self._button("Save recipe…", partial(recipes.save, self), "Every number of this run, to replay."),
+                self._button("Load recipe…", partial(recipes.load, self), "Use a saved recipe, with no estimation."),
+            ),
+            row(
+                self._button("Copy as Python", partial(recipes.copy_as_python, self), "It reproduces the layer."),
+                self._button("Plots", self._open_plots, "The noise fit, convergence and the residual's spectrum."),
+            ),
+            self._button("Run on a folder…", self._ask_folders, "Denoise every file in it with these settings."),
+        ]
+
+        self.strength.changed.connect(lambda _: self.on_setting(0))
+        self.preview.changed.connect(self._on_view)
+        camera, dims = self.viewer.scene.camera.events, self.viewer.dims.events
+        for emitter in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
+            self.listen(emitter, self._on_view)
+        self.listen(self.viewer.canvas.events.size, self._on_view)
+        self.listen(self.viewer.layers.events, self._on_any_layer)
+        self.assemble(
+            [
+                Line(self.method.summary),
+                form([self.source, settings.noise_row]),
+                self.noise_found,
+                form([self.strength, self._rows[0]]),
+                section("More options", settings.rare + settings.of_method),
+            ],
+            [self.zarr_button, *self.judging.widgets, section("Recipes, plots and folders", self._rows[1:])],
+        )
+        self.judging.take_keys(True)
+        self.new_task().start(partial(warm_up, self.method.name), lambda _: None)
+
+    def _button(self, text: str, action: Any, tooltip: str) -> Any:
+        return button(text, self.guarded(action), tooltip)
+
+    def targets(self) -> list[Any]:
+        """The layers that Run works on: the selected ones, unless another was picked in the box."""
+        selected = self.selected()
+        twin = self.settings.twin_of(self.layer)
+        return [layer for layer in selected if layer is not twin] if self.layer in selected else [self.layer]
+
+    def on_source(self) -> None:
+        self.planner, self._planning = Planner(), None
+        self._plan_task.cancel()
+        self._live.remove()
+        self.zarr_button.visible, self.noise_found.value = False, ""
+        if not self.task.running:
+            self.status.value = self.doubt.value = ""
+        try:
+            self.settings.show_layer()
+        except (ValueError, TypeError) as error:
+            self._show_problem(error)
+        self.on_setting(0)
+
+    def on_output(self, run: layers.Run) -> None:
+        if run.recipe.method == self.method.name:
+            self.settings.restore(run.settings)
+            self.on_setting(0)
+            self._show_notes({"": run.notes})
+
+    def on_look(self) -> None:
+        self._live.show(self._live.role)
+        self._on_view()
+
+    def on_shown(self) -> None:
+        self.judging.take_keys(self.shown)
+        if self.shown:
+            self.on_source()  # Another denoiser may have changed what belongs to the layer.
+        else:
+            self.preview.value = self.judging.wipe.value = False
+
+    def on_tick(self) -> None:
+        super().on_tick()
+        if self._live.was_deleted:
+            self.preview.value = False
+        count = 0 if self.source.value is None else len(self.targets())
+        self.run_button.text = f"Run on {count} layers" if count > 1 else "Run"
+        self.judging.refresh()
+
+    def on_setting(self, wait: int = _TYPING) -> None:
+        """A setting has changed."""
+        self._request = None
+        self._settle.start(wait)
+
+    def _on_control(self) -> None:
+        self.status.value = ""
+        self.on_setting()
+
+    def _on_any_layer(self, event: Any) -> None:
+        boxes = (self.settings.background, self.settings.prior, self.settings.twin)
+        if event.type in ("data", "paint") and any(box.value in event.sources for box in boxes):
+            self._on_control()
+
+    def _on_view(self, _: Any = None) -> None:
+        if not self.preview.value:
+            self._live.remove()
+        elif not self._settle.isActive():
+            self._settle.start(0)
+
+    def _refresh(self) -> None:
+        """Bring the noise line and the preview up to date. Nobody pressed anything, so errors stay in the widget."""
+        if self.source.value is None or self._live.was_deleted or self.closed:
+            self.preview.value = False
+        if self.source.value is None or self.closed:
+            return
+        try:
+            if changed := self._request is None:
+                self._request = self.settings.request(self.layer)
+            request, planner = self._request, self.planner
+            if changed:
+                self.zarr_button.visible = is_lazy(request.image.data) or bool(running.memory_shortfall([request]))
+            if recipe := planner.known(request):
+                self._plan_task.cancel()
+                self._planning = None
+                if changed:
+                    self._show_noise(recipe)
+                if self.preview.value:
+                    self._live.update(self.layer, request, recipe, planner)
+            elif request.options.per_slice and not self.preview.value:
+                self._plan_task.cancel()
+                self.noise_found.value, self._planning = "Each slice will be planned alone.", None
+            elif self._planning != request.key:  # Panning must not restart it.
+                self._live.cancel()
+                self._planning, self.noise_found.value = request.key, "Measuring the noise…"
+                self._plan_task.start(
+                    partial(planner.prepare, request), lambda _: self.on_setting(0), self._show_problem
+                )
+        except (ValueError, TypeError) as error:
+            self._plan_task.cancel()
+            self._planning = None
+            self._show_problem(error)
+
+    def _show_problem(self, error: Exception) -> None:
+        self._live.remove()
+        self.noise_found.value, self.doubt.value = describe(error), ""
+
+    def _show_noise(self, recipe: Recipe) -> None:
+        models = [model for plan in recipe.plans for model in plan.noise]
+        lines = [str(model) for model in models[:_MOST_MODELS]]
+        if len(models) > 1:
+            lines = [f"{n}: {line}" for n, line in enumerate(lines, 1)] + ["…"] * (len(models) > _MOST_MODELS)
+        self.noise_found.value = "From the recipe: " * bool(self.settings.pinned) + "\n".join(lines)
+        if not self.status.value:  # Else the notes of a run are shown, with its doubts.
+            self._show_doubts(notes_on(recipe))
+
+    def _show_doubts(self, notes: Sequence[str]) -> None:
+        self.doubt.value = "\n".join(doubts_in(notes))
+
+    def _show_notes(self, by_layer: dict[str, Sequence[str]]) -> None:
+        findings, doubts = [], []
+        for name, notes in by_layer.items():
+            label, own = f"{name}: " * (len(by_layer) > 1), doubts_in(notes)
+            findings.append(label + " ".join(note for note in notes if note not in own))
+            doubts += [label + doubt for doubt in own]
+        self.status.value, self.doubt.value = "\n".join(findings), "\n".join(doubts)
+
+    def run(self, path: Path | None = None) -> None:
+        """Denoise the selected layers into new ones, or the source layer into OME-Zarr stores at ``path``."""
+        requests = {layer: self.settings.request(layer) for layer in ([self.layer] if path else self.targets())}
+        if path is None and (shortfall := running.memory_shortfall(list(requests.values()))):
+            self.zarr_button.visible, self.status.value = True, shortfall
+            return
+        self.preview.value = False
+        jobs = {
+            layer: partial(running.into_zarr, self.planner, request, path)
+            if path
+            else partial(running.into_layers, self.planner, request, running.coarser_levels(layer, request))
+            for layer, request in requests.items()
+        }
+
+        def work(progress: Progress) -> dict[Any, Any]:
+            outcomes: dict[Any, Any] = {}
+            for n, (layer, job) in enumerate(jobs.items()):
+                try:
+                    outcomes[layer] = job(running.share(progress, n / len(jobs), (n + 1) / len(jobs)))
+                except (ValueError, TypeError, OSError) as error:
+                    if len(jobs) == 1:
+                        raise
+                    outcomes[layer] = error  # The others are not lost to it.
+            return outcomes
+
+        self.begin(work, partial(self._add, requests, path), list(requests))
+
+    def _add(self, requests: dict[Any, Request], path: Path | None, outcomes: dict[Any, Any]) -> None:
+        made = {layer: outputs for layer, outputs in outcomes.items() if isinstance(outputs, Outputs)}
+        self.preview.value = False
+        with layers.changing(self.viewer):
+            added = [add_layers(self.viewer, layer, requests[layer], outputs) for layer, outputs in made.items()]
+            self.viewer.layers.selection = added or list(outcomes)
+        self._show_notes({layer.name: outputs.notes for layer, outputs in made.items()})
+        failures = [f"{layer.name} failed: {describe(outcomes[layer])}" for layer in outcomes if layer not in made]
+        self.doubt.value = "\n".join(filter(None, [*failures, self.doubt.value]))
+        if path:
+            self.status.value = f"Saved {path}, with the other layers and the recipe beside it.\n{self.status.value}"
+        self.judging.refresh()
+
+    def _ask_zarr(self) -> None:
+        if path := ask_path(self.native, "Write to OME-Zarr", "OME-Zarr (*.zarr)", "denoised.ome.zarr"):
+            self.run(path if path.suffix == ".zarr" else path.with_name(f"{path.name}.ome.zarr"))
+
+    def _ask_folders(self) -> None:
+        source = ask_folder(self.native, "The folder of images to denoise")
+        if source and (output := ask_folder(self.native, "The folder for the results", source)):
+            self.run_folder(source, output)
+
+    def run_folder(self, source: Path, output: Path) -> None:
+        """Denoise every image in a folder with the current settings. One that has an output already is skipped."""
+
+        def show(outcomes: list[Any]) -> None:
+            self.status.value, self.doubt.value = folder.summary_of(outcomes, output)
+
+        say = partial(setattr, self.activity, "doing")
+        self.begin(folder.work_for(self.settings, self.source.value, source, output, say), show, [])
+
+    def _open_plots(self) -> None:
+        self.viewer.window.add_plugin_dock_widget("napari-texden", "Noise and residual plots")[0].raise_()

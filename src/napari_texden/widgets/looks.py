@@ -1,0 +1,93 @@
+"""How each kind of output is shown, and what its colours mean."""
+
+from typing import Any
+
+import numpy as np
+from napari.utils.colormaps import Colormap
+
+from ..io.writing import convert_type
+from ..methods import get_method, maps_of
+from ..pipeline.recipe import Recipe
+
+RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
+DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
+Span = tuple[float, float]
+_MUCH_NARROWER = 0.5
+_NOISE_LEVELS = 4.0
+"""Pure noise hardly ever goes beyond."""
+SIGNS = "Red: the raw image was brighter. Blue: darker."
+_MEANINGS = {
+    RESIDUAL: f"What was removed. {SIGNS} Shot noise is larger where the specimen is bright, so judge in noise units.",
+    IN_NOISE: f"What was removed, over the local noise. {SIGNS} It should be an even grain. "
+    "Shapes of one colour are lost detail: lower the strength.",
+}
+_MAP_COLOURS = "Yellow is high, purple is low."
+
+
+def roles_of(recipe: Recipe) -> list[str]:
+    """All that there is to look at."""
+    return [RAW, DENOISED, RESIDUAL, IN_NOISE, *maps_of(get_method(recipe.method), recipe.temporal)]
+
+
+def is_intensity(role: str, method: str | None) -> bool:
+    """Whether an output is an image in the source's units."""
+    return role in (RAW, DENOISED) or bool(method and role in get_method(method).intensity_maps)
+
+
+def meaning_of(role: str, recipe: Recipe) -> str:
+    """A line on what high and low mean. Nothing for the raw and the denoised image."""
+    if meaning := maps_of(get_method(recipe.method), recipe.temporal).get(role):
+        return f"{meaning}." + f" {_MAP_COLOURS}" * (not is_intensity(role, recipe.method))
+    return _MEANINGS.get(role, "")
+
+
+def limits(values: np.ndarray, centred: bool = False, left_out: float = 0.3) -> Span:
+    """Contrast limits that leave out so many per cent at each end."""
+    known = values.flat[:: values.size // 250_000 + 1]
+    known = known[np.isfinite(known)]
+    low, high = np.percentile(known, (left_out, 100 - left_out)).tolist() if known.size else (0.0, 0.0)
+    if centred:
+        high = max(abs(low), abs(high)) or 1.0
+        return -high, high
+    return (low, high) if high > low else (low - 0.5, low + 0.5)
+
+
+def own_contrast(denoised: np.ndarray, residual: np.ndarray, summed: bool = False) -> Span | None:
+    """Limits for a result whose range is much narrower than the raw image's, as in cryo-EM, or is that of a sum."""
+    every = slice(None, None, denoised.size // 250_000 + 1)
+    kept = denoised.flat[every]
+    (low, high), raw = limits(kept, left_out=0.05), limits(kept + residual.flat[every], left_out=0.05)
+    return (low, high) if summed or high - low < _MUCH_NARROWER * (raw[1] - raw[0]) else None
+
+
+def look_of(source: Any, own: Span | None = None, summed: bool = False) -> dict[str, Any]:
+    """What makes a new image look like ``source``. It takes its ``own`` contrast where it would look flat."""
+    names = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d", "rendering")
+    look, (low, high) = {name: getattr(source, name) for name in names}, source.contrast_limits
+    if own and (summed or (not source.rgb and own[1] - own[0] < _MUCH_NARROWER * (high - low))):
+        look["contrast_limits"] = list(own)
+    return look
+
+
+def look_for(role: str, values: np.ndarray) -> dict[str, Any]:
+    """How a residual or a map is shown. It covers what lies below, since its colours must match its colour bar."""
+    look = {"gamma": 1.0, "blending": "translucent_no_depth", "opacity": 1.0}
+    if role not in (RESIDUAL, IN_NOISE):
+        return look | {"colormap": "viridis", "contrast_limits": limits(values)}
+    span = limits(values, centred=True) if role == RESIDUAL else (-_NOISE_LEVELS, _NOISE_LEVELS)
+    return look | {"colormap": DIVERGING, "contrast_limits": span}
+
+
+def for_colour(role: str, array: Any, source: Any, recipe: Recipe) -> Any:
+    """An output of an RGB layer in a form that napari shows and saves: it takes floats to run from 0 to 1."""
+    if not source.rgb:
+        return array
+    if role == DENOISED:
+        return array if source.dtype.kind == "f" or recipe.halves else convert_type(array, source.dtype)
+    colours = array[..., :3]
+    return colours if role in (RESIDUAL, IN_NOISE) or is_intensity(role, recipe.method) else colours.mean(axis=-1)
+
+
+def shines_through(layer: Any) -> bool:
+    """Whether what lies below a layer shows in the picture too."""
+    return layer.opacity < 1 or not layer.blending.startswith(("translucent", "opaque"))

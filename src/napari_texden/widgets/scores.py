@@ -1,0 +1,74 @@
+"""The table of a comparison's scores."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
+
+from ..analysis.comparison import Comparison
+
+_HEADINGS = {
+    "method": ("Method", ""),
+    "seconds": ("Time (s)", "With planning, and without compiling."),
+    "psnr": ("PSNR", "Decibels, against the reference."),
+    "snr": ("SNR", "Decibels: the reference's variance over the error's."),
+    "isnr": ("ISNR", "Decibels gained on the noisy image."),
+    "mssim": ("MSSIM", "Mean structural similarity; 1 is best."),
+    "edge_psnr": ("Edge\nPSNR", "PSNR of the edge maps."),
+    "dice": ("Dice", "After thresholding, against the truth."),
+    "raw_dice": ("Raw\nDice", "The same without denoising."),
+    "estimated_error": ("Estimated\nerror", "Root mean square, in the image's units. Lower is better."),
+    "residual_size": ("Residual\nsize", "Over the expected noise. Above 1, more than noise was removed."),
+    "residual_structure": ("Residual\nstructure", "Correlation between nearby pixels. Pure noise has 0."),
+}
+_LOW_IS_BEST = {"psnr": False, "dice": False, "measured_error": True, "estimated_error": True}
+"""The scores to rank by, from the most telling."""
+
+
+def best_first(comparison: Comparison) -> Comparison:
+    """The comparison with its table and results in the order of merit."""
+    columns = [column for column in _LOW_IS_BEST if column in comparison.table]
+    table = comparison.table.sort_values(columns, ascending=[_LOW_IS_BEST[c] for c in columns], ignore_index=True)
+    results = {name: comparison.results[name] for name in table["method"] if name in comparison.results}
+    return replace(comparison, table=table, results=results)
+
+
+class _Number(QTableWidgetItem):
+    """A cell that sorts by its value and not by its text."""
+
+    def __init__(self, value: float) -> None:
+        super().__init__("" if math.isnan(value) else f"{value:.4g}")
+        self.value = math.inf if math.isnan(value) else value
+        self.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
+
+    def __lt__(self, other: Any) -> bool:
+        return bool(self.value < other.value)
+
+
+def score_table(scores: pd.DataFrame, on_select: Callable[[str | None], None]) -> QTableWidget:
+    """The scores, sortable by any column. Cells are plain text."""
+    columns = [column for column in scores.columns if column in _HEADINGS]
+    table: Any = QTableWidget(len(scores), len(columns))
+    for n, column in enumerate(columns):
+        heading = QTableWidgetItem(_HEADINGS[column][0])
+        heading.setToolTip(_HEADINGS[column][1])
+        table.setHorizontalHeaderItem(n, heading)
+        for line, value in enumerate(scores[column]):
+            table.setItem(line, n, QTableWidgetItem(value) if column == "method" else _Number(float(value)))
+    table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+    table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+    table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+    table.verticalHeader().hide()
+    table.verticalHeader().setDefaultSectionSize(20)
+    table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+    table.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+    table.setSortingEnabled(True)
+    table.setMaximumHeight(min(50 + 22 * len(scores), 190))
+    table.itemSelectionChanged.connect(
+        lambda: on_select(next((item.text() for item in table.selectedItems() if item.column() == 0), None))
+    )
+    return table
