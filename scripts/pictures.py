@@ -8,6 +8,7 @@ import napari
 import numpy as np
 import PIL.Image
 from matplotlib.figure import Figure
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 import napari_texden as td
@@ -45,13 +46,38 @@ def method_picture(method: str, scene: simulate.Scene) -> None:
     shrink(FOLDER / f"{method}.png")
 
 
+def before_and_after() -> None:
+    cells, micrograph = simulate.cells((24, 200, 200), photons=4), simulate.micrograph(size=368)
+    stack = td.denoise(cells.noisy, axes="ZYX", volumetric=True, spacing=(2, 1, 1)).denoised
+    fullest, particles = int(cells.mask.sum(axis=(1, 2)).argmax()), td.denoise(micrograph.noisy).denoised
+    glow = {"cmap": "magma", "vmin": 100, "vmax": np.percentile(cells.clean[fullest], 99.7)}
+    panels = [
+        ("Fluorescence z-stack (simulated): raw", cells.noisy[fullest], glow),
+        ("denoised", stack[fullest], glow),
+        ("Cryo-EM micrograph (simulated): raw", micrograph.noisy, None),
+        ("denoised, in its own contrast", particles, None),
+    ]
+    figure = Figure((14, 3.8), layout="constrained")
+    for axes, (title, image, look) in zip(figure.subplots(1, 4), panels, strict=True):
+        low, high = np.percentile(image, (0.1, 99.9))
+        axes.imshow(image, **(look or {"cmap": "gray", "vmin": low, "vmax": high}))
+        axes.set_title(title, loc="left")
+        axes.set_axis_off()
+    figure.savefig(FOLDER / "before-after.png")
+    shrink(FOLDER / "before-after.png")
+
+
 def wait(widget: Any) -> None:
-    quiet_since = time.monotonic()
-    while time.monotonic() - quiet_since < 0.7:
+    """Until the widget has been idle for many turns of the event loop.
+
+    Not by the clock: one turn that adds layers may outlast any pause, and leave the window not yet laid out.
+    """
+    idle = 0
+    while idle < 50:
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.01)
-        if any(task.running for task in widget._tasks):
-            quiet_since = time.monotonic()
+        idle = 0 if any(task.running for task in widget._tasks) else idle + 1
 
 
 def screenshots() -> None:
@@ -71,20 +97,20 @@ def screenshots() -> None:
         shrink(FOLDER / f"{name}.png")
 
     widget = dock("Denoise (automatic)")
-    widget.preview.value = widget.volumetric.value = True
+    widget.preview.value = widget.settings.volumetric.value = widget.judging.wipe.value = True
     shoot(widget, "denoise")
+    widget.judging.wipe.value = False
     widget.run()
     wait(widget)
-    viewer.window.remove_dock_widget(widget.native)
 
     widget = dock("Segment and score")
     widget.truth.value = truth
     shoot(widget, "segment")
-    viewer.window.remove_dock_widget(widget.native)
 
     viewer.layers.selection.active = noisy
     widget = dock("Compare methods")
     widget.reference.value, widget.truth.value = clean, truth
+    widget.methods["nlm"].value = False
     widget.run()
     shoot(widget, "compare")
     viewer.close()
@@ -94,4 +120,5 @@ if __name__ == "__main__":
     scenes = {"auto": simulate.micrograph(size=384), "grasmair": simulate.uneven_shapes(), "mttv": simulate.spiral()}
     for method in ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv"):
         method_picture(method, scenes.get(method) or simulate.mosaic())
+    before_and_after()
     screenshots()

@@ -2,6 +2,8 @@ import pytest
 from napari.utils.notifications import notification_manager
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
+from napari_texden.widgets import slicing
+
 
 class Session:
     """A real viewer, used as a person would."""
@@ -32,6 +34,13 @@ class Session:
         return [record.message for record in notification_manager.records[self._seen :]]
 
     @property
+    def visible(self):
+        return [layer.name for layer in self.viewer.layers if layer.visible]
+
+    def picture(self):
+        return self.viewer.screenshot(canvas_only=True, flash=False)[..., :3].astype(float)
+
+    @property
     def names(self):
         return [layer.name for layer in self.viewer.layers]
 
@@ -39,7 +48,9 @@ class Session:
 @pytest.fixture
 def session(make_napari_viewer, npe2pm, qtbot):
     npe2pm.register("napari-texden")
-    return Session(make_napari_viewer(show=True), qtbot)
+    viewer = make_napari_viewer(show=True)
+    yield Session(viewer, qtbot)
+    slicing._restore()
 
 
 @pytest.fixture

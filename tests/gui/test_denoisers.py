@@ -4,12 +4,13 @@ import dask.array as da
 import numpy as np
 import pytest
 from helpers import PAPERS, add_noise, rms, shapes
+from napari.settings import get_settings
 from qtpy.QtWidgets import QApplication
 
 import napari_texden as td
 from napari_texden.methods import METHODS
 from napari_texden.pipeline.applying.job import Job
-from napari_texden.widgets import results
+from napari_texden.widgets.denoiser import running
 
 STACK = add_noise(np.stack([shapes()] * 3))
 ROF = METHODS["rof"].title
@@ -63,41 +64,48 @@ def test_it_follows_the_selection_and_overwrites_nothing(session):
     assert not mine.data.any()
 
 
-def test_rgb_settings_and_the_paper_preset(session):
+def test_rgb_settings_and_the_paper_preset(session, tmp_path):
     image = add_noise(np.stack([shapes()] * 4, axis=-1)).clip(0, 255).astype(np.uint8)
     session.viewer.add_image(image, name="a")
     widget = session.open(METHODS["li"].title)
-    widget.preset.value, widget.sigma.value, widget.strength.value = "paper", "14,5", 1.5
-    assert widget.parameters.controls["k"].value == "0.005"
-    widget.parameters.controls["channels"].value = 3
+    widget.settings.preset.value, widget.settings.sigma.value, widget.strength.value = "paper", "14,5", 1.5
+    assert widget.settings.parameters.controls["k"].value == "0.005"
+    widget.settings.parameters.controls["channels"].value = 3
     session.press(widget, "Run")
     expected = td.denoise(image, "li", axes="YXS", preset="paper", noise=14.5, strength=1.5, channels=3)
-    np.testing.assert_array_equal(session.viewer.layers[-1].data, expected.denoised)
+    np.testing.assert_array_equal(session.viewer.layers[-1].data, expected.denoised.round().clip(0, 255))
     assert [layer.rgb for layer in session.viewer.layers] == [True, False, True, True]
+    result = session.viewer.layers[-1]
+    assert rms(result.thumbnail - session.viewer.layers[0].thumbnail.astype(float)) < 15
+    result.save(str(tmp_path / "a.png"))
+    np.testing.assert_array_equal(td.read(tmp_path / "a.png").data, result.data)
+    widget.judging.view.value = "residual in noise units"
+    session.settle(widget)
+    assert 0.5 < session.viewer.layers["a li residual in noise units"].data.std() < 1.5
 
 
 def test_volumetric_uses_the_scale_and_spares_particles(session):
     layer = session.viewer.add_image(STACK, scale=(3, 1, 1), axis_labels=("particle", "y", "x"))
     widget = session.open(ROF)
-    widget.volumetric.value = True
-    session.press(widget, "Run")
-    assert "particles" in session.messages[0]
-    widget.axes.value, widget.preview.value = "ZYX", True
+    assert not widget.settings.volumetric.enabled
+    assert widget.axes_line.text.value.startswith("3 particles")
+    widget.axes.value = "ZYX"
+    widget.settings.volumetric.value = widget.preview.value = True
     session.settle(widget)
     preview = session.viewer.layers[-1].data
     session.press(widget, "Run")
     expected = td.denoise(layer.data, "rof", volumetric=True, spacing=(3, 1, 1)).denoised
     np.testing.assert_array_equal(session.viewer.layers[-1].data, expected)
     np.testing.assert_array_equal(preview, expected[1:2])
-    assert not session.open(METHODS["li"].title).volumetric.enabled
+    assert not session.open(METHODS["li"].title).settings.volumetric.enabled
 
 
 def test_bad_input_is_a_notification(session):
     session.viewer.add_image(STACK - 100)
     widget = session.open(ROF)
-    widget.noise.value = "speckle"
+    widget.settings.noise.value = "speckle"
     session.press(widget, "Run")
-    widget.noise.value, widget.parameters.controls["weight"].value = "auto", "<b>-1"
+    widget.settings.noise.value, widget.settings.parameters.controls["weight"].value = "auto", "<b>-1"
     session.press(widget, "Run")
     assert "positive image" in session.messages[0]
     assert "weight must be a number, not '‹b›-1'" in session.messages[1]
@@ -109,7 +117,7 @@ def test_bad_input_is_a_notification(session):
 def test_stopping_mid_run_leaves_nothing(session, qtbot, monkeypatch, how):
     started, ended = threading.Event(), threading.Event()
 
-    def endless(data, recipe, axes, prior, progress):
+    def endless(inputs, recipe, prior, progress):
         started.set()
         try:
             while not ended.wait(0.005):
@@ -117,7 +125,7 @@ def test_stopping_mid_run_leaves_nothing(session, qtbot, monkeypatch, how):
         finally:
             ended.set()
 
-    monkeypatch.setattr(results, "compute", endless)
+    monkeypatch.setattr(running, "compute", endless)
     viewer, widget = session.viewer, session.open(ROF)
     layer = viewer.add_image(STACK)
     widget.run_button.native.click()
@@ -139,7 +147,7 @@ def test_recipes_and_the_python_snippet_reproduce_the_layer(session, choose_file
     viewer.add_labels((shapes() > 150).astype(np.uint8), name="keep")
     viewer.add_image(STACK, name='it\'s "a"\n')
     widget = session.open(METHODS["gilboa"].title)
-    widget.strength.value, widget.prior.value = 2, viewer.layers["keep"]
+    widget.strength.value, widget.settings.prior.value = 2, viewer.layers["keep"]
     choose_file(tmp_path / "r.json")
     for text in ("Run", "Save recipe", "Copy as Python"):
         session.press(widget, text)
@@ -169,6 +177,7 @@ def test_the_preview_follows_the_view_and_equals_the_run(session):
         preview = viewer.layers[-1]
         corner = np.round(source.world_to_data(preview.data_to_world((0, 0, 0)))).astype(int)
         assert same_place(preview, source, corner)
+        assert not preview.bounding_box.visible
         region = tuple(slice(start, start + length) for start, length in zip(corner, preview.data.shape, strict=True))
         assert rms(preview.data - td.denoise(image, "rof", strength=strength).denoised[region]) < 0.02 * 15
         return corner.tolist(), preview.data.shape
@@ -222,6 +231,7 @@ def test_a_multiscale_layer_is_read_at_full_resolution(session):
     widget.preview.value = True
     session.settle(widget)
     assert session.viewer.layers[-1].data.shape == (768, 768)
+    assert session.viewer.layers[-1].bounding_box.visible
     session.press(widget, "Run")
     np.testing.assert_array_equal(session.viewer.layers[-1].data, td.denoise(image, "rof").denoised)
 
@@ -234,22 +244,34 @@ def test_a_huge_lazy_pyramid_gives_a_lazy_pyramid(session):
     assert [(type(level), level.shape[0]) for level in denoised.data] == [(da.Array, n) for n in (8192, 2048, 512)]
 
 
-def test_lazy_layers_share_a_cache(session, monkeypatch):
+def test_lazy_slices_are_computed_once_and_off_the_gui_thread(session, qtbot, monkeypatch):
     viewer, image = session.viewer, add_noise(np.stack([shapes(400, 400)] * 6))
     viewer.add_image(da.from_array(image, (1, 400, 400)))
-    session.press(session.open(ROF), "Run")
+    widget = session.open(ROF)
+    session.press(widget, "Run")
     assert all(isinstance(layer.data, da.Array) for layer in viewer.layers)
-    runs, run = [], Job.run
-    monkeypatch.setattr(Job, "run", lambda *args: runs.append(1) or run(*args))
-    viewer.layers[-2].visible = True
+    result = viewer.layers[-1]
+    qtbot.waitUntil(lambda: result.loaded)
+    runs, run, allowed = [], Job.run, threading.Event()
+    monkeypatch.setattr(Job, "run", lambda *args: runs.append(allowed.wait(30)) or run(*args))
+    viewer.dims.set_current_step(0, 5)
+    qtbot.waitUntil(lambda: widget.progress.visible and "Computing" in widget.activity.line.value)
+    allowed.set()
     for step in (5, 4, 5, 4):
         viewer.dims.set_current_step(0, step)
-    assert len(runs) == 2
+        qtbot.waitUntil(lambda: result.loaded)
+    for role in ("residual", "residual in noise units"):
+        widget.judging.view.value = role
+        session.settle(widget)
+        qtbot.waitUntil(lambda: all(layer.loaded for layer in viewer.layers))
+    assert runs == [True, True]
+    viewer.layers.clear()
+    assert not get_settings().experimental.async_
 
 
 def test_a_run_that_would_not_fit_offers_ome_zarr(session, monkeypatch, choose_file, tmp_path):
     monkeypatch.setattr(
-        results.psutil, "virtual_memory", lambda: type("Memory", (), {"available": 1000, "total": 10**9})
+        running.psutil, "virtual_memory", lambda: type("Memory", (), {"available": 1000, "total": 10**9})
     )
     session.viewer.add_image(STACK, scale=(2, 1, 1), units=("nm",) * 3, axis_labels="zyx")
     widget = session.open(ROF)
@@ -263,3 +285,4 @@ def test_a_run_that_would_not_fit_offers_ome_zarr(session, monkeypatch, choose_f
     np.testing.assert_array_equal(written.data, td.denoise(STACK, "rof").denoised)
     np.testing.assert_array_equal(session.viewer.layers[-1].data, written.data)
     assert written.spacing == (2, 1, 1)
+    assert f"Saved {tmp_path / 'big.ome.zarr'}" in widget.status.value

@@ -12,7 +12,6 @@ from qtpy.QtWidgets import QScrollArea
 from superqt import QCollapsible
 
 import napari_texden as td
-from napari_texden.io.plugin import layer_data
 from napari_texden.methods import METHODS
 from napari_texden.widgets import compare
 
@@ -30,21 +29,23 @@ def test_the_manifest_imports_and_every_widget_is_in_a_menu():
     assert {w.command for w in contributions.widgets} == {i.command for m in contributions.menus.values() for i in m}
 
 
-@pytest.mark.parametrize("theme", ["dark", "light"])
-def test_every_widget_fits_a_small_screen(session, theme):
-    viewer = session.viewer
-    viewer.theme = theme
+def test_all_widgets_together_fit_a_small_screen(session, qtbot):
+    viewer, window = session.viewer, session.viewer.window._qt_window
     viewer.add_image(STACK, name="a very long name " * 9)
     for contribution in MANIFEST.contributions.widgets:
         widget = session.open(contribution.display_name)
         for folding in widget.native.findChildren(QCollapsible):
             folding.expand(animate=False)
-        session.settle(widget)
-        size = widget.native.minimumSizeHint()
-        assert (size.width() <= 380, size.height() <= 620) == (True, True), contribution.display_name
-        for area in widget.native.findChildren(QScrollArea):
-            assert area.widget().minimumSizeHint().width() <= area.viewport().width(), contribution.display_name
-        viewer.window.remove_dock_widget(widget.native)
+        qtbot.wait(10)
+        area = widget.native.findChild(QScrollArea)
+        assert area.widget().minimumSizeHint().width() <= area.viewport().width() <= 380, contribution.display_name
+    compare = session.open("Compare methods")
+    tick(compare, "gaussian")
+    session.press(compare, "Run")
+    window.resize(1366, 700)  # What a title bar and a task bar leave.
+    qtbot.wait(20)
+    assert (window.width(), window.height()) == (1366, 700)
+    assert min(widget.native.height() for widget in (session.widgets[-2], compare)) > 350
 
 
 def test_every_sample_opens_with_its_noisy_image_selected(session):
@@ -65,15 +66,6 @@ def test_mrc_opens_and_saves_with_its_voxel_size(session, tmp_path):
     assert mrcfile.validate(tmp_path / "b.mrc")
     back = td.read(tmp_path / "b.mrc")
     assert (back.axes, back.spacing, back.origin) == ("ZYX", (4, 2, 2), (8, 0, -6))
-
-
-def test_a_hyperstack_keeps_its_channels_apart(session, tmp_path):
-    image = np.stack([STACK, 9 * STACK], axis=1).astype(np.float32)
-    td.write(tmp_path / "a.tif", image, axes="ZCYX")
-    data, options, _ = layer_data(tmp_path / "a.tif")
-    session.viewer.add_image(data, **options)
-    session.press(session.open(METHODS["rof"].title), "Run")
-    np.testing.assert_array_equal(session.viewer.layers[-1].data, td.denoise(image, "rof", axes="ZCYX").denoised)
 
 
 def test_denoise_then_segment_then_read_the_dice(session):
@@ -139,9 +131,11 @@ def test_compare_shows_flips_saves_and_restores(session, choose_file, tmp_path):
     for view, expected in views.items():
         widget.view.value = view
         np.testing.assert_array_equal(cells["gilboa"].data, expected)
+        assert (cells["gilboa"].colorbar.visible, bool(widget.legend.value)) == (True, True)
 
-    widget.table.sortItems(2, Qt.SortOrder.DescendingOrder)
-    assert [widget.table.item(n, 0).text() for n in range(3)] == ["=<b>other</b>", "gilboa", "gaussian"]
+    assert [widget.table.item(n, 0).text() for n in range(4)] == ["=<b>other</b>", "gilboa", "gaussian", "noisy"]
+    assert widget.comparison.table["isnr"].iloc[-1] == 0
+    np.testing.assert_array_equal(cells["reference"].data, CLEAN[1:2])
     widget.table.selectRow(0)
     assert [layer for layer in viewer.layers if layer.visible] == [cells["=<b>other</b>"]]
     session.press(widget, "Show all")
@@ -149,6 +143,7 @@ def test_compare_shows_flips_saves_and_restores(session, choose_file, tmp_path):
     choose_file(tmp_path / "t.csv")
     session.press(widget, "Save CSV")
     assert "\n'=<b>other</b>," in (tmp_path / "t.csv").read_text()
+    assert widget.status.value == f"Saved {tmp_path / 't.csv'}"
     session.press(widget, "Remove")
     assert (session.names, [layer.visible for layer in viewer.layers], viewer.scene.camera.zoom) == before
     assert not viewer.canvas.grid.enabled
@@ -171,7 +166,7 @@ def test_compare_on_a_part_of_a_multiscale_layer(session, extent, view, shape):
     tick(widget, "rof")
     widget.extent.value = extent
     session.press(widget, "Run")
-    cell = widget.gallery.layers[None]
+    cell = widget.gallery.layers["noisy"]
     corner = np.round(source.world_to_data(cell.data_to_world((0, 0, 0)))).astype(int)
     assert cell.data.shape == shape
     assert cell.data[0, 0, 0] == np.float32(STACK[tuple(corner)])

@@ -8,7 +8,7 @@ from magicgui.widgets import ProgressBar
 from ..numerics.compiler import is_compiling
 from .controls import Line
 
-COMPILING = "Compiling, which happens only on first use"
+COMPILING = "Compiling, on first use only"
 COMPUTING = "Computing this slice…"
 _USUAL_COMPILE = 30.0
 """Seconds. The compiler reports no progress, so the bar goes by the clock, ever slower, and never arrives."""
@@ -34,7 +34,7 @@ class Activity:
         self._compiled = self._compiled + compiling * (now - self._last_update) if waiting else 0.0
         self._last_update, left = now, math.exp(-self._compiled / _USUAL_COMPILE)
         endless = computing and fraction is None and not compiling
-        self.bar.native.setMaximum(0 if endless else 1000)
+        self.bar.native.setMaximum(0 if endless else 100)
         self.bar.value = round(100 * (1 - left * (1 - (fraction or 0))))
         self.bar.visible = compiling or computing or fraction is not None
         if fraction is None:

@@ -41,6 +41,7 @@ class Gallery:
                 origin = layers.Origin(weakref.ref(source), DENOISED, region=region, denoised=image)
                 layer = layers.add(viewer, origin, image, name, Place(region), temporary=True, metadata=metadata)
                 layer.name_overlay.visible = True
+                layer.colorbar.update({"size": (10, 70), "font_size": 7, "position": "bottom_right"})
                 layer.events.contrast_limits.connect(self._share_contrast)
                 self.layers[name] = layer
         grid.stride, grid.shape, grid.spacing = 1, (-1, -1), 2

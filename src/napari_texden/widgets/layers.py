@@ -14,6 +14,7 @@ from ..io.layers import CALIBRATION, calibration_of
 from ..pipeline.recipe import Recipe
 from . import slicing
 from .axes import image_of
+from .canvas import guard_removal
 from .places import Place
 
 _TEMPORARY = "texden_temporary"
@@ -122,6 +123,7 @@ def add(
         slicing.start(viewer)
     layer = kind(data, name=name, multiscale=isinstance(data, list), **options)
     _origins[layer] = origin
+    guard_removal(viewer)
     viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
     if lazy:
         slicing.keep_for(layer)

@@ -8,6 +8,7 @@ import numpy as np
 from magicgui.widgets import ComboBox, Container, Widget
 from napari.layers import Image, Labels
 from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QSizePolicy
 
 from . import layers, slicing
 from .activity import Activity
@@ -53,9 +54,10 @@ class Panel(Container):
     def assemble(self, above: list[Widget], below: list[Widget]) -> None:
         """Lay the widget out around Run, and start following the viewer."""
         self._parts = [*above, *self.axes_line.widgets, row(self.run_button, self.cancel_button), self.progress]
-        self._parts += [self.activity.line, self.doubt, self.status, *below]
+        self._parts += [self.activity.line, self.doubt, *below, self.status]
         self.append(holder(scrolling(self._parts)))
         self.margins = (0, 0, 0, 0)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         events = self.viewer.layers.events
         for emitter in (events.inserted, events.removing, events.removed, events.renamed):
             self.listen(emitter, self._on_layers)

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QFrame
 from vispy.visuals.filters import Clipper
 
 from . import layers
+from .canvas import canvas_of
 from .looks import shines_through
 
 Pair = tuple[Any, list[Any]]
@@ -29,7 +30,7 @@ class Wipe:
         """Show the sources in this share of the canvas's width."""
         if not (pairs or self._pairs):
             return
-        canvas = self._viewer.window._qt_viewer.canvas
+        canvas = canvas_of(self._viewer)
         sides = {layer: False for _, after in pairs for layer in after}
         sides |= {source: True for source, _ in pairs if shines_through(source)}
         nodes = {canvas.layer_to_visual[layer].node: left for layer, left in sides.items()}

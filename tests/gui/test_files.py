@@ -1,0 +1,115 @@
+"""Axes, calibration and channels, from files and back to them."""
+
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from helpers import add_noise, shapes
+from napari.layers._source import Source
+from qtpy.QtWidgets import QFileDialog
+
+import napari_texden as td
+from napari_texden.io import plugin
+from napari_texden.methods import METHODS
+from napari_texden.widgets import axes
+
+ROF = METHODS["rof"].title
+STACK = add_noise(np.stack([shapes()] * 5)).astype(np.float32)
+HYPERSTACK = np.stack([STACK, STACK[::-1] / 30], axis=1)
+
+
+@pytest.fixture
+def hyperstack(tmp_path):
+    td.write(tmp_path / "a.tif", HYPERSTACK, axes="ZCYX", spacing=(0.3, None, 0.1, 0.1), units="um")
+    return tmp_path / "a.tif"
+
+
+def test_a_layer_from_naparis_reader_takes_the_files_axes_and_voxel(session, hyperstack, tmp_path):
+    viewer = session.viewer
+    viewer.add_image(tifffile.imread(hyperstack), name="a")._set_source(Source(path=str(hyperstack)))
+    widget = session.open(ROF)
+    assert widget.axes_line.text.value == "5 slices (Z) x 2 channels, 0.3 x 0.1 x 0.1 µm"
+    widget.settings.volumetric.value = True
+    session.press(widget, "Run")
+    expected = td.denoise(HYPERSTACK, "rof", axes="ZCYX", volumetric=True, spacing=(0.3, 0.1, 0.1))
+    np.testing.assert_array_equal(viewer.layers[-1].data, expected.denoised)
+    viewer.layers[-1].save(str(tmp_path / "b.ome.tif"))
+    assert (td.read(tmp_path / "b.ome.tif").axes, td.read(tmp_path / "b.ome.tif").spacing[0]) == ("ZCYX", 0.3)
+    session.press(session.open("Segment and score"), "Run")
+    assert viewer.layers[-1].data[:, 1].mean() == pytest.approx(viewer.layers[-1].data[:, 0].mean(), rel=0.1)
+
+    split = viewer.add_image(HYPERSTACK[:, 1])
+    split._set_source(Source(path=str(hyperstack)))
+    assert axes.in_words(split) == "5 slices (Z), 0.3 x 0.1 x 0.1 µm"
+
+
+@pytest.mark.parametrize("name", ["b.ome.tif", "b.ome.zarr"])
+def test_channels_open_as_layers_and_save_as_one_file(session, hyperstack, tmp_path, name):
+    viewer = session.viewer
+    first, second = viewer.open(hyperstack, plugin="napari-texden")
+    np.testing.assert_array_equal(second.data, HYPERSTACK[:, 1])
+    first.name, first.colormap, second.name, second.colormap = "DNA", "blue", "actin", "#ff8000"
+    viewer.layers.save(str(tmp_path / name), plugin="napari-texden")
+    assert session.messages == [f"Saved {tmp_path / name}"]
+    np.testing.assert_array_equal(np.sort(td.read(tmp_path / name).data, axis=None), np.sort(HYPERSTACK, axis=None))
+    first, second = viewer.open(tmp_path / name, plugin="napari-texden")
+    assert (first.name, first.colormap.name, second.name, second.blending) == ("b DNA", "blue", "b actin", "additive")
+    np.testing.assert_allclose(second.colormap.colors[-1], (1, 128 / 255, 0, 1))
+    np.testing.assert_allclose(second.scale, (0.3, 0.1, 0.1))
+    assert (second.axis_labels, str(second.units[0])) == (("z", "y", "x"), "micrometer")
+
+
+def test_a_large_pyramid_opens_lazily_with_its_levels(session, tmp_path):
+    group = zarr.open_group(tmp_path / "big.zarr", mode="w", zarr_format=2)
+    for level, side in enumerate((8192, 512)):
+        group.create_array(str(level), shape=(side, side), chunks=(512, 512), dtype="u1")
+    group.attrs["multiscales"] = [{"axes": ["y", "x"], "datasets": [{"path": "0"}, {"path": "1"}]}]
+    (layer,) = session.viewer.open(tmp_path / "big.zarr", plugin="napari-texden")
+    assert [(level.shape[0], hasattr(level, "dask")) for level in layer.data] == [(8192, True), (512, True)]
+    assert plugin.get_reader(str(tmp_path)) is None
+
+
+def test_every_vendor_file_opens(session, data_dir):
+    for path in sorted((data_dir / "vendor").glob("*_*.*")):
+        added = session.viewer.open(path, plugin="napari-texden")
+        assert all(layer.axis_labels[-2:] == ("y", "x") for layer in added)
+        if path.name == "czi_tcz.czi":
+            assert [layer.name for layer in added] == ["czi_tcz LED555", "czi_tcz LED470"]
+            assert axes.in_words(added[0]) == "3 frames (T) x 5 slices (Z), 0.32 x 0.0906 x 0.0906 µm"
+        session.viewer.layers.clear()
+
+
+def test_a_correction_and_the_ticks_belong_to_the_layer(session):
+    viewer = session.viewer
+    stack = viewer.add_image(HYPERSTACK)
+    widget, other = session.open(ROF), session.open("Compare methods")
+    assert "guess" in widget.axes_line.text.value
+    widget.axes.value = "ZC"
+    session.press(widget, "Run")
+    assert "names 2 axes" in session.messages[0]
+    widget.axes.value, widget.axes_line.voxel.value = "zcyx", "400 x 100 x 100,5 nm"
+    widget.settings.volumetric.value = True
+    assert other.axes_line.text.value == "5 slices (Z) x 2 channels, 400 x 100 x 100 nm"
+    assert widget.settings.request(stack).options.spacing == (400, None, 100, 100.5)
+
+    viewer.add_image(STACK[0])
+    assert not (widget.axes.value or widget.settings.volumetric.value or widget.settings.temporal.enabled)
+    session.press(widget, "Run")
+    np.testing.assert_array_equal(viewer.layers[-1].data, td.denoise(STACK[0], "rof").denoised)
+    viewer.layers.selection.active = stack
+    assert widget.settings.volumetric.value
+
+
+def test_a_folder_runs_with_the_settings_and_is_summed_up(session, monkeypatch, hyperstack, tmp_path):
+    (tmp_path / "broken.tif").write_text("no image")
+    folders = iter([str(tmp_path), str(tmp_path / "out")] * 2)
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(folders))
+    widget = session.open(ROF)
+    widget.strength.value = 2
+    session.press(widget, "Run on a folder")
+    expected = td.denoise(HYPERSTACK, "rof", axes="ZCYX", strength=2).denoised
+    np.testing.assert_array_equal(td.read(tmp_path / "out" / "a_denoised.tif").data, expected)
+    assert widget.status.value == f"Denoised 1 of 2 images into {tmp_path / 'out'}. 1 failed."
+    assert widget.doubt.value.startswith("broken.tif: ")
+    session.press(widget, "Run on a folder")
+    assert "1 skipped" in widget.status.value
