@@ -4,8 +4,6 @@ import weakref
 from contextlib import suppress
 from typing import Any
 
-_guarded: "weakref.WeakSet[Any]" = weakref.WeakSet()
-
 
 def canvas_of(viewer: Any) -> Any:
     """What draws the viewer's layers."""
@@ -13,17 +11,18 @@ def canvas_of(viewer: Any) -> Any:
 
 
 def guard_removal(viewer: Any) -> None:
-    """Make the canvas's OpenGL context the current one whenever a layer is removed.
+    """Have a removed layer's buffers freed in the canvas's own OpenGL context.
 
-    napari frees a layer's buffers in whichever is current. With a colour bar, name or outline on the layer,
-    a later frame then crashes the process on Mesa.
+    napari frees them with ``finish()``, in whichever context is current, and that is often Qt's. If the layer had a
+    colour bar, a name or an outline, a later frame then crashes the process on Mesa.
     """
-    reference = weakref.ref(viewer)
+    with suppress(AttributeError):  # A napari that is built otherwise.
+        scene = canvas_of(viewer)._scene_canvas
+        reference, finish = weakref.ref(scene), type(scene.context).finish
 
-    def make_current(_: Any) -> None:
-        with suppress(AttributeError, RuntimeError):  # The window is closing.
-            canvas_of(reference()).native.makeCurrent()
+        def finish_in_own_context() -> None:
+            if (canvas := reference()) is not None:
+                canvas.set_current()
+                finish(canvas.context)
 
-    if viewer not in _guarded:
-        _guarded.add(viewer)
-        viewer.layers.events.removed.connect(make_current, position="first")
+        scene.context.finish = finish_in_own_context
