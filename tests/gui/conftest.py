@@ -2,8 +2,6 @@ import pytest
 from napari.utils.notifications import notification_manager
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
-from napari_texden.widgets import slicing
-
 
 class Session:
     """A real viewer, used as a person would."""
@@ -48,9 +46,8 @@ class Session:
 @pytest.fixture
 def session(make_napari_viewer, npe2pm, qtbot):
     npe2pm.register("napari-texden")
-    viewer = make_napari_viewer(show=True)
-    yield Session(viewer, qtbot)
-    slicing._restore()
+    npe2pm.register("napari")
+    return Session(make_napari_viewer(show=True), qtbot)
 
 
 @pytest.fixture

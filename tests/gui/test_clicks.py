@@ -85,18 +85,19 @@ def test_outputs_lead_back_to_their_source_and_settings(session, choose_file, tm
     assert "a rof residual rof denoised" in session.names
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "float32"])
-def test_segment_stays_on_the_result_when_a_mask_becomes_labels(session, dtype):
+@pytest.mark.filterwarnings("ignore:projection mode")
+def test_segment_stays_on_the_result_when_a_mask_becomes_labels(session):
     viewer = session.viewer
     viewer.add_image(IMAGE, name="a")
     session.press(session.open(ROF), "Run")
     widget = session.open("Segment and score")
     viewer.layers.selection.active = viewer.layers["a rof residual"]
-    viewer.add_image((CLEAN > 100).astype(dtype))
-    session.settle(widget)
-    _convert_to_labels(viewer.layers)
-    session.settle(widget)
-    assert widget.source.value.name == "a rof denoised"
+    for dtype in ("uint8", "float32"):
+        viewer.add_image((CLEAN > 100).astype(dtype), name="mask")
+        session.settle(widget)
+        _convert_to_labels(viewer.layers)
+        session.settle(widget)
+        assert widget.source.value.name == "a rof denoised"
 
 
 def test_segment_takes_a_result_of_compare(session):
@@ -119,7 +120,7 @@ def test_segment_takes_a_result_of_compare(session):
 @pytest.mark.parametrize("previewing", [False, True])
 def test_a_key_flips_through_the_outputs_and_the_wipe_shows_both(session, qtbot, previewing):
     viewer = session.viewer
-    viewer.add_image(RNG.poisson(np.where(shapes(128, 128) > 100, 400, 10)), name="a")
+    viewer.add_image(RNG.poisson(np.where(np.indices((128, 128))[0] > 64, 400, 10)), name="a")
     widget = session.open(ROF)
     raw = session.picture()
     widget.preview.value = previewing
@@ -134,7 +135,7 @@ def test_a_key_flips_through_the_outputs_and_the_wipe_shows_both(session, qtbot,
         if role.startswith("residual"):
             bright = viewer.layers["a"].data > 100
             ratio = top.data[bright].std() / top.data[~bright].std()
-            assert ratio > 4 if role == "residual" else ratio == pytest.approx(1, abs=0.2)
+            assert ratio == pytest.approx(40**0.5 if role == "residual" else 1, rel=0.25), widget.noise_found.value
     np.testing.assert_array_equal(session.picture(), raw)
     widget.judging.position.value = 40
     wiped, edge = session.picture(), round(0.4 * raw.shape[1])
@@ -165,6 +166,16 @@ def test_a_flat_looking_result_gets_its_own_contrast(session):
     session.press(widget, "Run")
     assert viewer.layers[-1].contrast_limits == pytest.approx(previewed, abs=0.5)
     assert np.ptp(previewed) < np.ptp(source.contrast_limits) / 4
+    widget.settings.bin.value = 4
+    session.press(widget, "Run")
+    assert np.ptp(viewer.layers[-1].contrast_limits) < np.ptp(source.contrast_limits) / 4
+
+    cell = viewer.add_image(add_noise(np.pad(np.full((30, 30), 200.0), (170, 0))))
+    viewer.scene.camera.update({"center": (0, 50, 50), "zoom": 12})
+    widget.preview.value = True
+    session.settle(widget)
+    assert viewer.layers[-1].data.max() < 50
+    assert viewer.layers[-1].contrast_limits == cell.contrast_limits
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-import tifffile
 import zarr
 from helpers import add_noise, shapes
-from napari.layers._source import Source
 from qtpy.QtWidgets import QFileDialog
 
 import napari_texden as td
@@ -26,7 +24,7 @@ def hyperstack(tmp_path):
 
 def test_a_layer_from_naparis_reader_takes_the_files_axes_and_voxel(session, hyperstack, tmp_path):
     viewer = session.viewer
-    viewer.add_image(tifffile.imread(hyperstack), name="a")._set_source(Source(path=str(hyperstack)))
+    viewer.open(hyperstack, plugin="napari")
     widget = session.open(ROF)
     assert widget.axes_line.text.value == "5 slices (Z) x 2 channels, 0.3 x 0.1 x 0.1 µm"
     widget.settings.volumetric.value = True
@@ -38,8 +36,7 @@ def test_a_layer_from_naparis_reader_takes_the_files_axes_and_voxel(session, hyp
     session.press(session.open("Segment and score"), "Run")
     assert viewer.layers[-1].data[:, 1].mean() == pytest.approx(viewer.layers[-1].data[:, 0].mean(), rel=0.1)
 
-    split = viewer.add_image(HYPERSTACK[:, 1])
-    split._set_source(Source(path=str(hyperstack)))
+    split = viewer.open(hyperstack, plugin="napari", channel_axis=1)[1]
     assert axes.in_words(split) == "5 slices (Z), 0.3 x 0.1 x 0.1 µm"
 
 
@@ -51,9 +48,9 @@ def test_channels_open_as_layers_and_save_as_one_file(session, hyperstack, tmp_p
     first.name, first.colormap, second.name, second.colormap = "DNA", "blue", "actin", "#ff8000"
     viewer.layers.save(str(tmp_path / name), plugin="napari-texden")
     assert session.messages == [f"Saved {tmp_path / name}"]
-    np.testing.assert_array_equal(np.sort(td.read(tmp_path / name).data, axis=None), np.sort(HYPERSTACK, axis=None))
     first, second = viewer.open(tmp_path / name, plugin="napari-texden")
     assert (first.name, first.colormap.name, second.name, second.blending) == ("b DNA", "blue", "b actin", "additive")
+    np.testing.assert_array_equal(second.data, HYPERSTACK[:, 1])
     np.testing.assert_allclose(second.colormap.colors[-1], (1, 128 / 255, 0, 1))
     np.testing.assert_allclose(second.scale, (0.3, 0.1, 0.1))
     assert (second.axis_labels, str(second.units[0])) == (("z", "y", "x"), "micrometer")
@@ -69,14 +66,21 @@ def test_a_large_pyramid_opens_lazily_with_its_levels(session, tmp_path):
     assert plugin.get_reader(str(tmp_path)) is None
 
 
-def test_every_vendor_file_opens(session, data_dir):
-    for path in sorted((data_dir / "vendor").glob("*_*.*")):
-        added = session.viewer.open(path, plugin="napari-texden")
-        assert all(layer.axis_labels[-2:] == ("y", "x") for layer in added)
-        if path.name == "czi_tcz.czi":
-            assert [layer.name for layer in added] == ["czi_tcz LED555", "czi_tcz LED470"]
-            assert axes.in_words(added[0]) == "3 frames (T) x 5 slices (Z), 0.32 x 0.0906 x 0.0906 µm"
-        session.viewer.layers.clear()
+def test_a_plain_tiff_is_still_saved_by_napari(npe2pm):
+    for name in ("napari-texden", "napari"):
+        npe2pm.register(name)
+    assert [npe2pm.get_writer(name, ["image"])[0].plugin_name for name in ("a.tif", "a.ome.tif")] == [
+        "napari",
+        "napari-texden",
+    ]
+
+
+def test_vendor_files_open_with_their_channels(session, data_dir):
+    for path in (data_dir / "vendor").glob("*_*.*"):
+        assert all(options["axis_labels"][-2:] == ["y", "x"] for _, options, _ in plugin.layers_of(path))
+    added = session.viewer.open(data_dir / "vendor" / "czi_tcz.czi", plugin="napari-texden")
+    assert [layer.name for layer in added] == ["czi_tcz LED555", "czi_tcz LED470"]
+    assert axes.in_words(added[0]) == "3 frames (T) x 5 slices (Z), 0.32 x 0.0906 x 0.0906 µm"
 
 
 def test_a_correction_and_the_ticks_belong_to_the_layer(session):

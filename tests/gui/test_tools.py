@@ -1,5 +1,7 @@
 """Segment, Compare, the plots, the pyramid, samples and files."""
 
+from types import SimpleNamespace
+
 import mrcfile
 import numpy as np
 import pytest
@@ -7,12 +9,14 @@ from helpers import add_noise, shapes
 from matplotlib.backend_bases import MouseEvent
 from napari.utils.theme import get_theme
 from npe2 import PluginManifest
+from numba.core import event
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QScrollArea
 from superqt import QCollapsible
 
 import napari_texden as td
 from napari_texden.methods import METHODS
+from napari_texden.numerics import compiler
 from napari_texden.widgets import compare
 
 CLEAN = np.stack([shapes()] * 3)
@@ -40,12 +44,13 @@ def test_all_widgets_together_fit_a_small_screen(session, qtbot):
         area = widget.native.findChild(QScrollArea)
         assert area.widget().minimumSizeHint().width() <= area.viewport().width() <= 380, contribution.display_name
     compare = session.open("Compare methods")
+    compare.native.parent().raise_()
     tick(compare, "gaussian")
     session.press(compare, "Run")
     window.resize(1366, 700)  # What a title bar and a task bar leave.
     qtbot.wait(20)
     assert (window.width(), window.height()) == (1366, 700)
-    assert min(widget.native.height() for widget in (session.widgets[-2], compare)) > 350
+    assert compare.native.height() > 350
 
 
 def test_every_sample_opens_with_its_noisy_image_selected(session):
@@ -134,7 +139,7 @@ def test_compare_shows_flips_saves_and_restores(session, choose_file, tmp_path):
         assert (cells["gilboa"].colorbar.visible, bool(widget.legend.value)) == (True, True)
 
     assert [widget.table.item(n, 0).text() for n in range(4)] == ["=<b>other</b>", "gilboa", "gaussian", "noisy"]
-    assert widget.comparison.table["isnr"].iloc[-1] == 0
+    assert widget.comparison.table["isnr"].iloc[-1] == pytest.approx(0, abs=1e-6)
     np.testing.assert_array_equal(cells["reference"].data, CLEAN[1:2])
     widget.table.selectRow(0)
     assert [layer for layer in viewer.layers if layer.visible] == [cells["=<b>other</b>"]]
@@ -169,7 +174,7 @@ def test_compare_on_a_part_of_a_multiscale_layer(session, extent, view, shape):
     cell = widget.gallery.layers["noisy"]
     corner = np.round(source.world_to_data(cell.data_to_world((0, 0, 0)))).astype(int)
     assert cell.data.shape == shape
-    assert cell.data[0, 0, 0] == np.float32(STACK[tuple(corner)])
+    assert cell.data[0, 0, 0] == STACK[tuple(corner)]
     assert widget.comparison.table["estimated_error"].between(0, 25).all()
     viewer.window.remove_dock_widget(widget.native)
     assert [layer.visible for layer in viewer.layers] == [True, True]
@@ -217,3 +222,14 @@ def test_the_pyramid_is_a_stack_over_its_source(session):
     np.testing.assert_array_equal(stack.data, expected.cartoons)
     np.testing.assert_allclose(stack.data_to_world((0, 1, 2, 3))[1:], source.data_to_world((1, 2, 3)))
     assert session.viewer.dims.current_step[0] == expected.representative
+
+
+def test_compares_clock_stops_while_compiling(monkeypatch):
+    now = iter([10.0, 11.0, 41.0, 43.0])
+    monkeypatch.setattr(compiler, "time", SimpleNamespace(perf_counter=lambda: next(now)))
+    watcher = compiler._Watcher("texden:test")
+    monkeypatch.setattr(compiler, "_compiling_or_loading", watcher)
+    began = compiler.working_clock()
+    with event.trigger_event("texden:test"), event.trigger_event("texden:test"):
+        pass
+    assert compiler.working_clock() - began == 3

@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ import pandas as pd
 from ..arrays.layout import Layout, as_image, parse_axes
 from ..methods import get_method
 from ..noise.model import NoiseModel
+from ..numerics.compiler import working_clock
 from ..pipeline.api import denoise
 from ..pipeline.inputs import Inputs
 from ..pipeline.options import Noise, Options
@@ -136,10 +136,10 @@ def compare(
                     "workers": workers,
                     **entry,
                 }
-                began = time.perf_counter()
+                began = working_clock()
                 with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
                     result = denoise(image, progress=part_of(guarded, start, stop), **arguments)
-                row["seconds"] = time.perf_counter() - began
+                row["seconds"] = max(working_clock() - began, 0.0)
                 for warning in caught or ():
                     doubts.setdefault(str(warning.message), []).append(name)
                 if reference is None:

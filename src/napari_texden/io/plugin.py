@@ -22,7 +22,7 @@ from .writing import convert_type, write_all
 LayerData = tuple[Any, dict[str, Any], str]
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue", "bop orange", "bop purple")
 """For channels that have none. With more channels than these, they stay on a slider."""
-_NAMED = {
+_NAMED: dict[tuple[int, ...], str] = {
     (255, 255, 255): "gray", (255, 0, 0): "red", (0, 255, 0): "green", (0, 0, 255): "blue",
     (0, 255, 255): "cyan", (255, 0, 255): "magenta", (255, 255, 0): "yellow",
 }  # fmt: skip

@@ -1,5 +1,7 @@
 """How kernels are compiled and cached."""
 
+import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -31,19 +33,31 @@ def subkernel(function: Callable[..., Any]) -> Any:
 
 
 class _Watcher(event.Listener):
-    depth = 0
+    """Whether, and for how long in all, any thread is within one kind of numba's events."""
+
+    def __init__(self, kind: str) -> None:
+        self.depth, self.seconds, self._since, self._lock = 0, 0.0, 0.0, threading.Lock()
+        event.register(kind, self)
 
     def on_start(self, event: event.Event) -> None:
-        self.depth += 1
+        with self._lock:
+            self._since = self._since if self.depth else time.perf_counter()
+            self.depth += 1
 
     def on_end(self, event: event.Event) -> None:
-        self.depth -= 1
+        with self._lock:
+            self.depth -= 1
+            self.seconds += 0 if self.depth else time.perf_counter() - self._since
 
 
-_watcher = _Watcher()
-event.register("numba:compile", _watcher)
+_compiling, _compiling_or_loading = _Watcher("numba:compile"), _Watcher("numba:compiler_lock")
 
 
 def is_compiling() -> bool:
     """Whether some thread is compiling now, which happens only the first time a kernel is used."""
-    return _watcher.depth > 0
+    return _compiling.depth > 0
+
+
+def working_clock() -> float:
+    """Seconds on a clock that does not count compiling kernels, or loading them."""
+    return time.perf_counter() - _compiling_or_loading.seconds

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays.layout import as_image, parse_axes, with_depth, with_time
+from ..io.formats import PICTURES, format_of
 from ..io.image import Image
 from ..io.layers import CALIBRATION, FILE, LABELS, PARTICLE_LABEL, STACK_LABEL, calibration_of, image_of_layer
+from ..io.omezarr import is_store
 from ..io.reading import Contents
 from ..io.units import kind_of, symbol_of, unit_name
 
@@ -34,7 +36,9 @@ def _ask_file(layer: Any) -> None:
     if CALIBRATION in layer.metadata or not layer.source.path:
         return
     try:
-        contents = Contents.of(Path(layer.source.path))
+        if not is_store(path := Path(layer.source.path)) and format_of(path) in PICTURES:
+            return  # They have neither, and would be decoded again.
+        contents = Contents.of(path)
         layer.metadata[CALIBRATION] = calibration_of(contents.load(contents.own[0], together=True))
     except (ValueError, OSError):
         layer.metadata[CALIBRATION] = None  # It is in no format of ours, or gone. The axes are shown as a guess.

@@ -12,6 +12,11 @@ if TYPE_CHECKING:
 _OURS = "texden_panel"
 
 
+def _release(panel: "Panel | None") -> None:
+    if panel is not None:
+        panel.release()
+
+
 class Docking(QObject):
     """A dock is hidden, or taken away, without any close event. So this watches the panel's Qt widget."""
 
@@ -24,7 +29,7 @@ class Docking(QObject):
         self._joining.timeout.connect(self._join_tabs)
         panel.native.setProperty(_OURS, True)
         panel.native.installEventFilter(self)
-        panel.native.destroyed.connect(lambda *_: (gone := reference()) is not None and gone.release())
+        panel.native.destroyed.connect(lambda *_: _release(reference()))
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         panel, kind = getattr(self, "_panel", lambda: None)(), event.type()

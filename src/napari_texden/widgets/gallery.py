@@ -30,7 +30,7 @@ class Gallery:
         self._visible = [layer for layer in viewer.layers if layer.visible]
         results = {name: result for name, result in comparison.results.items() if name not in images}
         best = next(iter(results.values()), None)
-        self._contrast = best and looks.own_contrast(best.denoised, best.residual)
+        self._contrast = looks.own_contrast(vars(best), None) if best else None
         self.layers: dict[str, Any] = {}
         with layers.changing(viewer, keep_selection=True):
             for layer in self._visible:

@@ -1,18 +1,28 @@
 """How each kind of output is shown, and what its colours mean."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from napari.utils.colormaps import Colormap
+from skimage.measure import block_reduce
 
+from ..arrays.layout import Region
+from ..arrays.sources import read_regions
 from ..io.writing import convert_type
 from ..methods import get_method, maps_of
+from ..pipeline.applying.tiles import shape_of
 from ..pipeline.recipe import Recipe
 
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
 Span = tuple[float, float]
+LARGEST_SLICE = 1 << 24
+"""Pixels. A larger one is not read just for the look of a preview."""
 _MUCH_NARROWER = 0.5
+_BLOCK = 16
+"""Pixels. Its mean has little noise left, and still shows a cell."""
 _NOISE_LEVELS = 4.0
 """Pure noise hardly ever goes beyond."""
 SIGNS = "Red: the raw image was brighter. Blue: darker."
@@ -52,19 +62,37 @@ def limits(values: np.ndarray, centred: bool = False, left_out: float = 0.3) -> 
     return (low, high) if high > low else (low - 0.5, low + 0.5)
 
 
-def own_contrast(denoised: np.ndarray, residual: np.ndarray, summed: bool = False) -> Span | None:
-    """Limits for a result whose range is much narrower than the raw image's, as in cryo-EM, or is that of a sum."""
-    every = slice(None, None, denoised.size // 250_000 + 1)
-    kept = denoised.flat[every]
-    (low, high), raw = limits(kept, left_out=0.05), limits(kept + residual.flat[every], left_out=0.05)
-    return (low, high) if summed or high - low < _MUCH_NARROWER * (raw[1] - raw[0]) else None
+def scene_range(data: Any, axes: str, piece: Region) -> Span | None:
+    """Roughly the range of the clean slice that a piece lies in, from the means of blocks. None for a huge slice."""
+    whole = tuple(slice(0, n) if c in "YX" else part for c, n, part in zip(axes, data.shape, piece, strict=True))
+    if math.prod(shape_of(whole)) > LARGEST_SLICE:
+        return None
+    sides = [min(_BLOCK, n) if c in "YX" else 1 for c, n in zip(axes, data.shape, strict=True)]
+    return limits(
+        block_reduce(read_regions(data, [whole])[0].astype(np.float32), tuple(sides), np.mean, np.nan), left_out=0.05
+    )
+
+
+def own_contrast(result: Mapping[str, np.ndarray], recipe: Recipe | None, scene: Span | None = None) -> Span | None:
+    """Limits for a result whose range is much narrower than the raw image's, as in cryo-EM, or is that of a sum.
+
+    Give the ``scene``'s range with a piece of a result, which may hold nothing but background.
+    """
+    every = slice(None, None, result[DENOISED].size // 250_000 + 1)
+    kept = result[DENOISED].flat[every]
+    (low, high), raw = limits(kept, left_out=0.05), limits(kept + result[RESIDUAL].flat[every], left_out=0.05)
+    if scene and high - low < _MUCH_NARROWER * (scene[1] - scene[0]):
+        low, high = min(low, scene[0]), max(high, scene[1])
+    averaged = recipe and (recipe.halves or recipe.needs_twin or recipe.bin > 1)  # The raw range is wider still.
+    return (low, high) if averaged or high - low < _MUCH_NARROWER * (raw[1] - raw[0]) else None
 
 
 def look_of(source: Any, own: Span | None = None, summed: bool = False) -> dict[str, Any]:
     """What makes a new image look like ``source``. It takes its ``own`` contrast where it would look flat."""
     names = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d", "rendering")
     look, (low, high) = {name: getattr(source, name) for name in names}, source.contrast_limits
-    if own and (summed or (not source.rgb and own[1] - own[0] < _MUCH_NARROWER * (high - low))):
+    coloured = source.rgb or source.blending == "additive"  # The balance of its colours must stay.
+    if own and (summed or (not coloured and own[1] - own[0] < _MUCH_NARROWER * (high - low))):
         look["contrast_limits"] = list(own)
     return look
 

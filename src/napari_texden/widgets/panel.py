@@ -1,10 +1,10 @@
 """What every dock widget has: a source layer that follows the selection, its axes, Run, progress and Cancel."""
 
+import re
 import weakref
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from magicgui.widgets import ComboBox, Container, Widget
 from napari.layers import Image, Labels
 from qtpy.QtCore import QTimer
@@ -33,7 +33,7 @@ class Panel(Container):
         super().__init__(labels=False)
         # napari hands plugins a proxy, which wraps a layer anew at each access. Layers must keep their identity.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.closed, self.shown, self._removing = False, True, False
+        self.closed, self.on_screen, self._removing = False, True, False
         self._tasks: list[Task] = []
         self._links: list[tuple[Any, Callable[..., None]]] = []
         self._boxes: list[ComboBox] = []
@@ -138,7 +138,7 @@ class Panel(Container):
         """The user has selected a layer of this run on the source."""
 
     def on_shown(self) -> None:
-        """``shown`` has changed: the widget was closed, hidden or put behind another tab, or is back."""
+        """``on_screen`` has changed: the widget was closed, hidden or put behind another tab, or is back."""
 
     def on_closed(self) -> None:
         """The widget was closed."""
@@ -158,8 +158,8 @@ class Panel(Container):
             self._clock.start()
             self._on_layers()
             self._on_source()
-        if shown != self.shown and not self.closed:
-            self.shown = shown
+        if shown != self.on_screen and not self.closed:
+            self.on_screen = shown
             self.axes_line.show(self.source.value)
             self.on_shown()
 
@@ -201,7 +201,7 @@ class Panel(Container):
                 self.source.value = next(back, self.source.value)
         self._removing = False
         self._on_source()
-        if kind == "inserted":  # napari selects a layer before it announces it.
+        if kind == "inserted" and isinstance(event.value, Image):  # napari selects a layer before it announces it.
             self._on_selection()
 
     def _on_selection(self, _: Any = None) -> None:
@@ -247,6 +247,6 @@ class Panel(Container):
 
 def _is_converted(image: Any, new: Any) -> bool:
     """Whether a new layer is this image as labels. napari keeps a mask of floats or booleans when it converts it."""
-    if image is None or not isinstance(new, Labels) or not new.name.startswith(f"{image.name} ["):
+    if image is None or not isinstance(new, Labels):
         return False
-    return bool(np.array_equal(new.level_shapes[0], image.level_shapes[0]))
+    return len({(re.sub(r" \[\d+\]$", "", one.name), tuple(one.level_shapes[0])) for one in (image, new)}) == 1

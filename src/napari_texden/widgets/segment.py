@@ -153,7 +153,7 @@ class Segment(Panel):
 
     def on_shown(self) -> None:
         self._overlay.remove()
-        if self.shown:
+        if self.on_screen:
             self._settle.start(0)
 
     def _on_setting(self, _: Any = None) -> None:
@@ -184,7 +184,7 @@ class Segment(Panel):
         self.score.value, self.slices.visible = describe(error), False
 
     def _show_live(self, layer: Any, found: _Found) -> None:
-        if self.live.value and self.shown:
+        if self.live.value and self.on_screen:
             self._overlay.show(layer, found.mask, opacity=0.5)
         self._show(found)
 

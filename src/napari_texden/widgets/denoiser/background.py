@@ -56,6 +56,7 @@ def _filled(outlines: list[np.ndarray], shape: tuple[int, ...], plane: tuple[int
     mask = np.zeros(shape, bool)
     for outline in outlines:
         index = np.clip(np.round(outline[0]), 0, np.array(shape) - 1).astype(int).tolist()
-        index[plane[0]], index[plane[1]] = polygon(*outline[:, plane].T, [shape[axis] for axis in plane])
+        y, x = plane
+        index[y], index[x] = polygon(outline[:, y], outline[:, x], (shape[y], shape[x]))
         mask[tuple(index)] = True
     return mask

@@ -73,7 +73,7 @@ class Judging:
                 self.view.value = role
         self._controls.enabled = recipe is not None
         self.legend.value = (self._covering() or looks.meaning_of(role, recipe)) if recipe else ""
-        self._wipe.set(self._pairs() if self.wipe.value and self._panel.shown else [], self.position.value / 100)
+        self._wipe.set(self._pairs() if self.wipe.value and self._panel.on_screen else [], self.position.value / 100)
 
     def _pairs(self) -> list[Pair]:
         if self._preview.piece:

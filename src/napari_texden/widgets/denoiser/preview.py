@@ -15,15 +15,13 @@ from ...pipeline.applying.tiles import shape_of, within
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe, layout_for
 from .. import layers, looks, places, showing
-from ..looks import DENOISED, IN_NOISE, RAW, RESIDUAL
+from ..looks import DENOISED, IN_NOISE, RAW
 from ..overlay import Overlay
 from ..panel import Panel
 from ..places import Place
 from .planning import Planner, Request
 from .results import by_role
 
-_LARGEST_SURROUND = 1 << 24
-"""Pixels. It is copied at each pan."""
 _OUTLINE = "#f0c419"
 
 
@@ -34,6 +32,7 @@ class _Piece:
     place: Place
     arrays: dict[str, np.ndarray]
     in_noise: Callable[[], np.ndarray]
+    contrast: looks.Span | None
     cut: bool
     """Whether it is smaller than the view."""
     surround: tuple[np.ndarray, Place] | None
@@ -49,7 +48,7 @@ class Preview:
         self._overlay, self._surround = Overlay(self._viewer, name), Overlay(self._viewer, f"around the {name}")
         self._asked: Any = None
         self._limits: dict[str, Any] = {}
-        """Kept from the first piece of a plan, so that panning does not change the contrast."""
+        """Kept from the first piece of a plan and channel, so that panning does not change the contrast."""
         self._hidden: list[Any] = []
         self.piece: _Piece | None = None
         self.role = DENOISED
@@ -69,13 +68,16 @@ class Preview:
         """Compute the view, unless that is done or under way."""
         viewer, data, axes = self._viewer, request.image.data, request.image.axes
         region, cut = places.visible_region(viewer, layer, axes, recipe.volumetric, recipe.bin)
-        asked = request.key, recipe, region, looks.shines_through(layer)
+        channel = region[axes.index("C")] if region and "C" in axes else None
+        asked = (request.key, channel), recipe, region, looks.shines_through(layer)
         if region is None or (asked == self._asked and request.prior is None):
             return
-        if self._asked is None or self._asked[0] != request.key:
+        if self._asked is None or self._asked[0] != asked[0]:
             self._limits = {}
         self._asked, whole = asked, places.current_slice(viewer, layer, set(places.displayed_axes(viewer, layer)))
-        surrounded = cut and asked[-1] and not recipe.halves and math.prod(shape_of(whole)) <= _LARGEST_SURROUND
+        surrounded = cut and asked[-1] and not recipe.halves and math.prod(shape_of(whole)) <= looks.LARGEST_SLICE
+
+        limits = self._limits
 
         def work(progress: Progress) -> _Piece:
             inputs, place = planner.prepare(request, progress)[0], Place.of(recipe, axes)
@@ -89,7 +91,12 @@ class Preview:
                 return in_noise_units(result.residual, result.denoised, recipe, shape, [part.start for part in own])
 
             surround = (_with_hole(data, whole, region), Place(whole)) if surrounded else None
-            return _Piece(layer, recipe, place, by_role(result), in_noise, cut, surround, result.notes)
+            if DENOISED not in limits:
+                scene = looks.scene_range(inputs.image, recipe.axes, own)
+                limits[DENOISED] = looks.own_contrast(by_role(result), recipe, scene)
+            return _Piece(
+                layer, recipe, place, by_role(result), in_noise, limits[DENOISED], cut, surround, result.notes
+            )
 
         self._task.start(work, self._arrived, self._failed)
 
@@ -107,11 +114,7 @@ class Preview:
         role = DENOISED if self.role == RAW else self.role
         values = looks.for_colour(role, piece.in_noise() if role == IN_NOISE else piece.arrays[role], source, recipe)
         if looks.is_intensity(role, recipe.method):
-            if DENOISED not in self._limits:
-                self._limits[DENOISED] = looks.own_contrast(
-                    piece.arrays[DENOISED], piece.arrays[RESIDUAL], recipe.halves
-                )
-            look = looks.look_of(source, self._limits[DENOISED], recipe.halves)
+            look = looks.look_of(source, piece.contrast, recipe.halves)
         else:
             look = self._limits.setdefault(role, looks.look_for(role, values))
         if piece.surround:

@@ -31,6 +31,8 @@ class Outputs:
     glimpse: dict[str, np.ndarray]
     """Some of each in memory, for contrast limits."""
     notes: tuple[str, ...]
+    scene: looks.Span | None = None
+    """The range of the slice, if the glimpse is only a piece of it."""
 
 
 def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any], look: Any, index: int) -> Any:
@@ -58,7 +60,7 @@ def add_layers(viewer: Any, source: Any, request: Request, outputs: Outputs) -> 
     earlier = (layers.origin_of(layer).run for layer in family if layer is not source)
     if first := next((other for other in earlier if other and other.recipe.method == recipe.method), None):
         run = replace(run, tag=differences(run.settings, first.settings))
-    own = looks.own_contrast(glimpse[DENOISED], glimpse[RESIDUAL], recipe.halves)
+    own = looks.own_contrast(glimpse, recipe, outputs.scene)
     for index, role in enumerate(reversed(glimpse), viewer.layers.index(family[-1]) + 1):
         if looks.is_intensity(role, recipe.method):
             look = looks.look_of(source, own, recipe.halves)

@@ -19,7 +19,7 @@ from ...pipeline.inputs import Inputs
 from ...pipeline.planning.planner import plan
 from ...pipeline.progress import Progress, part_of
 from ...pipeline.recipe import Recipe
-from ..looks import DENOISED, is_intensity
+from ..looks import DENOISED, is_intensity, scene_range
 from .planning import Planner, Request
 from .results import Outputs, by_role
 
@@ -62,7 +62,7 @@ def compute(inputs: Inputs, recipe: Recipe, prior: Any, progress: Progress, lazy
     sides = zip(result.denoised.shape, (_GLIMPSE if letter in "YX" else 1 for letter in recipe.axes), strict=True)
     middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in sides)
     glimpse = apply(inputs, recipe, prior=prior, region=middle, progress=progress)
-    return Outputs(recipe, [arrays], by_role(glimpse), result.notes)
+    return Outputs(recipe, [arrays], by_role(glimpse), result.notes, scene_range(inputs.image, recipe.axes, middle))
 
 
 def into_layers(planner: Planner, request: Request, coarser: list[Any], progress: Progress) -> Outputs:

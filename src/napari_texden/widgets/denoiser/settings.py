@@ -21,7 +21,14 @@ from .parameters import ParameterControls
 from .planning import Request
 
 _NOISE = [("automatic", "auto"), ("Gaussian", "gaussian"), ("shot (Poisson)", "poisson"), ("speckle", "speckle")]
-_OF_THE_LAYER = {"volumetric": False, "temporal": False, "halves": False, "bin": 1, "twin": None, "background": None}
+_OF_THE_LAYER: dict[str, Any] = {
+    "volumetric": False,
+    "temporal": False,
+    "halves": False,
+    "bin": 1,
+    "twin": None,
+    "background": None,
+}
 """Settings that are true of one image. Each layer keeps its own, and starts with these."""
 _OF_THE_WIDGET = ("noise", "sigma", "strength", "preset", "defects", "per_slice", "prior")
 _IN_RECIPES = ("preset", "strength", "volumetric", "temporal", "halves", "bin", "defects", "per_slice")
@@ -172,7 +179,8 @@ class Settings:
         options, twin, marking = self.options(), self.twin_of(layer), self.background.value
         if not self.pinned:
             can = self._can(layer, options.volumetric)
-            options = replace(options, **{name: getattr(options, name) and able for name, able in can.items()})
+            unable: dict[str, Any] = {name: False for name, able in can.items() if not able}
+            options = replace(options, **unable)
         image = axes.taken_as(layer, options.volumetric, options.temporal)
         options = replace(options, axes=image.axes, spacing=axes.voxel_of(image))
         if twin is layer:

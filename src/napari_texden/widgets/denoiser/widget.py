@@ -117,9 +117,10 @@ class Denoiser(Panel):
         self._on_view()
 
     def on_shown(self) -> None:
-        self.judging.take_keys(self.shown)
-        if self.shown:
-            self.on_source()  # Another denoiser may have changed what belongs to the layer.
+        self.judging.take_keys(self.on_screen)
+        if self.on_screen:
+            self.guarded(self.settings.show_layer)()  # Another denoiser may have changed what belongs to the layer.
+            self.on_setting(0)
         else:
             self.preview.value = self.judging.wipe.value = False
 
