@@ -5,6 +5,7 @@ import sys
 import threading
 import warnings
 
+import dask.array as da
 import numpy as np
 import pytest
 from helpers import add_noise, rms, shapes
@@ -207,6 +208,18 @@ def test_run_preview_and_snippet_equal_python(session, options):
     np.testing.assert_array_equal(namespace["result"].denoised, result.data)
     session.settle(session.open("Noise and residual plots"))
     assert not session.messages
+
+
+def test_halves_of_a_lazy_movie_stay_under_their_channels_slider(session, qtbot):
+    movie = RNG.poisson(np.stack([[CLEAN] * 4, [CLEAN / 4] * 4]))
+    session.viewer.add_image(da.from_array(movie, (1, 1, -1, -1)), axis_labels="ctyx")
+    widget = session.open(ROF)
+    widget.settings.halves.value = True
+    session.press(widget, "Run")
+    result = session.viewer.layers[-1]
+    assert (result.axis_labels, session.messages) == (tuple("ctyx"), [])
+    assert rms(np.asarray(result.data[:, 3]) - td.denoise(movie, "rof", axes="CTYX", halves=True).denoised) < 0.01
+    qtbot.waitUntil(lambda: result.loaded)
 
 
 @pytest.mark.parametrize("kind", ["shapes", "labels"])

@@ -71,7 +71,7 @@ class Gallery:
                 look = looks.look_of(source, None if name == NOISY else self._contrast)
                 values = convert_type(values, source.dtype) if source.rgb else values
             else:
-                look = looks.look_for(role, values)
+                look = looks.look_for(role, values) | ({"contrast_limits": (0, 1)} if role == "no map" else {})
                 if view != "map":
                     look["contrast_limits"] = shared = shared or look["contrast_limits"]
                 elif (recipe := self._comparison.results[name].recipe) and role != "no map":

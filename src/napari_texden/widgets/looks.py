@@ -90,7 +90,8 @@ def own_contrast(result: Mapping[str, np.ndarray], recipe: Recipe | None, scene:
 def look_of(source: Any, own: Span | None = None, summed: bool = False) -> dict[str, Any]:
     """What makes a new image look like ``source``. It takes its ``own`` contrast where it would look flat."""
     names = ("colormap", "contrast_limits", "gamma", "blending", "opacity", "interpolation2d", "rendering")
-    look, (low, high) = {name: getattr(source, name) for name in names}, source.contrast_limits
+    look, (low, high) = {name: getattr(source, name) for name in names}, map(float, source.contrast_limits)
+    look["contrast_limits"] = [low, high]
     coloured = source.rgb or source.blending == "additive"  # The balance of its colours must stay.
     if own and (summed or (not coloured and own[1] - own[0] < _MUCH_NARROWER * (high - low))):
         look["contrast_limits"] = list(own)

@@ -45,7 +45,7 @@ def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any],
     origin, options = layers.Origin(weakref.ref(source), role, run), {"metadata": metadata, "visible": False, **look}
     layer = layers.add(viewer, origin, data if len(data) > 1 else data[0], name, run.place, index=index, **options)
     if looks.is_intensity(role, recipe.method):
-        ends = (*source.contrast_limits_range, *layer.contrast_limits)
+        ends = [float(end) for end in (*source.contrast_limits_range, *layer.contrast_limits)]  # int64 would overflow.
         layer.contrast_limits_range = min(ends), max(ends)
     else:
         layer.colorbar.visible = not layer.rgb
