@@ -80,7 +80,7 @@ def caught_warnings() -> Iterator[list[str]]:
         usual = warnings.showwarning
 
         def show(message: Warning | str, *where: Any, **more: Any) -> None:
-            if owner is not threading.current_thread() is threading.main_thread():
+            if threading.current_thread() is threading.main_thread() and owner is not threading.main_thread():
                 usual(message, *where, **more)
             else:
                 caught.append(str(message))

@@ -126,9 +126,8 @@ class Compare(Panel):
         region, dark = self._region(axes), self.dark_objects.value
         entries: dict[str, Any] = {name: name for name, box in self.methods.items() if box.value}
         for other in self._ticked_layers():
-            entries[f"{other.name} (layer)" if other.name in (*METHODS, NOISY, REFERENCE) else other.name] = data_of(
-                other
-            )
+            taken = other.name in (*METHODS, NOISY, REFERENCE)
+            entries[other.name + " (layer)" * taken] = data_of(other)
         if not entries:
             raise ValueError("Tick at least one method or layer.")
         if math.prod(shape_of(region)) * (24 * len(entries) + 100) > psutil.virtual_memory().available:

@@ -34,9 +34,13 @@ _MEANINGS = {
 _MAP_COLOURS = "Yellow is high, purple is low."
 
 
+def _maps(recipe: Recipe) -> dict[str, str]:
+    return maps_of(get_method(recipe.method), recipe.temporal, recipe.parameters)
+
+
 def roles_of(recipe: Recipe) -> list[str]:
     """All that there is to look at."""
-    return [RAW, DENOISED, RESIDUAL, IN_NOISE, *maps_of(get_method(recipe.method), recipe.temporal)]
+    return [RAW, DENOISED, RESIDUAL, IN_NOISE, *_maps(recipe)]
 
 
 def is_intensity(role: str, method: str | None) -> bool:
@@ -46,7 +50,7 @@ def is_intensity(role: str, method: str | None) -> bool:
 
 def meaning_of(role: str, recipe: Recipe) -> str:
     """A line on what high and low mean. Nothing for the raw and the denoised image."""
-    if meaning := maps_of(get_method(recipe.method), recipe.temporal).get(role):
+    if meaning := _maps(recipe).get(role):
         return f"{meaning}." + f" {_MAP_COLOURS}" * (not is_intensity(role, recipe.method))
     return _MEANINGS.get(role, "")
 

@@ -76,7 +76,6 @@ class Preview:
             self._limits = {}
         self._asked, whole = asked, places.current_slice(viewer, layer, set(places.displayed_axes(viewer, layer)))
         surrounded = cut and asked[-1] and not recipe.halves and math.prod(shape_of(whole)) <= looks.LARGEST_SLICE
-
         limits = self._limits
 
         def work(progress: Progress) -> _Piece:

@@ -34,11 +34,11 @@ def share(progress: Progress, start: float, stop: float) -> Progress:
 
 def memory_shortfall(requests: list[Request]) -> str | None:
     """Why the runs' layers would not fit in memory, or None if they would."""
-    needed = sum(
-        4 * math.prod(data.shape) * (2 + len(maps_of(get_method(options.method), options.temporal))) / options.bin**2
-        for data, options in ((request.image.data, request.options) for request in requests)
-        if not (is_lazy(data) or options.halves)
-    )
+    needed = 0.0
+    for data, options in ((request.image.data, request.options) for request in requests):
+        maps = maps_of(get_method(options.method), options.temporal, options.parameters)
+        if not (is_lazy(data) or options.halves):
+            needed += 4 * math.prod(data.shape) * (2 + len(maps)) / options.bin**2
     free = psutil.virtual_memory().available
     if needed < 0.8 * free:
         return None
