@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from napari.utils.notifications import notification_manager
 from qtpy.QtWidgets import QFileDialog, QPushButton
@@ -44,7 +46,15 @@ class Session:
 
 
 @pytest.fixture
-def session(make_napari_viewer, npe2pm, qtbot):
+def frozen_heap():
+    """napari collects garbage whenever a layer is removed. That is quick if it skips what was there before."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+@pytest.fixture
+def session(frozen_heap, make_napari_viewer, npe2pm, qtbot):
     npe2pm.register("napari-texden")
     npe2pm.register("napari")
     return Session(make_napari_viewer(show=True), qtbot)
