@@ -64,7 +64,7 @@ class MovieDenoiser:
             fused.image[...] += protect * (white - fused.image)
             fused.frames[...] += protect * (1 - fused.frames)
 
-        result, maps = fused.flutter, []
+        result, maps = fused.image, []
         for part, _, whitened in held:
             image = flat(fused.image[:, part])
             left = left_by(whitened, image, flat(fused.frames[:, part]))
@@ -72,8 +72,11 @@ class MovieDenoiser:
             denoised, found = denoiser.method.run(
                 left.whitened.softened(left.whitened.white), denoiser.parameters, context
             )
-            result[:, part] += (image + (denoised - left.whitened.white) * left.level).reshape(result[:, part].shape)
+            result[:, part] += ((denoised - left.whitened.white) * left.level).reshape(result[:, part].shape)
             maps.append([array.reshape(result[:, part].shape) for array in found])
+        for frames in result:
+            fusion.steadied(frames, fused.frames[0], self.places[near])
+        result += fused.flutter
         moving = np.interp(1 / blur(1 / fused.frames[0], 3.0), _STILL, (1, 0)).astype(np.float32)
         if denoiser.context.grid.z == 0:
             denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters)

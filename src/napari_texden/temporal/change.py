@@ -99,8 +99,10 @@ def pace_of(clips: list[tuple[np.ndarray, Laps]], band: Band, grid: Grid) -> Pac
         first, last = (_pool(squares.mean(axis=0, keepdims=True), band, grid, 1.5) for squares in (first, last))
         near.append(first.ravel())
         slow.append((last - first).ravel() * 3 / max(products.mean() - 1, 1))
-    flutter = max(float(np.quantile(np.concatenate(near), _CALMEST)) * 1.04 - 1, 0.0)  # Chance puts that 4% low.
-    return Pace(max(float(np.median(np.concatenate(slow))), 0.0) / (1 + flutter), flutter)
+    wander = max(float(np.median(np.concatenate(slow))), 0.0)
+    calm = float(np.quantile(np.concatenate(near), _CALMEST)) * 1.04  # Chance puts that 4% low.
+    flutter = max(calm - 1 - wander / 2, 0.0)
+    return Pace(wander / (1 + flutter), flutter)
 
 
 def events(values: np.ndarray, band: Band, pace: Pace, grid: Grid, laps: Laps) -> np.ndarray:

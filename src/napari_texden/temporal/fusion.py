@@ -35,6 +35,8 @@ _NOISY = 2.5
 """A pixel with this many times its neighbours' variance over time is a noisy one of the camera."""
 _BUSY = 60.0
 """``q`` over the squared share of the places nearby that change: it reaches 1 where an eighth of them do."""
+_STEADY = 10.0
+"""The count of frames at which the second smoothing has a ``q`` of 1. At a third of it there is next to none."""
 _FINER_PACE = 0.25
 """Motion that one band shows is in the next finer one too, even where that is too faint to show it."""
 
@@ -158,6 +160,22 @@ def fuse(
     for array in (*totals, *flutter, frames):
         shifted(array, places[wanted])
     return Fused(totals[: len(white)], flutter, frames[None]), None if also is None else totals[len(white) :]
+
+
+def steadied(result: np.ndarray, frames: np.ndarray, places: np.ndarray) -> None:
+    """Smooth denoised (T, Z, Y, X) over the nearest frames, in place, where the fusion drew on many ``frames``.
+
+    The fusion's weights have a sharp peak, and a method decides a little differently in each frame. Both flicker.
+    """
+    if len(result) < 2:
+        return
+    drawn = shifted(frames.copy(), -places)[..., ::2, ::2]
+    q = (_STEADY / np.minimum(drawn[1:], drawn[:-1])) ** 4
+    gaps = np.arange(len(q))
+    Laps.of(places, result.shape, 2).fill(q, gaps, gaps + 1, _APART)
+    work = np.empty((2, max(len(result), 3), result.shape[-1]), np.float32)
+    _smooth(shifted(result.copy(), -places), q, 0, work, result, np.empty_like(result))
+    shifted(result, places)
 
 
 def without_noisy_pixels(frames: np.ndarray) -> None:
