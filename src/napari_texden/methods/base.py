@@ -1,7 +1,7 @@
 """What a method is: its parameters, what it may plan, and what it is given to work on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
@@ -66,6 +66,12 @@ class Trial(Protocol):
 
     def whole_sample(self) -> list[np.ndarray]:
         """All of the sample in unit white noise, which is more than runs are tried on."""
+
+    def smaller(self, pixels: int) -> "Trial":
+        """Runs on fewer pixels, for a choice that need not be exact."""
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Map a function on the trial's threads."""
 
     def least_risk(
         self, start: float, low: float, high: float, run: Runner | None = None, numbers: Numbers | None = None

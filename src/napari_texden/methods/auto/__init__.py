@@ -18,6 +18,8 @@ _BINNING = (1.2, 2.2)
 """The widths of the best blur from which the image is also denoised at half and at a quarter of its size."""
 _PRICE, _FULL_SIZE_PRICE = 0.002, 0.02
 """The share of the error that it may cost to leave out one kind of atom, and all that works at full size."""
+_GUIDE_PIXELS = 1 << 15
+"""Enough to choose the weight of the total variation, which is only a part of the guide."""
 _SPOT_GAIN = 0.01
 """The share of the error that drawing spots must save."""
 _SPOT_WIDTH = 1.3
@@ -56,7 +58,7 @@ class Auto(Method[AutoParameters]):
         numbers = {
             "amount": restraint(width),
             "mix_colours": float(mixed),
-            "tv_weight": trial.least_risk(
+            "tv_weight": trial.smaller(_GUIDE_PIXELS).least_risk(
                 min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: _unmix(adaptive_tv(_mix(y, mixed), w, grid), mixed)
             ),
             "blur_width": width,
@@ -95,8 +97,8 @@ class Auto(Method[AutoParameters]):
         def with_spots(priors: list[spots.Prior], block: np.ndarray) -> np.ndarray:
             return _unmix(_blend(estimates(block), best, priors)[0], mixed)[_inside(block)]
 
-        pairs = [(found.noisy[0], _blend(found, best, [])[0][0]) for found in map(estimates, trial.blocks)]
-        learned = spots.learn(pairs, width, grid)
+        pairs = trial.each(lambda b: (estimates(b).noisy[0], _blend(estimates(b), best, [])[0][0]), trial.blocks)
+        learned = spots.learn(pairs, width, grid, trial.each)
         numbers[spots.RARE_WIDTH] = _SPOT_WIDTH
         if learned:  # Texture has bumps too. The risk says whether drawing them as spots is a gain.
             choices = [[], *([prior] for prior in learned)]

@@ -7,8 +7,8 @@ compete for one spot. What the other estimates have kept of a spot already is co
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from ...numerics.filters import blur, correlate, gaussian_taps
 from ...numerics.grid import Grid
 from ...numerics.threads import checkpoint
 
+Pair = tuple[np.ndarray, np.ndarray]
+"""A noisy block shaped (Z, Y, X), and its estimate."""
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 _AMPLITUDES = np.array([3.0, 3.6, 4.4, 5.4, 6.8, 9.0, 13.0, 19.0])
 """In standard errors. A fainter spot cannot be told from a small error in the noise level."""
 _SCATTER = (0.12 * _AMPLITUDES) ** 2
@@ -99,25 +102,25 @@ def _matched(block: np.ndarray, widths: Sequence[float]) -> np.ndarray:
 def _add_bumps(kept: np.ndarray, offsets: np.ndarray, sign: float, t: np.ndarray, bumps: np.ndarray) -> None:
     """Add to ``t`` how far ``kept`` stands above its ground in the direction where that is highest.
 
-    A ridge or an edge has a direction in which it does not. Only places that may then be a spot are looked at.
+    A ridge or an edge has a direction in which it does not.
     """
     depth, height, width = kept.shape
     for z in range(depth):
         for y in range(height):
+            here, least = kept[z, y], bumps[z, y]
+            least[:] = np.inf
+            for n in range(len(offsets)):
+                dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
+                before, after = (
+                    kept[max(z - dz, 0), max(y - dy, 0)],
+                    kept[min(z + dz, depth - 1), min(y + dy, height - 1)],
+                )
+                for x in range(width):
+                    ground = before[min(max(x - dx, 0), width - 1)] + after[min(max(x + dx, 0), width - 1)]
+                    least[x] = min(least[x], sign * (here[x] - ground * np.float32(0.5)))
             for x in range(width):
-                seen, bump = sign * t[z, y, x], np.inf
-                for dz, dy, dx in offsets:
-                    before = kept[
-                        min(max(z - dz, 0), depth - 1), min(max(y - dy, 0), height - 1), min(max(x - dx, 0), width - 1)
-                    ]
-                    after = kept[
-                        min(max(z + dz, 0), depth - 1), min(max(y + dy, 0), height - 1), min(max(x + dx, 0), width - 1)
-                    ]
-                    bump = min(bump, sign * (kept[z, y, x] - (before + after) / 2))
-                    if bump <= 0 or seen + bump < 1:
-                        break
-                bumps[z, y, x] = max(bump, 0)
-                t[z, y, x] = seen + max(bump, 0)
+                least[x] = max(least[x], 0)
+                t[z, y, x] = sign * t[z, y, x] + least[x]
 
 
 def _amplitudes(
@@ -128,7 +131,7 @@ def _amplitudes(
     slant = np.rint(_APART * np.array(widths) / math.sqrt(2)).astype(int)
     offsets = [(0, 0, far[2]), (0, far[1], 0), (0, slant[1], slant[2]), (0, slant[1], -slant[2])]
     t, bumps = lost.copy(), np.empty_like(lost)
-    _add_bumps(kept, np.array(offsets + [(far[0], 0, 0)] * bool(far[0])), _SIGNS[sign], t, bumps)
+    _add_bumps(kept, np.array(offsets + [(far[0], 0, 0)] * bool(far[0])), np.float32(_SIGNS[sign]), t, bumps)
     return t, bumps
 
 
@@ -221,24 +224,27 @@ def _learned(peaks: np.ndarray, pixels: int, widths: Sequence[float]) -> tuple[f
     return float(np.log1p(np.einsum("pa,a->p", ratios, densities)).sum() - densities @ chances), densities
 
 
-def learn(pairs: Sequence[tuple[np.ndarray, np.ndarray]], spread: float, grid: Grid) -> list[Prior]:
-    """The prior of each sign for which there is evidence, from noisy blocks shaped (Z, Y, X) and their estimates."""
+def learn(pairs: Sequence[Pair], spread: float, grid: Grid, each: Map) -> list[Prior]:
+    """The prior of each sign for which there is evidence. ``each`` maps a function, on as many threads as it has."""
     found = []
-    for rough in _learn(pairs, _SIGNS, _WIDTHS[::2], grid):
-        grounds = [(y, _gathered(u, _missing(y, u, rough, grid), rough, spread, grid)) for y, u in pairs]
+    for rough in _learn(pairs, _SIGNS, _WIDTHS[::2], grid, each):
+
+        def on_its_ground(pair: Pair, rough: Prior = rough) -> Pair:
+            return pair[0], _gathered(pair[1], _missing(*pair, rough, grid), rough, spread, grid)
+
         at = _WIDTHS.index(rough.width)
-        found += _learn(grounds, [rough.sign], _WIDTHS[max(at - 1, 0) : at + 2], grid) or [rough]
+        found += _learn(each(on_its_ground, pairs), [rough.sign], _WIDTHS[max(at - 1, 0) : at + 2], grid, each) or [
+            rough
+        ]
     return found
 
 
-def _learn(
-    pairs: Sequence[tuple[np.ndarray, np.ndarray]], signs: Iterable[str], sizes: Sequence[float], grid: Grid
-) -> list[Prior]:
-    best: dict[str, tuple[float, Prior]] = {}
+def _learn(pairs: Sequence[Pair], signs: Collection[str], sizes: Sequence[float], grid: Grid, each: Map) -> list[Prior]:
     pixels = sum(noisy.size for noisy, _ in pairs)
-    for width, depth in itertools.product(sizes, _DEPTHS if grid.z else _DEPTHS[:1]):
+
+    def of_shape(shape: tuple[float, float]) -> list[tuple[float, Prior]]:
         checkpoint()
-        widths = Prior("bright", width, depth, _AMPLITUDES).widths(grid)
+        widths, found = Prior("bright", *shape, _AMPLITUDES).widths(grid), []
         matched = [(_matched(noisy - estimate, widths), _matched(estimate, widths)) for noisy, estimate in pairs]
         seen = np.concatenate([lost[..., ::2, ::2].ravel() for lost, _ in matched])
         low, middle, high = np.quantile(seen, [0.159, 0.5, 0.841])
@@ -253,12 +259,12 @@ def _learn(
                 _mark_peaks(t, 2 * bool(grid.z), marks)
                 heights.append(t[marks & (t < _STRONGEST)])
             evidence, densities = _learned(np.concatenate(heights).astype(float), pixels, widths)
-            if evidence > best.get(sign, (_EVIDENCE,))[0]:
-                best[sign] = (
-                    evidence,
-                    Prior(sign, width, depth, np.maximum(densities, Prior.rare(sign, width).densities)),
-                )
-    return [prior for _, prior in best.values()]
+            found.append((evidence, Prior(sign, *shape, np.maximum(densities, Prior.rare(sign, shape[0]).densities))))
+        return found
+
+    tried = each(of_shape, list(itertools.product(sizes, _DEPTHS if grid.z else _DEPTHS[:1])))
+    best = (max(of_sign, key=lambda found: found[0]) for of_sign in zip(*tried, strict=True))
+    return [prior for evidence, prior in best if evidence > _EVIDENCE]
 
 
 def significance(result: np.ndarray, width: float, grid: Grid) -> np.ndarray:

@@ -46,7 +46,7 @@ def make_tiling(layout: Layout, reach: int, alignment: int, grid: Grid) -> Tilin
     space = layout.spatial[layout.temporal :]
     for axis, weight in zip(space, grid[-len(space) :], strict=True):
         halo[axis] = round_up(max(math.ceil(reach * weight), min(reach, 4)), alignment)
-        limit = max(_VOLUME_SIDE, 2 * halo[axis]) if layout.volumetric else max(_SLICE_SIDE, 6 * halo[axis])
+        limit = max(_VOLUME_SIDE, 2 * halo[axis]) if layout.volumetric else max(_SLICE_SIDE, 12 * halo[axis])
         sides[axis] = _even_side(layout.shape[axis], limit, alignment)
 
     pixels = math.prod(layout.shape[axis] for axis in layout.spatial)

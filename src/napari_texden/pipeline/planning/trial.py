@@ -1,8 +1,9 @@
 """Trial runs on the sample, scored without a clean image by Monte-Carlo SURE."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class SampleTrial:
             twin = np.concatenate(noise[chosen[part]], axis=1) if noise is not None and exact else None
             return Batch.of(self._denoiser, block, shares[part, None, None], first, twin, self._trust_level)
 
-        return parallel_map(prepare, range(0, len(chosen), size), self._workers, self._tick)
+        return self.each(prepare, range(0, len(chosen), size))
 
     @property
     def blocks(self) -> list[np.ndarray]:
@@ -83,6 +84,14 @@ class SampleTrial:
         if self._given is not None or self.context.grid.z > 0:
             return self.blocks
         return [self._denoiser.whitened(self._denoiser.repaired(np.concatenate(self._sample.crops, axis=1)).data).white]
+
+    def smaller(self, pixels: int) -> "SampleTrial":
+        trial = SampleTrial(self._denoiser, self._sample, self._workers, self._tick, batches=self._given)
+        trial._pixels = pixels
+        return trial
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return parallel_map(function, items, self._workers, self._tick)
 
     def share_removed(self, numbers: Numbers) -> float:
         """How much of the noise the planned method takes away where there is nothing else, or 1."""
@@ -99,7 +108,7 @@ class SampleTrial:
         return float(np.mean(removed[0][pure] ** 2) / np.mean(cells.fine[cells.pure]))
 
     def _total(self, measure: Callable[[Batch], np.ndarray]) -> np.ndarray:
-        return np.sum(parallel_map(measure, self._batches, self._workers, self._tick), axis=0)
+        return np.sum(self.each(measure, self._batches), axis=0)
 
     def _moments(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> np.ndarray:
         """Weighted means: ``d_j d_k`` in the leading square, ``d_k n`` beside it, ``n**2`` in the corner."""
@@ -120,7 +129,7 @@ class SampleTrial:
         return self._total(measure) / max(sum(batch.total_weight for batch in self._batches), 1e-30)
 
     def largest(self, measure: Callable[[np.ndarray], np.ndarray]) -> float:
-        return float(max(parallel_map(lambda b: measure(b.white).max(), self._batches, self._workers, self._tick)))
+        return float(max(self.each(lambda batch: measure(batch.white).max(), self._batches)))
 
     def risk_terms(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
         moments = self._moments(run)
