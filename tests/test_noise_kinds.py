@@ -207,6 +207,11 @@ def test_a_real_scmos_frame_has_no_specks(data_dir):
     assert np.count_nonzero(ndimage.median_filter(denoised, 3) - denoised > 8) == 0
 
 
+def test_fibres_that_go_with_the_noise_of_a_deconvolved_image_are_reported(data_dir):
+    with pytest.warns(UserWarning, match="structure was removed"):
+        td.denoise(np.asarray(td.read(data_dir / "vendor/czi_tcz.czi").data[:, 1]))
+
+
 def test_blinking_molecules_stay(data_dir):
     movie = td.read(data_dir / "timelapse/storm_microtubule_626f.tif").data
     assert td.estimate_noise(movie).sigma < 15

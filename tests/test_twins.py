@@ -130,6 +130,8 @@ def test_files_get_the_pixel_size_and_the_axes_of_the_result(tmp_path, monkeypat
     assert "correlated over" in outcomes[2].output
     source = td.read("movie.mrcs")
     td.write("same.mrc", td.denoise(source.data, "rof", halves=True, bin=2), like=source)
+    with pytest.warns(UserWarning, match="2 times smaller than like"):
+        td.write("bare.mrc", source.data[:, ::2, ::2], like=source)
     for small in map(td.read, ("small.mrc", "same.mrc")):
         assert (small.data.shape, small.spacing) == ((64, 64), pytest.approx((2.2, 2.2)))
     np.testing.assert_allclose(td.read("c.tif").data, td.denoise(A, "rof", twin=B).denoised, atol=0.01)

@@ -67,6 +67,12 @@ def write(
     data = as_image(data)
     if like is not None and len(like.axes) != len(data.shape):
         raise ValueError(f"like has the axes {like.axes}, but the data has {len(data.shape)} dimensions.")
+    if like is not None and spacing is None and (factor := _binning(like, data.shape)):
+        warnings.warn(
+            f"The data is {factor} times smaller than like, whose pixel size it gets. If it was binned, that is wrong: "
+            "write the result itself and not its .denoised, or give the spacing.",
+            stacklevel=2,
+        )
     axes = parse_axes(axes or (like.axes if like else None), len(data.shape))
     base = like or Image.of(data, axes)
     if isinstance(units, str):
@@ -91,6 +97,14 @@ def after(image: Image, recipe: "Recipe") -> Image:
     axes = image.axes if frames is None else image.axes[:frames] + image.axes[frames + 1 :]
     depth = "Z" if "Z" in axes else "I"  # A stack that was taken as a volume.
     return image.reduced(frames, recipe.bin, "YX" + depth * recipe.volumetric)
+
+
+def _binning(source: Image, shape: tuple[int, ...]) -> int | None:
+    """The factor by which data of this shape could have been binned from a calibrated source."""
+    sides = [(source.data.shape[axis], shape[axis]) for axis in map(source.axes.index, "YX")]
+    factor = sides[0][0] // max(sides[0][1], 1)
+    fits = factor > 1 and all(whole // factor == part for whole, part in sides)
+    return factor if fits and source.along("X")[0] is not None else None
 
 
 def _is_like(data: Any, source: Image) -> bool:

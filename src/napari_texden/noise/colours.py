@@ -10,6 +10,10 @@ from .blocks import calmest, cut, frequencies
 from .model import NoiseModel
 
 _SIDE = 8
+_FINE = 0.35
+"""Cycles a pixel. Above, a calm block holds little but noise; below, it shows how calm it is."""
+_CALM, _FEWEST_BLOCKS = 0.25, 16
+"""The share of the blocks that is used. It is small, since any scene that is left is shared by the colours too."""
 _SHARED = 0.3
 """A weaker correlation is hardly worth removing, and may be the scene's."""
 _FLOOR = 1e-3
@@ -20,12 +24,12 @@ def correlation(colours: np.ndarray) -> np.ndarray | None:
     """The noise's correlation between the colours of (colours, slices, Y, X), or None if there is little."""
     blocks = np.stack([cut(planes, _SIDE) for planes in colours])
     blocks = blocks[:, np.isfinite(blocks).all(axis=(0, 2, 3)) & (np.ptp(blocks, axis=(2, 3)) > 0).all(axis=0)]
-    if blocks.shape[1] < 16 or min(blocks.shape[2:]) < 4:
+    if blocks.shape[1] < _FEWEST_BLOCKS or min(blocks.shape[2:]) < _SIDE // 2:
         return None
     radius, waves = np.hypot(*frequencies(*blocks.shape[2:])), fft.dctn(blocks, axes=(2, 3))
-    fine, coarse = waves[:, :, radius >= 0.35], waves[:, :, (radius > 0) & (radius < 0.35)]
+    fine, coarse = waves[:, :, radius >= _FINE], waves[:, :, (radius > 0) & (radius < _FINE)]
     activity = np.square(coarse).mean(axis=2)
-    calm = calmest((activity / np.median(activity, axis=1, keepdims=True)).sum(axis=0), 0.25, 16)
+    calm = calmest((activity / np.median(activity, axis=1, keepdims=True)).sum(axis=0), _CALM, _FEWEST_BLOCKS)
     products = np.einsum("jnf,knf->jk", fine[:, calm], fine[:, calm])
     sizes = np.sqrt(np.diag(products))
     if not sizes.all():

@@ -28,6 +28,18 @@ _LEAST_SLOPE = 0.06
 """A smaller slope of the log spectrum, a correlation of 0.03 between neighbours, is not worth a filter."""
 _DIP = 0.75
 """Power under this share of the fitted spectrum's is more than chance."""
+_DIPPED = 0.04
+"""The share of the frequencies that must dip so: a patch of them, and no single one."""
+_SURE = 4.0
+"""Standard errors that a slope needs."""
+_CALM, _CALM_CUBES = 0.4, (0.3, 16)
+"""The share of the blocks with the least scene that is averaged. For cubes, also their least count."""
+_FEWEST_PURE = FEWEST_BLOCKS // 4
+"""Blocks that suffice where none need be set aside, or each is a cube."""
+_COARSE, _FINE = 0.2, 0.25
+"""Cycles a pixel: cubes are chosen below the first and measured above the second, so choosing biases nothing."""
+_INSEPARABLE = 1.7
+"""The fall along Z differs by this factor between the directions in a slice only after back-projection."""
 _ALONG_Z = 1.2
 """Slices are independent unless the power at slow and at fast frequencies along Z differs by this factor."""
 
@@ -56,7 +68,7 @@ def _calm_spectra(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first = np.indices(blocks.shape[1:]).sum(axis=0) % 2 == 0
     spectra = np.empty((2, *blocks.shape[1:]))
     for half in (first, ~first):
-        order = calmest(weighted(squares, weights * ~half), 0.4, FEWEST_BLOCKS)
+        order = calmest(weighted(squares, weights * ~half), _CALM, FEWEST_BLOCKS)
         count = max(len(order) * 2 // 5, min(FEWEST_BLOCKS, len(order)) // 2)
         spectra[:, half] = [squares[part].mean(axis=0)[half] for part in np.split(order, [count])]
     return _with_mean_filled(spectra[0]), _with_mean_filled(spectra[1])
@@ -78,7 +90,7 @@ def of_pure_noise(blocks: np.ndarray) -> np.ndarray | None:
 
 def of_filtered_noise(blocks: np.ndarray) -> np.ndarray | None:
     """The spectrum as it is measured, less the signal that even the calmest blocks hold."""
-    if len(blocks) < FEWEST_BLOCKS // 4:
+    if len(blocks) < _FEWEST_PURE:
         return None
     calm, ordinary = _calm_spectra(blocks)
     if not (calm.all() and ordinary.all()):
@@ -121,7 +133,7 @@ def of_nearly_white_noise(blocks: np.ndarray) -> np.ndarray | None:
     # The noise is never more than all there is. After sharpening or a ramp filter, it is less at low frequencies.
     fitted = np.full(spectrum.shape, spectrum[_OUTER].mean()) if found is None else found
     bound = np.where(_OUTER, fitted, smoothed(smoothed(spectrum)))
-    return np.minimum(fitted, bound) if np.quantile(bound / fitted, 0.04) < _DIP - 2 * chance else found
+    return np.minimum(fitted, bound) if np.quantile(bound / fitted, _DIPPED) < _DIP - 2 * chance else found
 
 
 def _slopes(spectrum: np.ndarray) -> np.ndarray | None:
@@ -130,7 +142,7 @@ def _slopes(spectrum: np.ndarray) -> np.ndarray | None:
     values = np.log(spectrum[_OUTER])
     slopes = np.linalg.lstsq(basis[_OUTER], values)[0]
     errors = np.std(values - basis[_OUTER] @ slopes) * np.sqrt(np.diag(np.linalg.inv(basis[_OUTER].T @ basis[_OUTER])))
-    used = np.abs(slopes) > np.maximum(4 * errors, _LEAST_SLOPE)
+    used = np.abs(slopes) > np.maximum(_SURE * errors, _LEAST_SLOPE)
     used[0] = True
     if not used[1:].any():
         return None
@@ -145,18 +157,20 @@ def along_depth(columns: np.ndarray) -> tuple[np.ndarray | None, bool]:
     ``columns`` is shaped (count, Z, rows, columns). Only the finer frequencies of each slice are used. After
     back-projection the power along Z depends on the frequency within the slice, and on its direction.
     """
-    if min(columns.shape[1:]) < 4 or len(columns) < FEWEST_BLOCKS // 4:
+    if min(columns.shape[1:]) < 4 or len(columns) < _FEWEST_PURE:
         return None, True
     y, x = frequencies(*columns.shape[2:])
     radius, squares = np.hypot(y, x), np.square(fft.dctn(columns, axes=(1, 2, 3), norm="ortho"))
-    calm = squares[calmest(squares[:, :, (radius > 0) & (radius < 0.2)].sum(axis=(1, 2)), 0.3, 16)].mean(axis=0)
-    sectors = [calm[:, (radius >= 0.25) & part].mean(axis=1) for part in (y > 2 * x, x > 2 * y, radius > 0)]
+    calm = squares[calmest(squares[:, :, (radius > 0) & (radius < _COARSE)].sum(axis=(1, 2)), *_CALM_CUBES)].mean(
+        axis=0
+    )
+    sectors = [calm[:, (radius >= _FINE) & part].mean(axis=1) for part in (y > 2 * x, x > 2 * y, radius > 0)]
     for sector in sectors:
         sector[0] = min(sector[0], _ALONG_Z * sector[1])  # What never changes along Z is structure.
     if not np.all(sectors):
         return None, True
     tilts = [np.log(sector[: len(sector) // 2].mean() / sector[len(sector) // 2 :].mean()) for sector in sectors]
-    separable = bool(abs(tilts[0] - tilts[1]) < 3 * np.log(_ALONG_Z))
+    separable = bool(abs(tilts[0] - tilts[1]) < np.log(_INSEPARABLE))
     if separable and abs(tilts[2]) < np.log(_ALONG_Z):
         return None, True
     return np.maximum(sectors[2] / sectors[2].mean(), 10 * _LEAST), separable

@@ -21,6 +21,8 @@ _RESOLUTION = 1e-6
 """Variation below this fraction of the sample's range is rounding, not noise."""
 _FRESH = 0.85
 """A difference of frames that is this rough, beside the frames, shows that their grain does not last."""
+_MOSTLY_BLANK = 0.5
+"""A crop with this share of padding has too few whole rows to show line noise."""
 _MISFIT, _MOST_MISFITS = 2.0, 0.25
 """The model does not fit if the variance is off by the first factor in the second share of the pure cells."""
 
@@ -63,7 +65,7 @@ class _Sample:
 
     def take_out_lines(self) -> tuple[Line, ...]:
         """Find the line noise, and remove it here."""
-        found = lines.find(_filled(self.planes[blank_pixels(self.planes).mean(axis=(1, 2)) < 0.5]))
+        found = lines.find(_filled(self.planes[blank_pixels(self.planes).mean(axis=(1, 2)) < _MOSTLY_BLANK]))
         change = _line_noise(self.planes, found)
         self.planes, self.raw = self.planes - change, self.raw - change
         return found

@@ -23,6 +23,8 @@ _FEWEST_PURE = 0.3
 _FEWEST_CELLS = 48
 _UNEVEN = 0.2
 """The standard deviation of the log variance from which measuring it locally gains more than it loses."""
+_SURE = 3.0
+"""Standard errors by which it must pass that."""
 _SLACK = 1.5
 """The local level may go this far beyond the range that the sample showed."""
 _WINDOW, _WINDOWS = 3.5, (3.0, 12.0)
@@ -96,7 +98,7 @@ class Cells(NamedTuple):
         floor = 0.01 * np.median(levels)  # Keeps the logarithm of an empty cell finite.
         log = np.log(np.where(self.pure, (self.fine + self.middle) / 2 + floor, np.nan))
         (near, pairs), (far, _) = (_covariance(log - np.nanmean(log), lag) for lag in (1, 2))
-        if pairs < _FEWEST_CELLS or near < _UNEVEN**2 + 3 * np.nanvar(log) / np.sqrt(pairs):
+        if pairs < _FEWEST_CELLS or near < _UNEVEN**2 + _SURE * np.nanvar(log) / np.sqrt(pairs):
             return None
         # A wider window averages more, and follows less: the two errors balance at a sixth root.
         window = np.clip(_WINDOW * max(near - far, 1e-6) ** (-1 / 6), *_WINDOWS) * self.side / _CELL

@@ -22,6 +22,23 @@ _SPARSE_SHARE = 0.1
 """An image is sparse if it has so few in this share of its blocks."""
 _FAIR_FIT = 2.5
 """The greatest cost of a law that describes the measured variances."""
+_CALM = (0.3, 64)
+"""The share, and the least count, of the blocks with the least scene from which an even level is taken."""
+_SPOILED = 0.9
+"""Where scattered holes spoil this share of the blocks, smaller ones are cut."""
+_DRAWING = 0.02
+"""With a smaller share of blocks that have no flat part, only the borders of flat regions vary: that is no noise."""
+_FEWEST_UNCLIPPED = (0.05, 8)
+"""A share and a count. Fewer unclipped blocks say less than all of them do."""
+_FEWEST_DARK, _FEWEST_GRAINY = 0.01, 0.2
+"""Dark blocks hold photons only if there is the first share of them, and the second of those is grain, not edges."""
+_SHOT_LEAD = (0.6, 0.3)
+"""A line has a number more to fit with. It must cost under the first share of a constant's cost, less the second."""
+_WIDE_RISE, _SPECKLE_LEAD = 4.0, (0.7, 1.1)
+"""Speckle's cost over shot noise's, where the variance rises by less and by more than the first factor.
+
+Over a short range a parabola and a line are alike, and shot noise is the commoner.
+"""
 _BELOW_ZERO = 0.001
 """With this share of the pixels below no photons, the darkest level's variance is read noise."""
 
@@ -61,7 +78,7 @@ def usable(
     """The blocks that show the noise as it is, and the pixels that do not. ``noise`` may show it alone."""
     side, missing = len(spectrum or ()) or variance.SIDE, np.isnan(planes)
     pieces = cut(planes, side)
-    while side > 2 and np.isnan(pieces).any(axis=(1, 2)).mean() > 0.9:  # Scattered holes spoil large blocks.
+    while side > 2 and np.isnan(pieces).any(axis=(1, 2)).mean() > _SPOILED:
         side //= 2
         pieces = cut(planes, side)
     varied = pieces.max(axis=(1, 2)) > pieces.min(axis=(1, 2))
@@ -81,16 +98,17 @@ def usable(
         blank &= ~floor
         at_floor[:] = False
     whole = share(blank) == 0
-    if whole.sum() < 0.02 * len(blocks):  # Only the borders of flat regions vary: a drawing.
+    if whole.sum() < _DRAWING * len(blocks):
         whole[:] = False
     unclipped = whole & ~at_floor & (share(ceiling) <= _CLIPPED_SHARE)
-    return blocks[unclipped if unclipped.sum() >= max(0.05 * whole.sum(), 8) else whole], missing | blank
+    enough = max(_FEWEST_UNCLIPPED[0] * whole.sum(), _FEWEST_UNCLIPPED[1])
+    return blocks[unclipped if unclipped.sum() >= enough else whole], missing | blank
 
 
 def _counts_photons(blocks: BlockStatistics, at_floor: np.ndarray, planes: np.ndarray) -> bool:
     """Whether the many pixels at the least value caught no photon, and are not clipped or padding."""
     dark = blocks[at_floor]
-    if len(dark) <= 0.01 * len(blocks) or np.mean(dark.coarse < 2 * dark.fine) < 0.2:  # Edges, not photons.
+    if len(dark) <= _FEWEST_DARK * len(blocks) or np.mean(dark.coarse < 2 * dark.fine) < _FEWEST_GRAINY:
         return False
     floor = float(np.nanmin(planes))
     photon = float(np.min(planes, initial=np.inf, where=planes > floor)) - floor
@@ -103,7 +121,7 @@ def _counts_photons(blocks: BlockStatistics, at_floor: np.ndarray, planes: np.nd
 def choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> Law:
     """The law of this kind that fits best, or the simplest kind that fits. ``origin`` is intensity 0."""
     darkest = float(curve.intensity[0])
-    constant = Law("gaussian", float(blocks.calm(0.3, 64).fine.mean()))
+    constant = Law("gaussian", float(blocks.calm(*_CALM).fine.mean()))
     if kind in ("white", "gaussian"):  # If the variance does follow the intensity, the calmest blocks are too quiet.
         return Law("gaussian", float(np.mean(choose(curve, blocks, "auto", origin).variance(blocks.mean))))
     flat_cost = curve.fit_scale(np.ones_like(curve.variance))[1]
@@ -126,13 +144,12 @@ def choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> L
         counts = Law("poisson", curve.fit_scale(curve.intensity - zero)[0], zero, darkest)
         if shot is None or np.divide(*counts.variance(curve.intensity[[-1, 0]])) <= _RISING:
             return counts
-    if shot is None or (kind == "auto" and (rise <= _RISING or shot_cost > 0.6 * flat_cost - 0.3)):
+    if shot is None or (kind == "auto" and (rise <= _RISING or shot_cost > _SHOT_LEAD[0] * flat_cost - _SHOT_LEAD[1])):
         return constant
     if kind == "auto" and blocks.rise_is_texture(
         shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))
     ):
         return constant
-    # Over a short range a parabola and a line are alike, and shot noise is the commoner.
-    if kind == "auto" and speckle and speckle_cost < min(shot_cost * (1.1 if rise > 4 else 0.7), _FAIR_FIT):
+    if kind == "auto" and speckle and speckle_cost < min(shot_cost * _SPECKLE_LEAD[int(rise > _WIDE_RISE)], _FAIR_FIT):
         return speckle
     return shot

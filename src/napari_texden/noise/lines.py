@@ -36,6 +36,10 @@ _FAINTEST = 0.04
 """A line under this share of the usual step from row to row is not worth removing."""
 _RULED = 0.4
 """Stripes hold over this share of the variance of the steps across them. White noise has a tenth of that."""
+_MOST_ROWS = 0.4
+"""The quantile of the rows at which a line must still show. A straight edge of the scene holds fewer."""
+_PASSED, _FEWEST_FREQUENCIES = 0.3, 16
+"""A band is where its response is over the first share of its peak. A median over so many passes over a grating."""
 _MOST_CROPS = 16
 
 
@@ -129,7 +133,9 @@ def _find_along(rows: np.ndarray, along: Any) -> list[Line]:
         # A straight edge fills the line too, but in few rows. A Gaussian's median square is unsure by 2.3 / root n.
         squares = np.square(np.abs(along_rows))
         by_row, chance = np.median(squares, axis=1), math.exp(_SURE * 2.3 / math.sqrt(count * len(rows)))
-        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), 0.4) < max((1 + _STANDS_OUT) / 2, chance):
+        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), _MOST_ROWS) < max(
+            (1 + _STANDS_OUT) / 2, chance
+        ):
             continue
         usual = np.median(by_row[:, 0] / (squares[..., 0].mean(axis=1) + 1e-30)) / (math.log(2) if k else 0.455)
         across = np.square(np.abs(fft.fft(along_rows * _taper(count)[:, None], axis=1))) / np.sum(_taper(count) ** 2)
@@ -168,8 +174,8 @@ def _spread(across: np.ndarray) -> tuple[float, ...]:
     for width in _OCTAVES:
         kept = passed * np.exp(-2 * (np.pi * width * frequency) ** 2)
         response, passed = (passed - kept) ** 2, kept
-        band = (response > 0.3 * response.max()) & (frequency > 3 / len(frequency))
-        if band.sum() >= 16:  # Enough for a median to pass over a grating. Slower bands go on like the last.
+        band = (response > _PASSED * response.max()) & (frequency > 3 / len(frequency))
+        if band.sum() >= _FEWEST_FREQUENCIES:  # Slower bands go on like the last.
             line, beside = across[:, band, 0], across[:, band, 1:].mean(axis=-1)
             # The median of an exponential distribution is ln 2 times its mean.
             contrast = np.quantile(np.median(line / (beside + 1e-30), axis=1), 0.25) / math.log(2)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Kind = Literal["gaussian", "poisson", "speckle"]
-Doubt = Literal["kept_texture", "removed_texture", "misfit", "stripes_left", "noise_left"]
+Doubt = Literal["kept_texture", "removed_texture", "misfit", "stripes_left", "noise_left", "structure_removed"]
 Signature = tuple[float, float]
 _Positive = Annotated[float, Field(gt=0)]
 _Table = tuple[tuple[_Positive, ...], ...]

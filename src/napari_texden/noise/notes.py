@@ -19,6 +19,8 @@ DOUBTS: dict[Doubt, str] = {
     f"Denoise parts that differ one by one, or {_MARK}.",
     "stripes_left": "Stripes are left that do not follow whole rows or columns, and so cannot be told from the scene. "
     "If they are no part of it, remove them first with a tool that is made for them.",
+    "structure_removed": "The residual follows the specimen's own lines, so structure was removed with the noise. "
+    "Lower the strength, or denoise the data as it was before any deconvolving or filtering.",
     "noise_left": f"Much of the noise is left in the result. Raise the strength, or {_MARK}.",
 }
 _NOTICEABLE = 1.15

@@ -30,6 +30,14 @@ _FLANK = 2.5
 """A pixel beside one that is so many times higher is the flank of a spot, however thin the noise makes it look."""
 _BUSY = 1.4
 """Where the pixels around scatter by more than this many noise levels, their scatter takes the noise's place."""
+_RIDGE = 0.7
+"""The share of a limit from which a ridge is looked at. It is measured from the higher of two pixels, so reads low."""
+_WINDOW = 5
+"""The side of the square that a pixel is compared with. A narrower slice has no defects."""
+_HEAVY, _LOPSIDED = 8, 4
+"""Read noise's tail falls by under the first factor from bin to bin, and its two sides differ by under the second."""
+_DENSE = 10
+"""A tail with this many times the pixels that chance gives is the noise's own."""
 _ROUNDS = 3
 """A thick track is worn away from its ends."""
 _RING = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x]
@@ -71,7 +79,7 @@ class _Candidates(NamedTuple):
         _ridges(padded, ridges)
         if local is not None:
             ridges /= local
-        places = np.flatnonzero(np.abs(ridges) > 0.7 * limit)  # A ridge is measured from the higher of two pixels.
+        places = np.flatnonzero(np.abs(ridges) > _RIDGE * limit)
         z, y, x = (index[:, None] for index in np.unravel_index(places, stable.shape))
         ring = padded[z, y + 2 + np.array(_RING)[:, 0], x + 2 + np.array(_RING)[:, 1]]
         lower, *middle, upper = np.sort(ring, axis=1)[:, (6, 11, 12, 17)].T
@@ -117,7 +125,7 @@ def _extents(mask: np.ndarray, places: np.ndarray) -> np.ndarray:
 def replace(planes: np.ndarray, model: NoiseModel, level: float, above: float, below: float) -> np.ndarray:
     """Give each outlier of contiguous slices the median around it, in place. Returns their flat indices."""
     replaced = np.zeros(planes.shape, bool)
-    active = np.arange(len(planes) * (min(planes.shape[-2:]) > 4))
+    active = np.arange(len(planes) * (min(planes.shape[-2:]) >= _WINDOW))
     for _ in range(_ROUNDS):
         if not len(active):
             break
@@ -137,7 +145,7 @@ def replace(planes: np.ndarray, model: NoiseModel, level: float, above: float, b
 
 def limits(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray) -> tuple[float, float]:
     """How far above and below its surroundings a lone pixel must lie to be a defect, going by the calm pixels."""
-    if min(planes.shape[-2:]) <= 4:
+    if min(planes.shape[-2:]) < _WINDOW:
         return USUAL_LIMIT, USUAL_LIMIT
     found = _Candidates.of(planes, model, level, _TAIL[0])
     excess = found.excess[found.lone() & calm.ravel()[found.places]]
@@ -145,12 +153,12 @@ def limits(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray
     chance = 0.5 * math.erfc(_TAIL[0] / 1.04 / math.sqrt(2)) * calm.sum()  # The median has a little noise of its own.
     enough = 3 * chance + 4 * math.sqrt(chance) + 4
     # Light never has a tail downwards, and Gaussian noise of any size has far less in the second bin.
-    if low > enough and lower > low / 8 and high < 4 * low and not model.floor:
+    if low > enough and lower > low / _HEAVY and high < _LOPSIDED * low and not model.floor:
         return _TAIL_LIMIT, _TAIL_LIMIT
 
     def limit(first: int, second: int) -> float:
         """A dense tail on one side alone is the noise's own, as of rare photons. Defects start well past its end."""
-        if first < max(enough, 10 * chance):
+        if first < max(enough, _DENSE * chance):
             return USUAL_LIMIT
         decay = max(math.log(first / max(second, 1)), 1e-3)
         return round(min(USUAL_LIMIT + 2 * math.log(second + 1) / decay, 1e3), 1)

@@ -15,6 +15,10 @@ PIXELS = 1 << 16
 """How much of a slice a signature needs."""
 _TOLERANCE = 0.2
 """Of the log variance: a tenth of the standard deviation, which costs little."""
+_SURE = 5.0
+"""Standard errors. Chance then makes no slice odd, even in a movie of thousands."""
+_FEWEST_BLOCKS = 8
+"""A slice with fewer blocks that vary is blank."""
 _MOST_ODD = 0.25
 """With a greater share of odd slices, the pooled model describes none of them."""
 
@@ -30,7 +34,7 @@ def signature(crops: np.ndarray, model: NoiseModel) -> Signature | None:
     planes = np.clip((crops - lowest) / model.sigma, 0, 1e12).astype(np.float32).reshape(-1, *crops.shape[-2:])
     blocks = cut(without_hot_pixels(planes), SIDE, overlap=1)
     blocks = blocks[blocks.max(axis=(1, 2)) > blocks.min(axis=(1, 2))]
-    if len(blocks) < 8:
+    if len(blocks) < _FEWEST_BLOCKS:
         return None
     expected = np.square(model.std(blocks.mean(axis=(1, 2), dtype=float) * model.sigma + lowest) / model.sigma)
     (fine, middle), (y, x), squares = bands(model.spectrum, (SIDE, SIDE)), frequencies(SIDE, SIDE), power(blocks)
@@ -50,7 +54,7 @@ def departs(found: Signature | None, usual: Signature, model: NoiseModel, pixels
     # Each band has an eighth of the flatter blocks' coefficients. Rare photons scatter more than Gaussian noise.
     scatter = 2 + (model.gain / model.sigma) ** 2 * 8
     chance = correlation_length(model.spectrum) * np.sqrt(scatter * 8 / min(pixels, PIXELS))
-    return bool((np.abs(np.subtract(found, usual)) > np.hypot(_TOLERANCE, 5 * chance)).any())
+    return bool((np.abs(np.subtract(found, usual)) > np.hypot(_TOLERANCE, _SURE * chance)).any())
 
 
 def usual_of(signatures: Sequence[Signature | None], model: NoiseModel, pixels: int) -> Signature | None:

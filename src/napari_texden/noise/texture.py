@@ -41,6 +41,8 @@ _PEAK = 2.0
 """A periodic texture has this many times the power of lower frequencies, and of other directions."""
 _SPOTTY, _BLURRED_PHOTONS = 0.9, 1.0
 """Pixels that are more skewed show spots, or single photons. Only a shoulder this strong says filtered photons."""
+_LEAKAGE = 1e3
+"""Power that is so many times under the peak has leaked from it, and says nothing of the spectrum's shape."""
 _DOMINANT = 0.4
 """Where a plateau holds less of the calm blocks' variance, much depends on what the rest is."""
 
@@ -212,7 +214,7 @@ class _Shape:
         bulges = [0.0]
         for table in (self.calm, self.calm.T):
             profile = np.log(table[1:, 2 : len(table) // 3].mean(axis=1))
-            profile = profile[: np.flatnonzero(profile > profile.max() - math.log(1e3))[-1] + 1]
+            profile = profile[: np.flatnonzero(profile > profile.max() - math.log(_LEAKAGE))[-1] + 1]
             for step in range(2, (len(profile) + 1) // 2):
                 bulges.append((profile[step:-step] - (profile[: -2 * step] + profile[2 * step :]) / 2).max())
         return float(max(bulges))

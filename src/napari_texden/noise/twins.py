@@ -19,6 +19,10 @@ _SURE = 5.0
 """Standard errors."""
 _DRAWN = 0.1
 """The share of the difference's blurred variance that the scene's edges may explain."""
+_COPY = 1e-6
+"""A correlation this close to 1 differs from it by rounding alone."""
+_FEWEST_SAMPLES = 32
+"""Fewer independent places show no shift or gain."""
 UNRELATED = (
     "The twins have next to nothing in common, so nearly all that they show was taken for noise. "
     "Check that they are of one scene, and aligned."
@@ -32,13 +36,13 @@ def check(mean: np.ndarray, difference: Any) -> str | None:
         return None
     if not np.ptp(difference[known]):
         raise ValueError("The twins are identical, so their difference shows no noise. Give two separate exposures.")
-    if abs(np.corrcoef(mean[known], difference[known])[0, 1]) > 1 - 1e-6:
+    if abs(np.corrcoef(mean[known], difference[known])[0, 1]) > 1 - _COPY:
         raise ValueError("One twin is a scaled copy of the other, or constant. Give two separate exposures.")
     grid = Grid(float(mean.shape[1] > 1))
     scene, change = (_blurred(crops, known, mean[known].std(), grid) for crops in (mean, difference))
     samples = known.sum() / (2 * math.sqrt(math.pi) * _WIDTH) ** grid.dimension
     scene_power, change_power = float(np.mean(scene**2)), float(np.mean(change**2))
-    if samples < 32 or not scene_power or not change_power:
+    if samples < _FEWEST_SAMPLES or not scene_power or not change_power:
         return None
 
     first, second = scene + change, scene - change
@@ -67,7 +71,9 @@ def _blurred(crops: np.ndarray, known: np.ndarray, unit: float, grid: Grid) -> n
 
 
 def _shifted(shift: np.ndarray) -> str:
-    parts = [f"{abs(size):.1f} along {name}" for name, size in zip("ZYX", shift, strict=True) if abs(size) >= 0.25]
+    parts = [
+        f"{abs(size):.1f} along {name}" for name, size in zip("ZYX", shift, strict=True) if abs(size) >= _SHIFT / 3
+    ]
     return f"The twins are shifted against each other, in pixels by about {' and '.join(parts)}. Align them first."
 
 

@@ -12,6 +12,14 @@ from .spectrum import Table, bands
 SIDE = 8
 _FILTERED_FINE, _FILTERED_CORNER = (0.6, 0.75), (0.85, 0.92)
 """The signal went through the same filter as the noise, so the bands start further out in the noise's variance."""
+_FINE, _CORNER = 0.6, 0.8
+"""Shares of the highest frequency: above the first a scene has little, and above the second next to nothing."""
+_CALM = (0.4, 12)
+"""The share, and the least count, of a bin's blocks with the least scene, which measure it."""
+_SPOILED = (3.0, 0.9)
+"""A block with the first factor times the power at the second quantile holds a defect."""
+_FADED, _STILL_RISING = 0.65, 2.0
+"""A rise is texture if the corner shows under the first share of it, unless it is over the second factor even there."""
 _BINS = 12
 _SMALLEST_BIN = 24
 _MODEL_ERROR = 0.06
@@ -45,11 +53,11 @@ class BlockStatistics:
             coarse[0, 0] = 0
             return cls(blocks.mean(axis=(1, 2)), *(weighted(squares, band) for band in (fine, coarse, corner)))
         radius = np.hypot(*frequencies(*blocks.shape[1:]))
-        fine = radius >= 0.6 * radius.max()
+        fine = radius >= _FINE * radius.max()
         coarse = (radius > 0) & ~fine
         squares = power(blocks)
         coarse_power = squares[:, coarse].sum(axis=1) / max(coarse.sum(), 1)
-        corner = squares[:, radius >= 0.8 * radius.max()].mean(axis=1)
+        corner = squares[:, radius >= _CORNER * radius.max()].mean(axis=1)
         return cls(blocks.mean(axis=(1, 2)), squares[:, fine].mean(axis=1), coarse_power, corner)
 
     def __getitem__(self, index: np.ndarray) -> "BlockStatistics":
@@ -61,7 +69,7 @@ class BlockStatistics:
     def calm(self, fraction: float, at_least: int) -> "BlockStatistics":
         """The blocks with the least structure, less the few that a defect spoils."""
         chosen = self[calmest(self.coarse, fraction, at_least)]
-        return chosen[chosen.fine <= 3 * np.quantile(chosen.fine, 0.9)]
+        return chosen[chosen.fine <= _SPOILED[0] * np.quantile(chosen.fine, _SPOILED[1])]
 
     def rise_is_texture(self, bright: np.ndarray) -> bool:
         """Whether the extra variance of the ``bright`` blocks fades at the very finest scale, as noise would not."""
@@ -71,7 +79,7 @@ class BlockStatistics:
         if not low.corner.any():
             return False
         fine, corner = high.fine.mean() / low.fine.mean(), high.corner.mean() / low.corner.mean()
-        return bool(corner < 2 and corner * (1 + 0.5 / math.sqrt(len(high))) - 1 < 0.65 * (fine - 1))
+        return bool(corner < _STILL_RISING and corner * (1 + 0.5 / math.sqrt(len(high))) - 1 < _FADED * (fine - 1))
 
 
 @dataclass(frozen=True)
@@ -93,7 +101,7 @@ class Curve:
         for edge in np.union1d(by_level, np.arange(_BINS) * total // _BINS):
             if edges[-1] + _SMALLEST_BIN <= edge <= total - _SMALLEST_BIN:
                 edges.append(int(edge))
-        bins = [ordered[np.arange(a, b)].calm(0.4, 12) for a, b in itertools.pairwise([*edges, total])]
+        bins = [ordered[np.arange(a, b)].calm(*_CALM) for a, b in itertools.pairwise([*edges, total])]
         rows = [
             (
                 part.mean.mean(),

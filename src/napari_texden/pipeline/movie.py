@@ -16,7 +16,7 @@ from .block import Denoiser, Outcome, Repaired, graded
 from .recipe import Plan, Recipe
 
 HALO = fusion.REACH
-NEAR = 4
+NEAR = 6
 """Frames on each side that the work after the fusion looks at."""
 LEAST_REACH = 40
 """Pixels over which changes are pooled, with some room for drift."""

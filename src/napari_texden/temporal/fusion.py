@@ -37,6 +37,8 @@ _BUSY = 60.0
 """``q`` over the squared share of the places nearby that change: it reaches 1 where an eighth of them do."""
 _STEADY = 10.0
 """The count of frames at which the second smoothing has a ``q`` of 1. At a third of it there is next to none."""
+_STEADIEST = 0.15
+"""Its least ``q``, which keeps it to the nearest few frames."""
 _FINER_PACE = 0.25
 """Motion that one band shows is in the next finer one too, even where that is too faint to show it."""
 
@@ -170,7 +172,7 @@ def steadied(result: np.ndarray, frames: np.ndarray, places: np.ndarray) -> None
     if len(result) < 2:
         return
     drawn = shifted(frames.copy(), -places)[..., ::2, ::2]
-    q = (_STEADY / np.minimum(drawn[1:], drawn[:-1])) ** 4
+    q = np.maximum((_STEADY / np.minimum(drawn[1:], drawn[:-1])) ** 4, _STEADIEST)
     gaps = np.arange(len(q))
     Laps.of(places, result.shape, 2).fill(q, gaps, gaps + 1, _APART)
     work = np.empty((2, max(len(result), 3), result.shape[-1]), np.float32)

@@ -45,6 +45,7 @@ class Auto(Method[AutoParameters]):
     maps = {"detail": "Where detail was kept: 0 where the image was taken as flat, 1 where it was not"}
     numbers = ("tv_weight", "blur_width", "binning", "mix_colours", *shares.NUMBERS, *spots.NUMBERS, *wiener.NUMBERS)
     volumetric = True
+    lines_lost = 0.18
     trial_pixels = 1 << 17
 
     def maps_for(self, parameters: AutoParameters) -> dict[str, str]:

@@ -34,8 +34,6 @@ from .noise import (
 from .sample import Sample, Source
 from .trial import SampleTrial
 
-_LEFT = 0.6
-"""Noise is left if the result takes away under this share of it where there is nothing else."""
 _REMEMBERED: OrderedDict[Any, Plan] = OrderedDict()
 _MOST_REMEMBERED = 32
 
@@ -148,13 +146,12 @@ def _plan_of(
     trial = SampleTrial(denoiser, sample, workers, tick, batches=batches)
     numbers = denoiser.method.plan(denoiser.parameters, trial)
     automatic = draft.preset is None and denoiser.parameters == denoiser.method.parameters()
-    left = automatic and trial.share_removed(numbers) < _LEFT
     return Plan(
         noise=found.noise,
         levels=levels,
         numbers=numbers,
         pace=pace and tuple(pace),
-        doubt="noise_left" if left else None,
+        doubt=trial.doubt_about(numbers) if automatic else None,
     )
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...methods.base import Method, Numbers, Runner
-from ...noise.field import Cells
+from ...noise import outcome
+from ...noise.model import Doubt
 from ...numerics.once import once
 from ...numerics.threads import parallel_map
 from ..block import Denoiser
@@ -93,19 +94,17 @@ class SampleTrial:
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return parallel_map(function, items, self._workers, self._tick)
 
-    def share_removed(self, numbers: Numbers) -> float:
-        """How much of the noise the planned method takes away where there is nothing else, or 1."""
-        batch = self._batches[0]
-        depth = batch.white.shape[1] if self.context.grid.z > 0 else max(_CHECKED_PIXELS // batch.white[0, 0].size, 1)
-        white, model = batch.white[:, :depth], self._denoiser.models[0]
-        if model.sigma == 0 or model.sparse or self._given:
-            return 1.0
+    def doubt_about(self, numbers: Numbers) -> Doubt | None:
+        """What is wrong with the planned method's result on a part of the sample."""
+        if self._given:
+            return None
+        batch, model = self._batches[0], self._denoiser.models[0]
+        pixels = _CHECKED_PIXELS * (4 if model.correlated else 1)  # Fewer of them are independent.
+        depth = batch.white.shape[1] if self.context.grid.z > 0 else max(pixels // batch.white[0, 0].size, 1)
+        white = batch.white[:, :depth]
         removed = white - self._method(numbers)(white, numbers["amount"])
-        cells = Cells.of(white[0], batch.valid[0, :depth] == 0, None)
-        if not cells.show_noise:
-            return 1.0
-        pure = cells.pure_pixels(white[0].shape)
-        return float(np.mean(removed[0][pure] ** 2) / np.mean(cells.fine[cells.pure]))
+        most_lost = self._denoiser.method.lines_lost
+        return outcome.doubt_about(white[0], removed[0], batch.valid[0, :depth] == 0, model, most_lost)
 
     def _total(self, measure: Callable[[Batch], np.ndarray]) -> np.ndarray:
         return np.sum(self.each(measure, self._batches), axis=0)
