@@ -31,7 +31,7 @@ def test_spots_inside_cells_keep_their_light():
     spots, near = lattice((224, 224), 14, 1.3, 28)
     cells = 10 + 15 * ndimage.gaussian_filter(1.0 * (np.hypot(*np.indices(spots.shape) % 112 - 56.0) < 45), 2)
     assert (
-        0.75
+        0.8
         < kept_light(td.denoise(np.random.default_rng(0).poisson(cells + spots)).denoised, cells, spots, near)
         < 1.15
     )

@@ -152,7 +152,7 @@ def test_a_micro_manager_file(texden, data_dir):
     both = td.read("m.ome.tif")
     assert (both.axes, both.series_count) == ("TIYX", 2)
     np.testing.assert_array_equal(td.read("m.ome.tif", series=1).data, both.data[:, 1])
-    assert "Warning" not in texden("denoise m.ome.tif -o out -m gaussian")
+    assert "Warning" not in texden("denoise m.ome.tif -o out -m rof")
     assert "-58698.95" in tifffile.tiffcomment(f"out/{outputs()[1]}")
 
 

@@ -135,7 +135,8 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
         calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
         defects = sample.defects(model, level, calm.pure_pixels(unusable.shape), found_lines)
         stripes = "stripes_left" if lines.are_left(_filled(sample.planes), found_lines) else None
-        fields |= {"uneven": uneven, "defects": defects, "doubt": stripes or verdict.doubt or _misfit(cells)}
+        doubt = stripes or verdict.doubt or _misfit(cells)
+        fields |= {"uneven": uneven, "defects": defects, "measured": certain, "doubt": doubt}
     model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes, sample.lowest, sample.span)
     variance = curve.variance * scale * sample.span**2
     return Estimate(model.model_copy(update=fields), curve.intensity * sample.span + sample.lowest, variance)

@@ -99,6 +99,8 @@ class NoiseModel(BaseModel):
     uneven: Unevenness | None = None
     defects: Defects | None = None
     slices: Slices | None = None
+    measured: bool = False
+    """Whether it comes from marked background or twins, so that no part of the scene can have gone into it."""
     doubt: Doubt | None = None
     """Why the estimate may be wrong."""
 

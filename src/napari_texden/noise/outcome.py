@@ -21,7 +21,8 @@ def doubt_about(
     """What is wrong with taking ``removed`` from whitened slices. ``most_lost`` bounds :func:`_following`."""
     if model.sigma == 0:
         return None
-    if (length := correlation_length(model.spectrum)) > _FILTERED and min(white.shape[-2:]) > 8 * length:
+    length = correlation_length(model.spectrum)
+    if not model.measured and length > _FILTERED and min(white.shape[-2:]) > 8 * length:
         residual, result = (colour(image, model, False) for image in (removed, white - removed))
         if _following(residual, result, length) > most_lost:
             return "structure_removed"

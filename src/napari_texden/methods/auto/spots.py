@@ -79,7 +79,7 @@ class Prior(NamedTuple):
 
     def as_numbers(self) -> dict[str, float]:
         """The same for a plan, with densities in spots a million pixels."""
-        values = [self.width, self.depth, *(float(f"{rate:.3g}") for rate in self.densities * _PER_MILLION)]
+        values = [self.width, self.depth, *(float(f"{rate:.3g}") for rate in (self.densities * _PER_MILLION).round(4))]
         return dict(zip((name for name in _OWN if name.startswith(self.sign)), values, strict=True))
 
     def widths(self, grid: Grid) -> tuple[float, float, float]:
@@ -208,8 +208,8 @@ def _mark_peaks(t: np.ndarray, deep: int, peaks: np.ndarray) -> None:
                 peaks[z, y, x] = highest
 
 
-def _learned(peaks: np.ndarray, pixels: int, widths: Sequence[float]) -> tuple[float, np.ndarray]:
-    """The log likelihood ratio for spots, and their densities, from the heights of the peaks of ``t``."""
+def _learned(peaks: np.ndarray, pixels: int, widths: Sequence[float]) -> tuple[float, np.ndarray, np.ndarray]:
+    """From the heights of the peaks of ``t``: the log likelihood ratio for spots, their densities, each peak's odds."""
     from scipy.special import ndtr
 
     # The odds fall off around a peak as a Gaussian, whose sum over the pixels this is.
@@ -221,28 +221,41 @@ def _learned(peaks: np.ndarray, pixels: int, widths: Sequence[float]) -> tuple[f
         densities = (
             densities * np.einsum("pa,p->a", ratios, 1 / (1 + np.einsum("pa,a->p", ratios, densities))) / chances
         )
-    return float(np.log1p(np.einsum("pa,a->p", ratios, densities)).sum() - densities @ chances), densities
+    odds = np.einsum("pa,a->p", ratios, densities)
+    return float(np.log1p(odds).sum() - densities @ chances), densities, odds
+
+
+class _Candidate(NamedTuple):
+    prior: Prior
+    evidence: float
+    lost: float
+    """The energy that the estimate lacks at the likely spots."""
 
 
 def learn(pairs: Sequence[Pair], spread: float, grid: Grid, each: Map) -> list[Prior]:
     """The prior of each sign for which there is evidence. ``each`` maps a function, on as many threads as it has."""
-    found = []
-    for rough in _learn(pairs, _SIGNS, _WIDTHS[::2], grid, each):
+    found, tried = [], _candidates(pairs, _SIGNS, _WIDTHS[::2], grid, each)
+    for sign in _SIGNS:
+        # A curved ground is evidence for wide blobs too, but the estimate has lost nothing of it.
+        if (rough := max((c for c in tried if c.prior.sign == sign), key=lambda c: c.lost, default=None)) is None:
+            continue
 
-        def on_its_ground(pair: Pair, rough: Prior = rough) -> Pair:
-            return pair[0], _gathered(pair[1], _missing(*pair, rough, grid), rough, spread, grid)
+        def on_its_ground(pair: Pair, prior: Prior = rough.prior) -> Pair:
+            return pair[0], _gathered(pair[1], _missing(*pair, prior, grid), prior, spread, grid)
 
-        at = _WIDTHS.index(rough.width)
-        found += _learn(each(on_its_ground, pairs), [rough.sign], _WIDTHS[max(at - 1, 0) : at + 2], grid, each) or [
-            rough
-        ]
+        at = _WIDTHS.index(rough.prior.width)
+        near = _candidates(each(on_its_ground, pairs), [sign], _WIDTHS[max(at - 1, 0) : at + 2], grid, each)
+        found.append(max(near, key=lambda c: c.evidence, default=rough).prior)
     return found
 
 
-def _learn(pairs: Sequence[Pair], signs: Collection[str], sizes: Sequence[float], grid: Grid, each: Map) -> list[Prior]:
+def _candidates(
+    pairs: Sequence[Pair], signs: Collection[str], sizes: Sequence[float], grid: Grid, each: Map
+) -> list[_Candidate]:
+    """The priors of these signs and widths for which there is evidence."""
     pixels = sum(noisy.size for noisy, _ in pairs)
 
-    def of_shape(shape: tuple[float, float]) -> list[tuple[float, Prior]]:
+    def of_shape(shape: tuple[float, float]) -> list[_Candidate]:
         checkpoint()
         widths, found = Prior("bright", *shape, _AMPLITUDES).widths(grid), []
         matched = [(_matched(noisy - estimate, widths), _matched(estimate, widths)) for noisy, estimate in pairs]
@@ -253,18 +266,20 @@ def _learn(pairs: Sequence[Pair], signs: Collection[str], sizes: Sequence[float]
         # on which they do not lie tells.
         for sign in signs:
             unit = max((middle - low if sign == "bright" else high - middle) - 3 * chance, 1.0)
-            heights = []
+            peaks = []
             for lost, kept in matched:
                 t, marks = _amplitudes(lost, kept, widths, sign)[0] / np.float32(unit), np.zeros(lost.shape, bool)
                 _mark_peaks(t, 2 * bool(grid.z), marks)
-                heights.append(t[marks & (t < _STRONGEST)])
-            evidence, densities = _learned(np.concatenate(heights).astype(float), pixels, widths)
-            found.append((evidence, Prior(sign, *shape, np.maximum(densities, Prior.rare(sign, shape[0]).densities))))
+                marks &= t < _STRONGEST
+                peaks.append([t[marks], _SIGNS[sign] * lost[marks]])
+            heights, lacking = np.concatenate(peaks, axis=1, dtype=float)
+            evidence, densities, odds = _learned(heights, pixels, widths)
+            prior = Prior(sign, *shape, np.maximum(densities, Prior.rare(sign, shape[0]).densities))
+            found.append(_Candidate(prior, evidence, float(np.sum(lacking * abs(lacking) * odds / (1 + odds)))))
         return found
 
     tried = each(of_shape, list(itertools.product(sizes, _DEPTHS if grid.z else _DEPTHS[:1])))
-    best = (max(of_sign, key=lambda found: found[0]) for of_sign in zip(*tried, strict=True))
-    return [prior for evidence, prior in best if evidence > _EVIDENCE]
+    return [candidate for found in tried for candidate in found if candidate.evidence > _EVIDENCE]
 
 
 def significance(result: np.ndarray, width: float, grid: Grid) -> np.ndarray:
