@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, optimize
 
-from napari_texden.numerics import collaborative, differences, diffusion, filters
+from napari_texden.numerics import differences, diffusion, filters
 from napari_texden.numerics.collaborative import Search, collaborate
 from napari_texden.numerics.discs import Discs
 from napari_texden.numerics.grid import SLICES, Grid
@@ -184,8 +184,8 @@ def test_structure_tensor_matches_eigvalsh(grid):
         ((5, 9, 20), Search((2, 3, 3), (3, 4, 16), (2, 3, 3), 32)),
     ],
 )
-def test_collaborative_pass_matches_its_formula(shape, search, monkeypatch):
-    monkeypatch.setattr(collaborative, "_FAINT", 1e-6)
+def test_collaborative_pass_matches_its_formula(shape, search):
+    search = search._replace(faint=1e-6)
     compared = np.indices(search.patch).sum(axis=0) % 3 == 0
     noisy, guide = random(shape, 1), random(shape, 2)
     patches = [np.lib.stride_tricks.sliding_window_view(image, search.patch) for image in (noisy, guide)]
@@ -209,12 +209,11 @@ def test_collaborative_pass_matches_its_formula(shape, search, monkeypatch):
 
 
 @pytest.mark.parametrize("contrast", [3, 1e4])
-def test_leaving_out_faint_directions_hardly_changes_the_groups(contrast, monkeypatch):
+def test_leaving_out_faint_directions_hardly_changes_the_groups(contrast):
     guide = (contrast * ndimage.gaussian_filter(random((1, 1, 64, 64), 2), 2)).astype(np.float32)
     noisy, search = guide + random(guide.shape, 1), Search((1, 8, 8), (1, 32, 32), (1, 8, 8), 64)
     quick = collaborate(noisy, guide, search)
-    monkeypatch.setattr(collaborative, "_FAINT", 1e-3)
-    assert np.std(quick - collaborate(noisy, guide, search)) < 0.12
+    assert np.std(quick - collaborate(noisy, guide, search._replace(faint=1e-3))) < 0.12
 
 
 def test_an_exception_from_the_tick_stops_running_jobs():

@@ -121,6 +121,14 @@ def test_recipes_of_every_released_format_still_replay(path):
     assert rms(td.denoise(STACK, recipe=recipe).denoised - shapes()) < 10
 
 
+def test_a_recipe_of_format_1_removes_what_it_removed_then():
+    """The stored residual is that of version 0.1.0, on a texture under little noise, where searches differ most."""
+    folder = Path(__file__).parent / "recipes"
+    then = np.loadtxt(folder / "v1_texture_residual.txt")
+    now = td.denoise(add_noise(data.brick()[:96, :96], 3), recipe=folder / "v1_texture.recipe").residual
+    assert rms(now[::6, ::6] - then) < 0.06 * rms(then)
+
+
 @pytest.mark.parametrize("method", ALL)
 @pytest.mark.parametrize("noise", ["white", "correlated shot"])
 def test_tiles_and_regions_match_the_whole_plane(method, noise, monkeypatch):

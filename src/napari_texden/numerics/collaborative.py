@@ -22,10 +22,6 @@ from .threads import checkpoint
 
 _GUIDE_VOTE = np.float32(0.5)
 """The guide's weight at each pixel. A patch has 1 to 64, so this matters only where none lies."""
-_RIDGE = 0.6
-"""``c`` over ``n``. The guide has lost a little of the signal's power."""
-_FAINT = 1.5
-"""The factoring stops when what is left of ``|X|**2`` is under this times ``n``. That is mostly the guide's noise."""
 _BLOCK = 4 * LANES
 _GROUPS_PER_CALL = 4096
 
@@ -38,6 +34,10 @@ class Search(NamedTuple):
     """How many positions are searched. Along Y it is a multiple of 4, along X of 16."""
     step: tuple[int, int, int]
     group: int
+    ridge: float = 0.6
+    """``c`` over ``n``. The guide has lost a little of the signal's power."""
+    faint: float = 1.5
+    """The factoring stops when what is left of ``|X|**2`` is under this times ``n``: mostly the guide's noise."""
 
 
 @subkernel
@@ -336,8 +336,8 @@ def collaborate(noisy: np.ndarray, guide: np.ndarray, search: Search, wanted: np
                 rows,
                 taper,
                 patch[2],
-                _RIDGE * count,
-                _FAINT * count,
+                search.ridge * count,
+                search.faint * count,
                 work,
                 result[c],
                 votes[c],

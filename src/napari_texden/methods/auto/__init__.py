@@ -12,7 +12,7 @@ from ...numerics.waveatoms import pad_to_lattice
 from ..base import Context, Method, Numbers, Output, Parameters, Trial
 from ..baselines import best_blur, restraint
 from . import motion, shares, spots, wiener
-from .estimates import FULL_SIZE, Estimate, Estimates, adaptive_tv, bins_for, is_volume
+from .estimates import FULL_RANK, FULL_SIZE, SEARCHES, Estimate, Estimates, adaptive_tv, bins_for, is_volume
 
 _BINNING = (1.2, 2.2)
 """The widths of the best blur from which the image is also denoised at half and at a quarter of its size."""
@@ -43,7 +43,16 @@ class Auto(Method[AutoParameters]):
     summary = "The best result on most images, with nothing to set."
     parameters = AutoParameters
     maps = {"detail": "Where detail was kept: 0 where the image was taken as flat, 1 where it was not"}
-    numbers = ("tv_weight", "blur_width", "binning", "mix_colours", *shares.NUMBERS, *spots.NUMBERS, *wiener.NUMBERS)
+    numbers = (
+        "tv_weight",
+        "blur_width",
+        "binning",
+        "mix_colours",
+        "low_rank",
+        *shares.NUMBERS,
+        *spots.NUMBERS,
+        *wiener.NUMBERS,
+    )
     volumetric = True
     lines_lost = 0.18
     trial_pixels = 1 << 17
@@ -63,6 +72,7 @@ class Auto(Method[AutoParameters]):
                 min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: _unmix(adaptive_tv(_mix(y, mixed), w, grid), mixed)
             ),
             "blur_width": width,
+            "low_rank": 1.0,
             "binning": 1.0 if width < _BINNING[0] else 2.0 if width < _BINNING[1] or is_volume(grid) else 4.0,
         }
         drowned = numbers["binning"] == 4 and not grid.z and grid.x == grid.y
@@ -165,6 +175,7 @@ def _inside(block: np.ndarray) -> tuple[slice, ...]:
 def _estimates(block: np.ndarray, parameters: AutoParameters, context: Context) -> Estimates:
     numbers = context.numbers
     mixed = bool(numbers.get("mix_colours"))
+    search = SEARCHES[parameters.quality]
     # A greater amount is a greater noise level. The caller's scaling does that for all but the blur.
     return Estimates(
         _mix(pad_to_lattice(block, bins_for(_binning(numbers), context.grid)), mixed),
@@ -173,7 +184,7 @@ def _estimates(block: np.ndarray, parameters: AutoParameters, context: Context) 
         blur_width=numbers.get("blur_width", 1.0) * context.amount,
         binning=_binning(numbers),
         joint=mixed,
-        quality=parameters.quality,
+        search=search if numbers.get("low_rank") or search is None else FULL_RANK,
         gains=wiener.gains_in(numbers),
     )
 

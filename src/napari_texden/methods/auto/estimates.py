@@ -34,8 +34,14 @@ class Estimate(Enum):
 
 FULL_SIZE = [Estimate.TV, Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS, Estimate.GROUPS]
 """Those that are costly even where the work is done on a smaller image."""
-_SLICE_SEARCH = Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 8, 8), group=64)
-_DENSE_SEARCH = Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64)
+SEARCHES = {
+    "fast": None,
+    "best": Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 8, 8), group=64),
+    "finest": Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64),
+}
+"""For each quality."""
+FULL_RANK = Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 4, 4), group=48, ridge=1.0, faint=0.2)
+"""What the shares in recipes of format 1 were planned for."""
 _FAR_SEARCHES = {
     2: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 8, 8), group=64),
     4: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64),
@@ -79,10 +85,10 @@ class Estimates:
         blur_width: float = 1.0,
         binning: int = 1,
         joint: bool = False,
-        quality: str = "best",
+        search: Search | None = None,
         gains: Sequence[float] = (),
     ) -> None:
-        self.noisy, self.grid, self._joint, self._quality = noisy, grid, joint, quality
+        self.noisy, self.grid, self._joint, self._search = noisy, grid, joint, search
         self._tv_weight, self.blur_width, self._binning = tv_weight, blur_width, binning
         self._gains = gains
         self._bins = bins_for(binning, grid)
@@ -198,8 +204,10 @@ class Estimates:
     @once
     def groups(self) -> np.ndarray:
         """Patches combined with those that resemble them in the guide."""
-        search = _DENSE_SEARCH if self._quality == "finest" else _SLICE_SEARCH
-        groups = self._collaborate(self.noisy, self.guide, _VOLUME_SEARCH if is_volume(self.grid) else search)
+        search = self._search or FULL_RANK
+        if is_volume(self.grid):
+            search = _VOLUME_SEARCH._replace(ridge=search.ridge, faint=search.faint)
+        groups = self._collaborate(self.noisy, self.guide, search)
         if self._binning < 4:
             return groups
         # On a guide that is smooth over a whole patch, groups follow its contours and draw ripples.
@@ -218,7 +226,7 @@ class Estimates:
         linear = wiener.filtered(noisy, self._gains, (height, width))
         result = np.zeros_like(self.noisy)
         result[..., : noisy.shape[2], : noisy.shape[3]] = linear
-        for step, search in _FAR_SEARCHES.items() if self._quality != "fast" else ():
+        for step, search in _FAR_SEARCHES.items() if self._search else ():
             low = (..., slice(0, -(-height // step)), slice(0, -(-width // step)))
             groups = self._collaborate(self._from_spectrum(noisy[low]), self._from_spectrum(linear[low]), search)
             result[low] += _REPEAT_SHARE * (self._spectrum(groups) - linear[low])
@@ -240,8 +248,8 @@ class Estimates:
         small = self._from_spectrum(self._whole_spectrum[:, : sides[0], : sides[1], : sides[2]])
         grid = Grid(*(weight * self._binning / step for weight, step in zip(self.grid, self._bins, strict=True)))
         smooth = self.blur_width / self._binning
-        inner = Estimates(small, grid, 1.3 * smooth, smooth, joint=self._joint, quality=self._quality)
-        groups = 0.6 * (self._quality != "fast")
+        inner = Estimates(small, grid, 1.3 * smooth, smooth, joint=self._joint, search=self._search)
+        groups = 0.6 * bool(self._search)
         detailed = inner.blend({Estimate.FINE_ATOMS: 0.2, Estimate.WIDE_ATOMS: 0.2, Estimate.GROUPS: groups})
         return self._spectrum(inner.tv + inner.detail * (detailed - inner.tv))
 
