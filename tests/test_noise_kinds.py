@@ -152,6 +152,14 @@ def test_one_odd_slice_is_found_and_even_ones_share_a_plan(rng):
     assert "1 slice has other noise" in " ".join(td.denoise(stack, "gaussian").notes)
 
 
+@pytest.mark.parametrize("widths", [(1.6, 1.0, 0.0, 0.9, 1.5), (1.0, 1.0, 0.0, 1.0, 1.0)])
+def test_slices_that_were_filtered_differently_are_not_pooled(widths, rng):
+    light = np.multiply.outer([4, 8, 11, 8, 4], 1 - 0.4 * SCENE.clip(0, 1))
+    noisy, truth = (np.array(list(map(blur, stack, widths))) for stack in (rng.poisson(light) * 1.0, light))
+    alone = td.denoise(noisy, "rof", per_slice=True).denoised
+    assert rms(td.denoise(noisy, "rof").denoised - truth) < 1.1 * rms(alone - truth)
+
+
 def test_a_doubtful_grain_warns_and_marked_background_settles_it(rng):
     clean = np.pad(shapes(128, SIDE), ((64, 0), (0, 0)), constant_values=40)
     noisy = add_noise(clean + grain(rng, 1.4, 20), 10)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Kind = Literal["gaussian", "poisson", "speckle"]
 Doubt = Literal["kept_texture", "removed_texture", "misfit", "stripes_left", "noise_left", "structure_removed"]
-Signature = tuple[float, float]
+Signature = tuple[float, float, float]
 _Positive = Annotated[float, Field(gt=0)]
 _Table = tuple[tuple[_Positive, ...], ...]
 STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

@@ -43,10 +43,13 @@ SEARCHES = {
 FULL_RANK = Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 4, 4), group=48, ridge=1.0, faint=0.2)
 """What the shares in recipes of format 1 were planned for."""
 _FAR_SEARCHES = {
-    2: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 8, 8), group=64),
-    4: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64),
+    2: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 8, 8), group=64, faint=2.2),
+    4: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64, faint=2.2),
 }
-"""At half and at a quarter of the size. They reach the neighbours of a particle that is 50 pixels wide."""
+"""At half and at a quarter of the size. They reach the neighbours of a particle that is 50 pixels wide.
+
+Their guide is a linear filter, which keeps more noise than the usual one.
+"""
 _REPEAT_SHARE = 0.6
 """Of each of two sizes. The shares add up to over 1, since groups keep some of the noise in their guide."""
 _VOLUME_SEARCH = Search(patch=(4, 5, 5), window=(7, 12, 16), step=(4, 4, 4), group=32)

@@ -244,7 +244,7 @@ def learn(pairs: Sequence[Pair], spread: float, grid: Grid, each: Map) -> list[P
             return pair[0], _gathered(pair[1], _missing(*pair, prior, grid), prior, spread, grid)
 
         at = _WIDTHS.index(rough.prior.width)
-        near = _candidates(each(on_its_ground, pairs), [sign], _WIDTHS[max(at - 1, 0) : at + 2], grid, each)
+        near = _candidates(each(on_its_ground, pairs), [sign], _WIDTHS[max(at - 1, 0) :][:3], grid, each)
         found.append(max(near, key=lambda c: c.evidence, default=rough).prior)
     return found
 

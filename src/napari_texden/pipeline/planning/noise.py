@@ -14,7 +14,7 @@ from ...noise.blocks import rounded
 from ...noise.estimate import estimate, with_defects
 from ...noise.model import NoiseModel, Slices
 from ..options import NOISE_NAMES
-from .sample import Sample, Source, spread
+from .sample import Sample, Source, pooled, spread
 
 Choice = str | NoiseModel
 _LARGEST_CHECKED = 1 << 28
@@ -133,13 +133,22 @@ def survey_stack(
         return sample, models
     chosen = [source.one_slice(plan, number) for number in spread(count, min(_SLICES_CHECKED, source.most_slices))]
     glimpses = [glimpse(one) for one in chosen]
-    usual = [
-        slices.usual_of([slices.signature(crops[:, c], model) for crops in glimpses], model, glimpses[0][:, c].size)
-        for c, model in enumerate(models)
-    ]
-    if None in usual:
-        varied = [one for one, crops in zip(chosen, glimpses, strict=True) if np.ptp(np.nan_to_num(crops))] or chosen
-        sample, usual = varied[len(varied) // 2].sample(0), [None] * len(usual)
-        models = models_of(sample, choices, False, defects)
-    checks = (Slices(usual=found, kind=kind) for found, kind in zip(usual, choices, strict=True))
-    return sample, [model.model_copy(update={"slices": check}) for model, check in zip(models, checks, strict=True)]
+
+    def checked(models: list[NoiseModel]) -> list[NoiseModel]:
+        found = []
+        for c, (model, kind) in enumerate(zip(models, choices, strict=True)):
+            usual = slices.usual_of([slices.signature(g[:, c], model) for g in glimpses], model, glimpses[0][:, c].size)
+            found.append(model.model_copy(update={"slices": Slices(usual=usual, kind=kind)}))
+        return found
+
+    models = checked(models)
+    alike = [one for one, crops in zip(chosen, glimpses, strict=True) if not is_odd(crops, models)]
+    if 0 < len(alike) < len(chosen):  # The odd ones have gone into the model, which then fits none.
+        sample = pooled(alike)
+        models = checked(models_of(sample, choices, False, defects))
+    if all(model.slices and model.slices.usual for model in models):
+        return sample, models
+    varied = [one for one, crops in zip(chosen, glimpses, strict=True) if np.ptp(np.nan_to_num(crops))] or chosen
+    sample = varied[len(varied) // 2].sample(0)
+    apart = zip(models_of(sample, choices, False, defects), choices, strict=True)
+    return sample, [model.model_copy(update={"slices": Slices(kind=kind)}) for model, kind in apart]

@@ -112,6 +112,14 @@ class Source:
         return sample._replace(background=self.background[plan] if self.background else None)
 
 
+def pooled(sources: list[Source]) -> Sample:
+    """One sample of the usual size from several slices of one stack."""
+    samples = [source.sample(0, max(_PIXELS // len(sources), math.prod(_SLICE_CROP))) for source in sources]
+    noise = [sample.noise for sample in samples if sample.noise is not None]
+    crops = np.concatenate([sample.crops for sample in samples])
+    return Sample(crops, np.concatenate(noise) if noise else None, samples[0].exact)
+
+
 def crop_sides(layout: Layout) -> list[int]:
     """The size of a crop along each spatial axis."""
     limits = _VOLUME_CROP if layout.volumetric else _SLICE_CROP
