@@ -72,6 +72,21 @@ def test_noise_that_changes_across_the_field_is_removed(rng):
     assert "from place to place" in notes
 
 
+def test_a_fine_weave_is_no_uneven_noise_and_no_cause_for_doubt(data_dir):
+    barbara = td.read(next(data_dir.glob("classic/set12/*barbara*"))).data
+    (plan,) = td.denoise(add_noise(barbara, 15), "rof").recipe.plans
+    assert (plan.noise[0].uneven, plan.doubt) == (None, None)
+
+
+def test_a_level_that_is_set_too_low_is_reported():
+    with pytest.warns(UserWarning, match="Much of the noise is left"):
+        td.denoise(add_noise(shapes(SIDE, SIDE), 20), "rof", noise=8)
+
+
+def test_a_method_that_measures_the_level_itself_removes_filtered_noise(rng):
+    assert lead(blur(rng.poisson(LIGHT) * 1.0, 0.8), blur(LIGHT, 0.8), method="grasmair")[0] > -1
+
+
 @pytest.mark.parametrize(
     ("spoil", "said"),
     [

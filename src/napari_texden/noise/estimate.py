@@ -126,7 +126,7 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
         cells = _cells(sample.planes, noise, unusable, model, level)
         # The fine texture of a scene that is sharper than its noise would pass for more of that noise.
         sharper = rough is not None and not model.floor and noise is None
-        if (uneven := None if sharper else cells.unevenness()) is not None:
+        if (uneven := None if sharper else cells.unevenness(model.spectrum)) is not None:
             model = model.model_copy(update={"uneven": uneven})
             if background is None:  # The calmest blocks were those with the least noise, not the least signal.
                 fields = shape.measure(law, Levelled.of(_filled(sample.planes), model, level).local)[1]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.filters import blur
-from .blocks import pool
+from .blocks import cut, pool, power, weighted
 from .model import NoiseModel, Unevenness
-from .spectrum import Table, bands, correlation_length
+from .spectrum import Table, amplitude, bands, correlation_length
 
 _CELL = 8
 """The side of the cells that are compared, in correlation lengths."""
@@ -25,6 +25,10 @@ _UNEVEN = 0.2
 """The standard deviation of the log variance from which measuring it locally gains more than it loses."""
 _SURE = 3.0
 """Standard errors by which it must pass that."""
+_BROAD = 0.7
+"""Uneven noise raises all frequencies, and a fine weave only a few. This share of the variation must be in all."""
+_SMALL_SQUARE = 1e-3
+"""In noise variances. It bounds the logarithm of a coefficient that is 0 by chance, or by rounding."""
 _SLACK = 1.5
 """The local level may go this far beyond the range that the sample showed."""
 _WINDOW, _WINDOWS = 3.5, (3.0, 12.0)
@@ -61,6 +65,7 @@ class Cells(NamedTuple):
     pure: np.ndarray
     """Which cells hold nothing but noise."""
     side: int
+    even: np.ndarray
 
     @classmethod
     def of(cls, even: np.ndarray, unusable: np.ndarray, table: Table | None) -> "Cells":
@@ -70,7 +75,7 @@ class Cells(NamedTuple):
         fine, middle = (pool(power, side) * usable for power in _band_powers(even, table))
         fine_around, middle_around = blur(fine, _AROUND), blur(middle, _AROUND)
         pure = usable & (_PURE[0] * fine_around < middle_around) & (middle_around < _PURE[1] * fine_around)
-        return cls(fine, middle, usable, pure, side)
+        return cls(fine, middle, usable, pure, side, even)
 
     @property
     def show_noise(self) -> bool:
@@ -86,7 +91,7 @@ class Cells(NamedTuple):
         """The noise's variance around each pure cell."""
         return blur(self.fine, _AROUND)[self.pure] / blur(self.usable, _AROUND)[self.pure]
 
-    def unevenness(self) -> Unevenness | None:
+    def unevenness(self, table: Table | None) -> Unevenness | None:
         """How the level varies, or None if it does not by enough to matter.
 
         Chance is independent from cell to cell, and the level is not. So the covariance of neighbours is the
@@ -100,12 +105,23 @@ class Cells(NamedTuple):
         (near, pairs), (far, _) = (_covariance(log - np.nanmean(log), lag) for lag in (1, 2))
         if pairs < _FEWEST_CELLS or near < _UNEVEN**2 + _SURE * np.nanvar(log) / np.sqrt(pairs):
             return None
+        broad = np.where(self.pure, _broad_level(self.even, self.side, table).reshape(log.shape), np.nan)
+        if _covariance(broad - np.nanmean(broad), 1)[0] < _BROAD * near:
+            return None
         # A wider window averages more, and follows less: the two errors balance at a sixth root.
         window = np.clip(_WINDOW * max(near - far, 1e-6) ** (-1 / 6), *_WINDOWS) * self.side / _CELL
         least, most = np.sqrt(np.quantile(levels, [0.01, 0.995]) + floor) * [1 / _SLACK, _SLACK]
         return Unevenness(
             window=np.clip(round(window, 1), 1, 64), least=float(f"{least:.3g}"), most=float(f"{most:.3g}")
         )
+
+
+def _broad_level(even: np.ndarray, side: int, table: Table | None) -> np.ndarray:
+    """Each cell's log variance, going by most of its frequencies and not by a few strong ones."""
+    squares, shape = power(cut(even, side, overlap=1)), (side, side)
+    expected = amplitude(table, shape) ** 2 if table else np.ones(shape, np.float32)
+    weights = np.add(*bands(table, shape)) * expected
+    return weighted(np.log(squares / expected + _SMALL_SQUARE), weights / weights.sum())
 
 
 def _covariance(values: np.ndarray, lag: int) -> tuple[float, int]:

@@ -7,8 +7,13 @@ from .field import Cells
 from .model import Doubt, NoiseModel
 from .spectrum import colour, correlation_length
 
-_LEFT = 0.6
-"""Noise is left if the result takes away under this share of it where there is nothing else."""
+_LEFT = (0.25, 0.6)
+"""Noise is left if the result takes away under this share of it where there is nothing else.
+
+The first holds if the model has its level right: a simple method then leaves some on purpose, to spare a texture.
+"""
+_UNDERRATED = 1.3
+"""With this many times the model's variance in the empty places, it has the level wrong."""
 _FILTERED = 1.3
 """From this correlation length on, the scene shares the noise's frequencies and may have been measured as noise."""
 _STRUCTURED = 0.7
@@ -28,8 +33,8 @@ def doubt_about(
             return "structure_removed"
     if model.sparse or not (cells := Cells.of(white, unusable, None)).show_noise:
         return None
-    pure = cells.pure_pixels(white.shape)
-    return "noise_left" if np.mean(removed[pure] ** 2) < _LEFT * np.mean(cells.fine[cells.pure]) else None
+    level, taken = np.mean(cells.fine[cells.pure]), np.mean(removed[cells.pure_pixels(white.shape)] ** 2)
+    return "noise_left" if taken < _LEFT[int(level > _UNDERRATED)] * level else None
 
 
 def _following(residual: np.ndarray, result: np.ndarray, length: float) -> float:

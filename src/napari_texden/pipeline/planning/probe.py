@@ -65,7 +65,7 @@ class Batch:
             probe = rng.integers(0, 2, block.shape).astype(np.float32) * 2 - 1
             pairs = zip(denoiser.noise, denoiser.models, strict=True)
             probe *= np.reshape([seen.sigma / used.sigma if used.sigma else 0 for seen, used in pairs], (-1, 1, 1, 1))
-            if not trust:
+            if not trust and not any(model.floor for model in denoiser.models):  # A floor leaves no finest scale.
                 probe *= _local_level(whitened.white)
         energy = float(np.sum(whitened.colour(probe) ** 2 * weight))
         nudge = NUDGE * probe
