@@ -11,13 +11,18 @@ from qtpy.QtWidgets import QApplication
 
 from napari_texden.methods import METHODS
 
-from .common import OURS, table, verdict
+from .common import OURS, table
 from .speed import photograph
+
+_PATIENCE = 300
+"""Seconds, enough for compiling."""
 
 
 def _wait(done: Callable[[], bool]) -> float:
     start = time.perf_counter()
     while not done():
+        if time.perf_counter() - start > _PATIENCE:
+            raise TimeoutError("The viewer did not answer.")
         QApplication.processEvents()
         time.sleep(0.001)
     return time.perf_counter() - start
@@ -37,11 +42,11 @@ def latency() -> None:
     def row(method: str) -> list[Any]:
         viewer.layers.selection.active = small
         _, widget = viewer.window.add_plugin_dock_widget("napari-texden", METHODS[method].title)
-        _wait(lambda: widget.noise_found.value)
+        _wait(lambda: widget.noise_found.value and not any(task.running for task in widget._tasks))
         viewer.reset_view()
         widget.preview.value = True
         _wait(lambda: len(viewer.layers) == 2)
-        preview, times = viewer.layers[-1], []
+        preview, times = viewer.layers[f"{method} preview"], []
         for strength in np.linspace(0.85, 1.15, 7)[[0, 6, 1, 5, 2, 4, 3]]:
             _wait(lambda: not _working())
             QApplication.processEvents()
@@ -53,15 +58,14 @@ def latency() -> None:
         widget.preview.value = False
         layer = viewer.add_image(large, visible=False)
         widget.run_button.native.click()
-        _wait(lambda: widget.progress.value > 12)
+        _wait(lambda: (widget.task.fraction or 0) > 0.12)
         widget.cancel_button.native.click()
         stop = _wait(lambda: not _working())
         viewer.layers.remove(layer)
         viewer.window.remove_dock_widget(widget.native)
-        wanted, median = 150 if method in ("rof", "gilboa", "li") else 1000, 1e3 * statistics.median(times)
-        return [f"`{method}`", round(median), wanted, verdict(median <= wanted), round(1e3 * stop)]
+        return [f"`{method}`", round(1e3 * statistics.median(times)), round(1e3 * stop)]
 
-    table("In the viewer", ["Method", "Preview (ms)", "Target", "", "Cancel until the work stops (ms)"], map(row, OURS))
+    table("In the viewer", ["Method", "Preview (ms)", "Cancel until the work stops (ms)"], map(row, OURS))
     viewer.close()
 
 

@@ -33,6 +33,9 @@ contributions:
     - id: napari-texden.plots
       title: Noise and residual plots
       python_name: napari_texden.widgets.plots:Plots
+    - id: napari-texden.resolution
+      title: Resolution of twins (FRC, FSC)
+      python_name: napari_texden.widgets.resolution:ResolutionPlot
     - id: napari-texden.pyramid
       title: Cartoon pyramid
       python_name: napari_texden.widgets.pyramid:CartoonPyramid
@@ -83,6 +86,7 @@ contributions:
     - {command: napari-texden.compare, display_name: Compare methods}
     - {command: napari-texden.segment, display_name: Segment and score}
     - {command: napari-texden.plots, display_name: Noise and residual plots}
+    - {command: napari-texden.resolution, display_name: "Resolution of twins (FRC, FSC)"}
     - {command: napari-texden.pyramid, display_name: Cartoon pyramid}
   menus:
     napari/layers/filter:
@@ -99,6 +103,7 @@ contributions:
     napari/layers/measure:
       - command: napari-texden.compare
       - command: napari-texden.plots
+      - command: napari-texden.resolution
   readers:
     - command: napari-texden.read_mrc
       accepts_directories: false

@@ -34,7 +34,8 @@ def test_a_layer_from_naparis_reader_takes_the_files_axes_and_voxel(session, hyp
     viewer.layers[-1].save(str(tmp_path / "b.ome.tif"))
     assert (td.read(tmp_path / "b.ome.tif").axes, td.read(tmp_path / "b.ome.tif").spacing[0]) == ("ZCYX", 0.3)
     session.press(session.open("Segment and score"), "Run")
-    assert viewer.layers[-1].data[:, 1].mean() == pytest.approx(viewer.layers[-1].data[:, 0].mean(), rel=0.1)
+    mask = viewer.layers[-1].data > 0
+    assert mask[:, 1].mean() == pytest.approx(mask[:, 0].mean(), rel=0.1)
 
     split = viewer.open(hyperstack, plugin="napari", channel_axis=1)[1]
     assert axes.in_words(split) == "5 slices (Z), 0.3 x 0.1 x 0.1 µm"

@@ -52,6 +52,7 @@ class Compare(Panel):
         )
         self.shapes = self.layer_box("Shapes", Shapes, "Its selected shape, or else its last one, gives the rectangle.")
         self.reference = self.layer_box("Reference", Image, "A clean image, for PSNR and the like.", optional=True)
+        self.twin = self.layer_box("Twin", Image, "A second exposure, to measure each error by.", optional=True)
         self.truth = self.layer_box("Truth", Labels, "Labels, for Dice after Otsu's threshold.", optional=True)
         self.dark_objects = CheckBox(text="Dark objects", tooltip="For Dice: objects lie below the threshold.")
         self.view = choice(
@@ -73,7 +74,7 @@ class Compare(Panel):
         for emitter in (events.inserted, events.removed, events.renamed):
             self.listen(emitter, self._list_layers)
         self._list_layers()
-        settings = form([self.extent, self.shapes, self.reference, self.truth, self.dark_objects])
+        settings = form([self.extent, self.shapes, self.reference, self.twin, self.truth, self.dark_objects])
         self.assemble(
             [form([self.source]), holder(ticks), self._existing_section, settings], [self._after, self.legend]
         )
@@ -134,7 +135,7 @@ class Compare(Panel):
             raise ValueError("The results would not fit in memory. Run on the current slice, or on a rectangle.")
         given = {
             name: data_of(box.value)
-            for name in ("reference", "truth")
+            for name in ("reference", "twin", "truth")
             if (box := getattr(self, name)).value is not None
         }
         for name, array in given.items():

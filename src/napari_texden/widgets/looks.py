@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from napari.utils.colormaps import Colormap
+from napari.utils.colormaps import Colormap, DirectLabelColormap
 from skimage.measure import block_reduce
 
+from ..analysis.objects import INVENTED, MATCHED, MISSED
 from ..arrays.layout import Region
 from ..arrays.sources import read_regions
 from ..io.writing import convert_type
@@ -17,6 +18,18 @@ from ..pipeline.recipe import Recipe
 
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
+SIGNIFICANCE = "significance"
+_SURE = Colormap(
+    ["#b8f0ff", "#1f6fe0", "#505050", "#000000", "#505050", "#e0501f", "#ffe873"],
+    controls=[0, 0.2499, 0.25, 0.5, 0.75, 0.7501, 1],
+    name="texden significance",
+)
+_SURE_SPAN = (-6.0, 6.0)
+"""Colour then sets in at 3 standard errors."""
+VERDICTS = DirectLabelColormap(
+    color_dict={None: "transparent", 0: "transparent", MATCHED: "#3d9be9", MISSED: "#ffd92f", INVENTED: "#e7298a"}
+)
+VERDICTS_MEAN = "Blue: matched. Yellow: a true object that was missed. Magenta: invented, with no match in the truth."
 Span = tuple[float, float]
 LARGEST_SLICE = 1 << 24
 """Pixels. A larger one is not read just for the look of a preview."""
@@ -51,6 +64,8 @@ def is_intensity(role: str, method: str | None) -> bool:
 def meaning_of(role: str, recipe: Recipe) -> str:
     """A line on what high and low mean. Nothing for the raw and the denoised image."""
     if meaning := _maps(recipe).get(role):
+        if role == SIGNIFICANCE:
+            return f"{meaning}. Grey is within 3, red to yellow is brighter, and blue is darker."
         return f"{meaning}." + f" {_MAP_COLOURS}" * (not is_intensity(role, recipe.method))
     return _MEANINGS.get(role, "")
 
@@ -105,6 +120,8 @@ def look_of(source: Any, own: Span | None = None, summed: bool = False) -> dict[
 def look_for(role: str, values: np.ndarray) -> dict[str, Any]:
     """How a residual or a map is shown. It covers what lies below, since its colours must match its colour bar."""
     look = {"gamma": 1.0, "blending": "translucent_no_depth", "opacity": 1.0}
+    if role == SIGNIFICANCE:
+        return look | {"colormap": _SURE, "contrast_limits": _SURE_SPAN}
     if role not in (RESIDUAL, IN_NOISE):
         return look | {"colormap": "viridis", "contrast_limits": limits(values)}
     span = limits(values, centred=True) if role == RESIDUAL else (-_NOISE_LEVELS, _NOISE_LEVELS)

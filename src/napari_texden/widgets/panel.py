@@ -2,7 +2,7 @@
 
 import re
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Widget
@@ -51,9 +51,14 @@ class Panel(Container):
         self._clock = QTimer(self.native)
         self._clock.timeout.connect(self.on_tick)
 
-    def assemble(self, above: list[Widget], below: list[Widget]) -> None:
+    def assemble(self, above: list[Widget], below: list[Widget], beside: Sequence[Widget] = ()) -> None:
         """Lay the widget out around Run, and start following the viewer."""
-        self._parts = [*above, *self.axes_line.widgets, row(self.run_button, self.cancel_button), self.progress]
+        self._parts = [
+            *above,
+            *self.axes_line.widgets,
+            row(self.run_button, *beside, self.cancel_button),
+            self.progress,
+        ]
         self._parts += [self.activity.line, self.doubt, *below, self.status]
         self.append(holder(scrolling(self._parts)))
         self.margins = (0, 0, 0, 0)

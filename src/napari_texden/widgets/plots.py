@@ -1,4 +1,4 @@
-"""Plots of the noise fit, the convergence and the residual."""
+"""Plots of the noise fit, the convergence and the residual, and traces over time."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +21,7 @@ from .axes import data_of, image_of
 from .controls import form
 from .figure import MEASURED, MODEL, ThemedFigure
 from .panel import Panel
+from .traces import Traces
 
 Curve = tuple[np.ndarray, np.ndarray]
 
@@ -90,11 +91,20 @@ class Plots(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.figure = ThemedFigure(self, 400)
+        self.figure, self.traces = ThemedFigure(self, 330), Traces(self)
         self.run_button.text = "Update"
-        self.assemble([form([self.source]), self.figure.widget], [])
+        self.assemble([form([self.source]), *self.traces.widgets, self.figure.widget], [])
+        self.on_shown()
+
+    def on_shown(self) -> None:
+        self.traces.take_clicks(self.on_screen)
+
+    def release(self) -> None:
+        super().release()
+        self.traces.take_clicks(False)
 
     def on_source(self) -> None:
+        self.traces.refresh()
         self.figure.draw(lambda _: None)
         if self.source.value is not None:
             self.guarded(self.run)()

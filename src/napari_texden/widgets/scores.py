@@ -21,6 +21,7 @@ _HEADINGS = {
     "edge_psnr": ("Edge\nPSNR", "PSNR of the edge maps."),
     "dice": ("Dice", "After thresholding, against the truth."),
     "raw_dice": ("Raw\nDice", "The same without denoising."),
+    "measured_error": ("Measured\nerror", "Root mean square, against the twin and less its noise. Lower is better."),
     "estimated_error": ("Estimated\nerror", "Root mean square, in the image's units. Lower is better."),
     "residual_size": ("Residual\nsize", "Over the expected noise. Above 1, more than noise was removed."),
     "residual_structure": ("Residual\nstructure", "Correlation between nearby pixels. Pure noise has 0."),

@@ -15,8 +15,8 @@ from ...pipeline.options import Options
 from ...pipeline.recipe import MAX_BIN, Recipe, check_parameters
 from .. import axes
 from ..controls import choice, number_or_none, row
+from ..marks import marks_on
 from ..panel import Panel
-from .background import marks_on
 from .parameters import ParameterControls
 from .planning import Request
 
@@ -204,6 +204,12 @@ class Settings:
             low, high = layer.contrast_limits
             return (axes.data_of(layer) - float(low)) / float(high - low)
         return None if layer is None else axes.data_of(layer)
+
+
+def replaying(recipe: Recipe) -> dict[str, Any]:
+    """The settings of a run that a recipe from elsewhere made."""
+    settings = _OF_THE_LAYER | {"noise": "auto", "sigma": "", "prior": None, "recipe": recipe}
+    return settings | {name: getattr(recipe, name) for name in (*_IN_RECIPES, "parameters")}
 
 
 def differences(new: Mapping[str, Any], old: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""Empty background, as the user has marked it in a Shapes or a Labels layer."""
+"""A region, as the user has marked it in a Shapes or a Labels layer."""
 
 import zlib
 from collections.abc import Callable, Hashable
@@ -10,8 +10,8 @@ import numpy as np
 from napari.layers import Labels
 from skimage.draw import polygon
 
-from ..axes import data_of
-from ..places import vertices_on
+from .axes import data_of
+from .places import vertices_on
 
 _TURN = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
 
@@ -25,8 +25,8 @@ class Marks:
     """For a worker to call."""
 
 
-def marks_on(viewer: Any, layer: Any, axes: str, marking: Any) -> Marks:
-    """What ``marking`` marks on a layer."""
+def marks_on(viewer: Any, layer: Any, axes: str, marking: Any, what: str = "some empty background") -> Marks:
+    """What ``marking`` marks on a layer. ``what`` it should mark is for the error if it has no shape."""
     if isinstance(marking, Labels):
         data = data_of(marking)
         key = zlib.crc32(np.ascontiguousarray(data).data) if isinstance(data, np.ndarray) else id(data)
@@ -37,7 +37,7 @@ def marks_on(viewer: Any, layer: Any, axes: str, marking: Any) -> Marks:
         if kind not in ("line", "path")
     ]
     if not outlines:
-        raise ValueError(f"Draw a rectangle around some empty background in {marking.name!r}.")
+        raise ValueError(f"Draw a rectangle around {what} in {marking.name!r}.")
     shape, plane = data_of(layer).shape[: layer.ndim], (axes.index("Y"), axes.index("X"))
     if marking.ndim == 2:  # Such shapes lie on every slice.
         outlines, shape, plane = (

@@ -1,0 +1,5 @@
+"""The Segment widget."""
+
+from .widget import Segment
+
+__all__ = ["Segment"]

@@ -1,0 +1,81 @@
+"""What is segmented: a layer's image, the raw image behind it, and the part of it that was painted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...analysis.metrics import marked
+from ...io.image import Image
+from ...io.units import symbol_of
+from ...pipeline.inputs import Inputs
+from .. import layers
+from ..axes import data_of, image_of, voxel_in_words, voxel_of
+from ..marks import marks_on
+
+
+@dataclass(frozen=True)
+class Paint:
+    """A truth, and where it counts."""
+
+    truth: np.ndarray
+    where: np.ndarray | None
+    scope: str
+    """That in words. Nothing if it is everywhere."""
+
+
+def spacing_of(image: Image) -> tuple[float | None, ...] | None:
+    """The pixel's size, or None if sizes are to be in pixels."""
+    return voxel_of(image) if voxel_in_words(image) else None
+
+
+def unit_of(image: Image) -> str | None:
+    """The symbol of the pixel size's unit."""
+    return symbol_of(unit) if (unit := image.along("X")[1]) else None
+
+
+def raw_layer_of(layer: Any) -> Any:
+    """The layer that one of our results was made from. Any other stands for itself."""
+    return layer if (source := layers.source_of(layer)) is None else source
+
+
+def raw_of(layer: Any, chosen: Any) -> Callable[[], Any]:
+    """For a worker to call: the raw image on the layer's pixels, from the ``chosen`` layer or else from its source."""
+    origin, source = layers.origin_of(layer), raw_layer_of(layer) if chosen is None else chosen
+    data, run = data_of(source), origin.run
+    if source is layer or (source is not origin.source() and data.shape == data_of(layer).shape):
+        return lambda: data
+    if run is None or not (run.recipe.halves or run.recipe.bin > 1):
+        return lambda: data[origin.region] if origin.region else data
+    twin = run.settings["twin"] and run.settings["twin"]()
+    twin = None if twin is None else data_of(twin)
+    return lambda: run.place.aligned(Inputs.of(data, run.axes, run.recipe, twin).image, source)
+
+
+def paint_on(viewer: Any, layer: Any, labels: Any, shapes: Any, everywhere: bool) -> Callable[[], Paint]:
+    """For a worker to call. The truth counts in the ``shapes``, or else ``everywhere`` or on the slices with paint."""
+    origin, axes = layers.origin_of(layer), image_of(layer).axes[: layer.ndim]
+    base = raw_layer_of(layer) if origin.region else layer  # A result may be of a part.
+    part = origin.region[: layer.ndim] if origin.region and base is not layer else ()
+    whole, shape = (data_of(one).shape[: layer.ndim] for one in (base, layer))
+    data, plane = data_of(labels), tuple(axes.index(letter) for letter in "YX")
+    marks = None if shapes is None else marks_on(viewer, base, axes, shapes, "the painted region")
+    if data.shape not in (whole, shape):
+        raise ValueError(f"The truth has shape {data.shape}, but it must match the image's, {shape}.")
+
+    def read() -> Paint:
+        truth = np.array(data[part] if data.shape == whole else data)  # The user may paint on.
+        slices = marked(truth).any(plane, keepdims=True) | everywhere
+        if marks is None:
+            if slices.all():
+                return Paint(truth, None, "")
+            scope = f"on the painted slices alone, {slices.sum()} of {slices.size}"
+            return Paint(truth, np.broadcast_to(slices, shape), scope)
+        inside = marks.mask()
+        if inside.ndim < truth.ndim:  # Flat shapes lie on every slice, also on those that nobody painted.
+            inside = np.expand_dims(inside, [axis for axis in range(truth.ndim) if axis not in plane])
+            return Paint(truth, np.broadcast_to(inside, whole)[part] & slices, "inside the shapes, on painted slices")
+        return Paint(truth, inside[part], "inside the shapes alone")
+
+    return read

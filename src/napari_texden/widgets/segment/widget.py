@@ -1,0 +1,263 @@
+"""The Segment widget: a threshold on a histogram, a live mask with its scores, tuning, and the table of objects."""
+
+import weakref
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from magicgui.widgets import CheckBox, FloatSpinBox, LineEdit, SpinBox, Table
+from matplotlib.figure import Figure
+from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView
+
+from ...analysis.segmentation import RULES, USUAL_NECK
+from ...analysis.tables import save_table
+from ...analysis.tuning.tuned import Tuned
+from ...numerics.threads import parallel_map
+from .. import layers
+from ..axes import image_of
+from ..controls import Line, ask_path, button, choice, form, number_or_none, row, section
+from ..figure import MEASURED, MODEL, ThemedFigure
+from ..looks import VERDICTS, VERDICTS_MEAN
+from ..overlay import Overlay
+from ..panel import Panel
+from ..tasks import describe
+from . import tuner
+from .finding import Found, find
+from .subject import paint_on, raw_layer_of, raw_of
+
+_ERRORS = "misses and false hits"
+_PAINTING = 300
+"""Milliseconds to wait for the next stroke."""
+
+
+def _paint(found: Found, figure: Figure) -> None:
+    axes = figure.subplots()
+    axes.stairs(np.sqrt(found.histogram[0]), found.histogram[1], fill=True, color=MEASURED)
+    levels = found.thresholds[:: len(found.thresholds) // 64 + 1]
+    axes.vlines(levels, 0, 1, MODEL, transform=axes.get_xaxis_transform())
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+
+
+class Segment(Panel):
+    """Thresholds the selected image layer into a Labels layer."""
+
+    follows_results = True
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._overlay, self._errors = Overlay(self.viewer, "live mask", Labels), Overlay(self.viewer, _ERRORS, Labels)
+        self._live_task, self._settle = self.new_task(), QTimer(self.native)
+        self._settle.setSingleShot(True)
+        self._settle.timeout.connect(self._refresh)
+        self._tuned: Tuned | None = None
+        self._table: pd.DataFrame | None = None
+        self._last_mask: Any = lambda: None
+
+        self.rule = choice(
+            "", [*((name.title(), name) for name in RULES), ("manual", None)], "How the threshold is found."
+        )
+        self.level = LineEdit(tooltip="The threshold. Type one, or click or drag in the histogram.")
+        self.histogram = ThemedFigure(self, 70)
+        self.histogram.canvas.setMaximumHeight(80)
+        self.dark_objects = CheckBox(text="Dark objects", tooltip="Objects lie below the threshold, as in cryo-EM.")
+        self.live = CheckBox(text="Live mask", value=True, tooltip="Show the mask as you go.")
+        self.truth = self.layer_box("Truth", Labels, "Painted objects, to score against and to tune on.", True)
+        self.region = self.layer_box("Painted in", Shapes, "Where every object is painted. Else whole slices.", True)
+        self.per_slice = CheckBox(text="one threshold for each slice")
+        self.flatten = SpinBox(label="flatten", max=1000, tooltip="Subtract a blur of this width in pixels. 0 is off.")
+        self.min_size = SpinBox(label="smallest object", max=10**9, tooltip="Pixels in a slice, or in 3D voxels.")
+        self.fill_holes = CheckBox(text="fill holes")
+        self.volumetric = CheckBox(text="in 3D", value=True, tooltip="Holes, sizes and Tune's denoising. Needs a Z.")
+        self.split = CheckBox(text="split at necks under", tooltip="Part touching objects, by the pixel size.")
+        self.neck = FloatSpinBox(value=USUAL_NECK, min=0.05, max=0.99, step=0.01, tooltip="Larger splits more.")
+        self.numbered = CheckBox(text="one label for each object", value=True, tooltip="The table needs this.")
+        self.everywhere = CheckBox(text="slices with no paint count as empty", tooltip="For a complete truth.")
+        self.raw = self.layer_box("intensities from", Image, "For the table. By default a result's raw image.", True)
+        self.errors = CheckBox(text=f"Show {_ERRORS}", tooltip="Against the truth, in colour.")
+        self.score, self.legend, self.chosen, self.slices = Line(), Line(), Line(), Table(visible=False)
+        self.slices.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.slices.native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.slices.native.setFixedHeight(110)
+        self.tune_button = button("Tune", self.guarded(self.tune), "Find the settings that best give the truth.")
+        self.save_tuning = button("Save tuning…", self.guarded(self._ask_tuning), "One file, for texden segment.")
+        self.save_csv = button("Save as CSV…", self.guarded(self._ask_table), "The objects of the last Run or Tune.")
+        self.save_tuning.enabled = self.save_csv.enabled = False
+        self._rows = [row(self.rule, self.level, label="Threshold"), row(self.dark_objects, self.live)]
+        self._rows += [row(self.fill_holes, self.volumetric), row(self.split, self.neck)]
+        self._rows += [row(self.save_tuning, self.save_csv)]
+
+        settings: list[Any] = [self.rule, self.dark_objects, self.live, self.truth, self.region, self.per_slice]
+        settings += [self.flatten, self.min_size, self.fill_holes, self.volumetric, self.split, self.neck]
+        for control in (*settings, self.everywhere, self.errors):
+            control.changed.connect(self._on_setting)
+        self.level.changed.connect(self._on_level)
+        self.listen(self.viewer.layers.events, self._on_any_layer)
+        for name in ("button_press_event", "motion_notify_event"):
+            self.histogram.canvas.mpl_connect(name, self._on_mouse)
+        options = [self.per_slice, self.flatten, self.min_size, *self._rows[2:4], self.numbered, self.everywhere]
+        self.assemble(
+            [
+                form([self.source, self._rows[0], self.histogram.widget, self._rows[1], self.truth, self.region]),
+                section("Options", [*options, self.raw]),
+            ],
+            [self.chosen, self.score, self.errors, self.legend, self._rows[4], self.slices],
+            [self.tune_button],
+        )
+
+    def _painted(self, layer: Any) -> Any:
+        if self.truth.value is None:
+            return None
+        return paint_on(self.viewer, layer, self.truth.value, self.region.value, self.everywhere.value)
+
+    def _work(self, final: bool) -> Any:
+        threshold = self.rule.value or number_or_none(self.level.value, "The threshold")
+        if threshold is None:
+            raise ValueError("Type a threshold, or click in the histogram.")
+        image, denoised = image_of(self.layer), layers.origin_of(self.layer).denoised
+        options = {name: getattr(self, name).value for name in ("dark_objects", "min_size", "fill_holes", "per_slice")}
+        options |= {"threshold": threshold, "flatten": self.flatten.value or None}
+        options |= {"split": self.split.value and self.neck.value}
+        options |= {"volumetric": self.volumetric.value and "Z" in image.axes}
+        image = image if denoised is None else replace(image, data=denoised)
+        raw = raw_of(self.layer, self.raw.value) if final else None
+        job, numbered = partial(find, image, options, self._painted(self.layer), raw), final and self.numbered.value
+        return lambda progress: parallel_map(job, [numbered], 1, progress)[0]
+
+    def on_source(self) -> None:
+        self._live_task.cancel()
+        self.score.value = ""
+        self._settle.start(0)
+
+    def on_look(self) -> None:
+        self._overlay.restyle()
+        self._errors.restyle()
+
+    def on_shown(self) -> None:
+        self._remove_overlays()
+        if self.on_screen:
+            self._settle.start(0)
+
+    def on_tick(self) -> None:
+        super().on_tick()
+        self.tune_button.enabled = not self.task.running
+
+    def _remove_overlays(self) -> None:
+        self._overlay.remove()
+        self._errors.remove()
+        self.legend.value = ""
+
+    def _on_setting(self, _: Any = None) -> None:
+        if not self.live.value:
+            self._overlay.remove()
+        self._settle.start(30)
+
+    def _on_any_layer(self, event: Any) -> None:
+        if event.type in ("data", "paint") and any(box.value in event.sources for box in (self.truth, self.region)):
+            self._settle.start(_PAINTING)
+
+    def _on_level(self, _: Any = None) -> None:
+        self.rule.value = None
+        self._on_setting()
+
+    def _on_mouse(self, event: Any) -> None:
+        if event.button is not None and event.xdata is not None:
+            self.level.value = f"{event.xdata:.7g}"
+
+    def _refresh(self) -> None:
+        for overlay, box in ((self._overlay, self.live), (self._errors, self.errors)):
+            if overlay.was_deleted:
+                overlay.remove()
+                box.value = False
+        if self.source.value is None or self.closed:
+            self._remove_overlays()
+            return
+        try:
+            self.volumetric.enabled = "Z" in image_of(self.layer).axes
+            self._live_task.start(self._work(final=False), partial(self._show_live, self.layer), self._show_problem)
+        except (ValueError, TypeError) as error:
+            self._live_task.cancel()
+            self._show_problem(error)
+
+    def _show_problem(self, error: Exception) -> None:
+        self._errors.remove()
+        self.score.value, self.legend.value, self.slices.visible = describe(error), "", False
+
+    def _show_live(self, layer: Any, found: Found) -> None:
+        if self.errors.value and self.on_screen and found.matches:
+            self._overlay.remove()
+            if self._errors.layer is None and (mask := self._last_mask()) is not None:
+                mask.visible = False  # Its colours would mix with these.
+            self._errors.show(layer, found.matches.verdicts, colormap=VERDICTS, opacity=0.7)
+        else:
+            self._errors.remove()
+            if self.live.value and self.on_screen:
+                self._overlay.show(layer, found.mask, opacity=0.5)
+        self._show(found)
+
+    def _show(self, found: Found) -> None:
+        self.histogram.draw(partial(_paint, found))
+        if self.rule.value:
+            with self.level.changed.blocked():
+                self.level.value = f"{np.median(found.thresholds):.7g}"
+        self.score.value, self.errors.enabled = found.score, found.matches is not None
+        self.legend.value = VERDICTS_MEAN * (self._errors.layer is not None)
+        self.slices.visible = stack = found.by_slice is not None and len(found.by_slice) > 1
+        if stack and found.by_slice is not None:
+            self.slices.value = found.by_slice.round(4).to_dict("split")
+
+    def _add(self, layer: Any, raw: Any, found: Found) -> None:
+        self.live.value = False
+        self._settle.stop()
+        self._live_task.cancel()
+        self._remove_overlays()
+        origin, name = layers.Origin(weakref.ref(layer)), f"{layer.name} mask"
+        features = None if found.table is None else found.table.rename(columns={"label": "index"})
+        metadata = {"threshold": found.thresholds.tolist()}
+        mask = layers.add(self.viewer, origin, found.mask, name, kind=Labels, metadata=metadata, features=features)
+        self._last_mask, self._table, self.save_csv.enabled = weakref.ref(mask), found.table, features is not None
+        if features is not None:
+            self.status.value = f"Objects: {len(features):,}. Their intensities are from {raw.name!r}."
+        self._show_live(layer, found)
+
+    def run(self) -> None:
+        raw = raw_layer_of(self.layer) if self.raw.value is None else self.raw.value
+        self.begin(self._work(final=True), partial(self._add, self.layer, raw))
+
+    def tune(self) -> None:
+        """Search the denoising and the settings on the raw image, and apply the best."""
+        raw = raw_layer_of(self.layer)
+        if raw not in self.viewer.layers:
+            raise ValueError("Tuning starts from the raw image, which was removed. Open it again.")
+        if (paint := self._painted(raw)) is None:
+            raise ValueError("Paint a few objects in a Labels layer, and choose it as the Truth.")
+        image = image_of(raw)
+        work = partial(tuner.work, image, paint, self.volumetric.value and "Z" in image.axes)
+        self.begin(work, partial(self._take_tuning, raw, image.axes), [raw])
+
+    def _take_tuning(self, raw: Any, axes: str, outcome: tuner.Outcome) -> None:
+        self._tuned, self.save_tuning.enabled, options = outcome.tuning.tuned, True, outcome.tuning.tuned.options
+        with layers.changing(self.viewer):
+            layer = tuner.add_denoised(self.viewer, raw, axes, outcome)
+        self.source.value = layer
+        self.rule.value, self.level.value, self.per_slice.value = None, repr(options.threshold), False
+        self.flatten.value, self.split.value = round(options.flatten or 0), bool(options.split)
+        self.neck.value = options.split or USUAL_NECK
+        for name in ("dark_objects", "min_size", "fill_holes"):
+            getattr(self, name).value = getattr(options, name)
+        self._add(layer, raw, outcome.found)
+        self.chosen.value, self.doubt.value = str(outcome), "\n".join(outcome.doubts)
+
+    def _ask_tuning(self) -> None:
+        if self._tuned and (path := ask_path(self.native, "Save the tuning", "Tunings (*.json)", "tuned.json")):
+            self._tuned.save(path)
+            self.status.value = f"Saved {path}, as it was tuned. Give it to texden segment as --tuned."
+
+    def _ask_table(self) -> None:
+        if self._table is not None and (path := ask_path(self.native, "Save the table", "CSV (*.csv)", "objects.csv")):
+            save_table(self._table, path)
+            self.status.value = f"Saved {path}"
