@@ -1,8 +1,12 @@
 import gc
 
+import napari
 import pytest
+from napari.settings import get_settings
 from napari.utils.notifications import notification_manager
-from qtpy.QtWidgets import QFileDialog, QPushButton
+from npe2 import PluginManifest
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
 
 class Session:
@@ -45,19 +49,62 @@ class Session:
         return [layer.name for layer in self.viewer.layers]
 
 
+class Screen:
+    """One viewer for all the tests, since opening and closing one takes longer than most of them."""
+
+    def __init__(self):
+        self.viewer = None
+        self.manifests = [PluginManifest.from_distribution(name) for name in ("napari-texden", "napari")]
+
+    @property
+    def is_open(self):
+        return self.viewer is not None and hasattr(self.viewer.window, "_qt_window")
+
+    def open(self, qtbot):
+        if not self.is_open:
+            self.viewer = napari.Viewer(show_welcome_screen=False)
+            qtbot.wait_exposed(self.viewer.window._qt_window)
+            self._size = self.viewer.window._qt_window.size()
+        self.viewer.window._qt_window.resize(self._size)
+        return self.viewer
+
+    def clear(self):
+        if not self.is_open:
+            return
+        viewer = self.viewer
+        widgets = [dock.widget() for dock in viewer.window._wrapped_dock_widgets.values()]
+        for widget in widgets:
+            if widget is not None and widget.parent() is not None:
+                viewer.window.remove_dock_widget(widget)
+                widget.deleteLater()
+        viewer.dims.ndisplay = 2
+        viewer.layers.clear()
+        viewer.dims.reset()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        assert not (viewer.keymap or viewer.canvas.grid.enabled), "A closed widget has left the viewer changed."
+
+
+@pytest.fixture(scope="session")
+def screen(qapp):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(type(get_settings()), "save", lambda *_, **__: None)  # The user's own settings stay.
+        patch.setattr("napari._qt.threads.status_checker.StatusChecker.start", lambda *_: None)
+        get_settings().reset()
+        yield (screen := Screen())
+        if screen.is_open:
+            screen.viewer.close()
+
+
 @pytest.fixture
-def frozen_heap():
-    """napari collects garbage whenever a layer is removed. That is quick if it skips what was there before."""
-    gc.freeze()
-    yield
+def session(screen, npe2pm, qtbot):
+    for manifest in screen.manifests:
+        npe2pm.register(manifest)
+    viewer = screen.open(qtbot)
+    gc.freeze()  # napari collects garbage whenever a layer is removed. That is quick if it skips what was there.
+    yield Session(viewer, qtbot)
+    screen.clear()
+    gc.collect()
     gc.unfreeze()
-
-
-@pytest.fixture
-def session(frozen_heap, make_napari_viewer, npe2pm, qtbot):
-    npe2pm.register("napari-texden")
-    npe2pm.register("napari")
-    return Session(make_napari_viewer(show=True), qtbot)
 
 
 @pytest.fixture

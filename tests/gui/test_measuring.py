@@ -152,6 +152,8 @@ def test_a_click_plots_the_raw_and_the_denoised_trace(session, qtbot):
     viewer.add_image(movie, scale=(0.5, 2, 2), translate=(0, 9, 0), units=("s", "um", "um"), axis_labels="tyx")
     session.press(session.open(ROF), "Run")
     widget, canvas = session.open("Noise and residual plots"), canvas_of(viewer).native
+    session.settle(widget)
+    qtbot.waitUntil(lambda: widget.on_screen)
     assert widget.traces.line.value.startswith("Click")
     viewer.scene.camera.center = (0, 9 + 2 * 20, 2 * 30)
     qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=QPoint(canvas.width() // 2, canvas.height() // 2))
