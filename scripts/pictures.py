@@ -104,7 +104,7 @@ def screenshots() -> None:
     wait(widget)
 
     widget = dock("Segment and score")
-    widget.truth.value = truth
+    widget.truth.value, widget.min_size.value, widget.errors.value = truth, 20, True
     shoot(widget, "segment")
 
     viewer.layers.selection.active = noisy

@@ -4,6 +4,7 @@ import gc
 import sys
 import threading
 import warnings
+import weakref
 
 import dask.array as da
 import numpy as np
@@ -297,6 +298,23 @@ def test_closing_with_the_preview_on_and_reopening_is_quiet(session, qtbot, monk
         gc.collect()
     viewer.add_image(TWIN, name="b")
     assert (raised, session.names, session.messages, dict(viewer.keymap)) == ([], ["a", "b"], [], {})
+
+
+def test_a_closed_widget_may_be_collected_on_a_workers_thread(session, qtbot):
+    """Qt then destroys it later, and calls what is connected to that. An emptied function crashes the process."""
+    gc.disable()
+    try:
+        widget = session.viewer.window.add_plugin_dock_widget("napari-texden", "Cartoon pyramid")[1]
+        session.viewer.window.remove_dock_widget(widget.native)
+        qtbot.wait(20)
+        reference = weakref.ref(widget)
+        del widget
+        (thread := threading.Thread(target=gc.collect)).start()
+        thread.join()
+    finally:
+        gc.enable()
+    qtbot.wait(20)
+    assert reference() is None
 
 
 def test_a_layer_with_a_colour_bar_can_be_removed(session, qtbot):

@@ -1,6 +1,7 @@
 """A panel's life in its dock: sharing a place with the others, and learning when it is hidden or closed."""
 
 import weakref
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
@@ -10,11 +11,18 @@ if TYPE_CHECKING:
     from .panel import Panel
 
 _OURS = "texden_panel"
+_farewells: set[Callable[..., None]] = set()
+"""The garbage collector empties a function that only a dead widget holds. Qt would still call it, and crash."""
 
 
-def _release(panel: "Panel | None") -> None:
-    if panel is not None:
-        panel.release()
+def _release_when_destroyed(native: QObject, reference: "weakref.ref[Panel]") -> None:
+    def farewell(*_: Any) -> None:
+        _farewells.discard(farewell)
+        if (panel := reference()) is not None:
+            panel.release()
+
+    _farewells.add(farewell)
+    native.destroyed.connect(farewell)
 
 
 class Docking(QObject):
@@ -29,7 +37,7 @@ class Docking(QObject):
         self._joining.timeout.connect(self._join_tabs)
         panel.native.setProperty(_OURS, True)
         panel.native.installEventFilter(self)
-        panel.native.destroyed.connect(lambda *_: _release(reference()))
+        _release_when_destroyed(panel.native, reference)
 
     def eventFilter(self, watched: Any, event: Any) -> bool:
         panel, kind = getattr(self, "_panel", lambda: None)(), event.type()

@@ -22,7 +22,7 @@ class ThemedFigure:
     def __init__(self, panel: Panel, height: int) -> None:
         self._viewer = panel.viewer
         self._paint: Callable[[Figure], None] = lambda _: None
-        self.figure = Figure(layout="constrained")
+        self.figure = Figure((3, height / 100), layout="constrained")
         self.canvas = FigureCanvasQTAgg(self.figure)
         self.canvas.setMinimumHeight(height)
         self.widget = holder(self.canvas)

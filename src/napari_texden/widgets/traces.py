@@ -100,7 +100,7 @@ class Traces:
         alike = origin.role and source is not None and not (origin.run and origin.run.recipe.halves)
         if alike and data_of(source).shape[axis] == image.data.shape[axis]:
             lines = {RAW: _line_through(source, self._position, axis)[1]} | lines
-        size, unit = image.along(letter) if letter != "I" else (None, None)
+        size, unit = image.spacing[axis], image.units[axis]
         step, label = (size, f"{letter} ({symbol_of(unit)})") if size and unit else (1, _STEPS[letter])
         place = ", ".join(
             f"{c.lower()} {i}" for n, (c, i) in enumerate(zip(image.axes, pixel, strict=False)) if n != axis

@@ -194,6 +194,8 @@ class Segment(Panel):
                 mask.visible = False  # Its colours would mix with these.
             self._errors.show(layer, found.matches.verdicts, colormap=VERDICTS, opacity=0.7)
         else:
+            if self._errors.layer is not None and (mask := self._last_mask()) is not None:
+                mask.visible = True
             self._errors.remove()
             if self.live.value and self.on_screen:
                 self._overlay.show(layer, found.mask, opacity=0.5)
