@@ -18,7 +18,9 @@ import napari_texden as td
 from napari_texden.batch.running import caught_warnings
 from napari_texden.methods import METHODS
 from napari_texden.noise.notes import DOUBTS
+from napari_texden.pipeline.report import doubts_in
 from napari_texden.widgets import activity, tasks
+from napari_texden.widgets.axes import image_of
 from napari_texden.widgets.canvas import canvas_of
 from napari_texden.widgets.denoiser import planning
 
@@ -199,7 +201,10 @@ def test_run_preview_and_snippet_equal_python(session, options):
     session.press(widget, "Run")
     result, namespace = viewer.layers[-1], {"viewer": viewer}
     np.testing.assert_array_equal(result.data, expected.denoised)
-    assert widget.status.value == " ".join(expected.notes)
+    doubts = doubts_in(expected.notes)
+    assert widget.status.value == " ".join(note for note in expected.notes if note not in doubts)
+    assert widget.doubt.value == "\n".join(doubts)
+    assert ("T" in image_of(result).axes) == ("temporal" in options)
     step = options.get("bin", 1)
     for pixel, world in ((0, place), (5, result.data_to_world((5,) * result.ndim))):
         np.testing.assert_allclose(world[-2:], source.data_to_world([0, *[pixel * step + (step - 1) / 2] * 2])[1:])

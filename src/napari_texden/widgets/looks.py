@@ -65,7 +65,7 @@ def meaning_of(role: str, recipe: Recipe) -> str:
     """A line on what high and low mean. Nothing for the raw and the denoised image."""
     if meaning := _maps(recipe).get(role):
         if role == SIGNIFICANCE:
-            return f"{meaning}. Grey is within 3, red to yellow is brighter, and blue is darker, as around a bright object."
+            return f"{meaning}. Grey is within 3, red to yellow brighter, and blue darker, as around a bright object."
         return f"{meaning}." + f" {_MAP_COLOURS}" * (not is_intensity(role, recipe.method))
     return _MEANINGS.get(role, "")
 

@@ -10,6 +10,7 @@ from ...io.layers import CHANNEL
 from ...pipeline.recipe import Recipe
 from ...pipeline.result import Result
 from .. import layers, looks, showing
+from ..axes import chosen_for
 from ..layers import Run
 from ..looks import DENOISED, RESIDUAL
 from ..places import Place
@@ -49,6 +50,7 @@ def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any],
         layer.contrast_limits_range = min(ends), max(ends)
     else:
         layer.colorbar.visible = not layer.rgb
+    chosen_for(layer).update({name: True for name in ("temporal", "volumetric") if getattr(recipe, name)})
     showing.follow_eye(viewer, layer)
     return layer
 
