@@ -99,11 +99,11 @@ class Segment(Panel):
         self.listen(self.viewer.layers.events, self._on_any_layer)
         for name in ("button_press_event", "motion_notify_event"):
             self.histogram.canvas.mpl_connect(name, self._on_mouse)
-        options = [self.per_slice, self.flatten, self.min_size, *self._rows[2:4], self.numbered, self.everywhere]
+        options: list[Any] = [self.per_slice, self.flatten, self.min_size, *self._rows[2:4], self.numbered]
         self.assemble(
             [
                 form([self.source, self._rows[0], self.histogram.widget, self._rows[1], self.truth, self.region]),
-                section("Options", [*options, self.raw]),
+                section("Options", [*options, self.everywhere, self.raw]),
             ],
             [self.chosen, self.score, self.errors, self.legend, self._rows[4], self.slices],
             [self.tune_button],
