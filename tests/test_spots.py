@@ -6,6 +6,7 @@ from helpers import rms
 from scipy import ndimage
 
 import napari_texden as td
+from napari_texden.methods.auto import spots as spots_module
 
 
 def lattice(shape, peak, width, pitch):
@@ -35,6 +36,12 @@ def test_spots_inside_cells_keep_their_light():
         < kept_light(td.denoise(np.random.default_rng(0).poisson(cells + spots)).denoised, cells, spots, near)
         < 1.15
     )
+
+
+def test_mirrored_borders_make_no_spots():
+    noise = np.random.default_rng(0).standard_normal((200, 20, 20))
+    lost = spots_module._lost(noise.astype("f4"), np.float32(0), (0, 1.3, 1.3))
+    assert lost[:, [0, -1]].std() == pytest.approx(1, abs=0.07)
 
 
 def test_spots_in_a_volume_keep_their_light():

@@ -106,9 +106,9 @@ class Auto(Method[AutoParameters]):
         numbers |= shares.as_numbers(best)
 
         def with_spots(priors: list[spots.Prior], block: np.ndarray) -> np.ndarray:
-            return _unmix(_blend(estimates(block), best, priors)[0], mixed)[_inside(block)]
+            return _unmix(_blend(estimates(block), block, best, priors)[0], mixed)
 
-        pairs = trial.each(lambda b: (estimates(b).noisy[0], _blend(estimates(b), best, [])[0][0]), trial.blocks)
+        pairs = trial.each(lambda b: (_mix(b, mixed)[0], _blend(estimates(b), b, best, [])[0][0]), trial.blocks)
         learned = spots.learn(pairs, width, grid, trial.each)
         numbers[spots.RARE_WIDTH] = _SPOT_WIDTH
         if learned:  # Texture has bumps too. The risk says whether drawing them as spots is a gain.
@@ -141,10 +141,10 @@ class Auto(Method[AutoParameters]):
         priors = list(spots.Prior.all_in(numbers))
         found = _estimates(block / context.amount, parameters, context)
         # Holding back is for outlines. A spot's odds need the noise as it is, and only the user's strength.
-        blend, detail = _blend(found, shares.shares_in(numbers), priors, numbers.get("amount", 1.0))
-        result = _unmix(blend, mixed)[_inside(block)] * context.amount
+        blend, detail = _blend(found, block, shares.shares_in(numbers), priors, numbers.get("amount", 1.0))
+        result = _unmix(blend, mixed) * context.amount
         detail = np.broadcast_to(detail.max(axis=0), blend.shape) if mixed else detail
-        maps = [detail[_inside(block)]]
+        maps = [detail]
         if parameters.significance:
             width = max(priors, key=lambda prior: prior.densities.sum()).width if priors else _SPOT_WIDTH
             maps.append(spots.significance(result, width, context.grid))
@@ -152,16 +152,17 @@ class Auto(Method[AutoParameters]):
 
 
 def _blend(
-    found: Estimates, parts: shares.Shares, priors: list[spots.Prior], unit: float = 1.0
+    found: Estimates, block: np.ndarray, parts: shares.Shares, priors: list[spots.Prior], unit: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The result for one block, and its detail. ``unit`` times the block has noise of variance 1."""
+    """The result and the detail, cut to the shape of ``block``. ``unit`` times the block has noise of variance 1."""
     flat, detailed = (found.blend(own) for own in parts)
     used = {estimate for own in parts for estimate, share in own.items() if share}
     detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail
-    result = flat + detail * (detailed - flat)
-    for noisy, image in zip(found.noisy, result, strict=True) if priors else ():
+    inside = _inside(block)
+    result = (flat + detail * (detailed - flat))[inside]
+    for noisy, image in zip(found.noisy[inside], result, strict=True) if priors else ():
         image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.blur_width, found.grid) / unit
-    return result, detail
+    return result, detail[inside]
 
 
 def _binning(numbers: Mapping[str, float]) -> int:

@@ -98,6 +98,19 @@ def _matched(block: np.ndarray, widths: Sequence[float]) -> np.ndarray:
     return correlate(block, *(values / np.linalg.norm(values) for values in taps))
 
 
+def _lost(noisy: np.ndarray, estimate: np.ndarray, widths: Sequence[float]) -> np.ndarray:
+    """The matched residual, with variance 1 at the borders too, where mirroring counts the same noise twice."""
+    lost = _matched(noisy - estimate, widths)
+    for axis, width in enumerate(widths):
+        rows = np.moveaxis(lost, axis, -1)
+        near = min(math.ceil(3 * width), rows.shape[-1])
+        if near:
+            factors = (1 + np.exp(-(((np.arange(near, dtype=np.float32) + 0.5) / width) ** 2))) ** -0.5
+            rows[..., :near] *= factors
+            rows[..., -near:] *= factors[::-1]
+    return lost
+
+
 @kernel
 def _add_bumps(kept: np.ndarray, offsets: np.ndarray, sign: float, t: np.ndarray, bumps: np.ndarray) -> None:
     """Add to ``t`` how far ``kept`` stands above its ground in the direction where that is highest.
@@ -153,7 +166,7 @@ def with_spots(
             spots = _missing(noisy, _gathered(estimate, spots, prior, spread, grid), prior, grid)  # They stand higher.
         else:  # This runs on every image, so it looks only at what was lost.
             if (widths := prior.widths(grid)) not in lost:
-                lost[widths] = _matched(noisy - estimate, widths)
+                lost[widths] = _lost(noisy, estimate, widths)
             spots = _posterior(_SIGNS[prior.sign] * lost[widths], None, prior, grid)
         if spots.any():
             estimate = _gathered(estimate, spots, prior, spread, grid) + spots
@@ -168,7 +181,7 @@ def _gathered(estimate: np.ndarray, spots: np.ndarray, prior: Prior, spread: flo
 def _missing(noisy: np.ndarray, estimate: np.ndarray, prior: Prior, grid: Grid) -> np.ndarray:
     """What an estimate lacks of the spots."""
     widths = prior.widths(grid)
-    t, kept = _amplitudes(_matched(noisy - estimate, widths), _matched(estimate, widths), widths, prior.sign)
+    t, kept = _amplitudes(_lost(noisy, estimate, widths), _matched(estimate, widths), widths, prior.sign)
     return _posterior(t, kept, prior, grid)
 
 
@@ -258,7 +271,7 @@ def _candidates(
     def of_shape(shape: tuple[float, float]) -> list[_Candidate]:
         checkpoint()
         widths, found = Prior("bright", *shape, _AMPLITUDES).widths(grid), []
-        matched = [(_matched(noisy - estimate, widths), _matched(estimate, widths)) for noisy, estimate in pairs]
+        matched = [(_lost(noisy, estimate, widths), _matched(estimate, widths)) for noisy, estimate in pairs]
         seen = np.concatenate([lost[..., ::2, ::2].ravel() for lost, _ in matched])
         low, middle, high = np.quantile(seen, [0.159, 0.5, 0.841])
         chance = math.sqrt(math.prod(max(2.5 * along, 1) for along in widths) / pixels)
