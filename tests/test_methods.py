@@ -85,9 +85,10 @@ def test_li_detects_texture(sigma, channels):
     assert g[inside(scene.mask)].mean() < 0.3
 
 
-def test_grasmair_follows_growing_noise():
+@pytest.mark.parametrize("noise", [40, "auto"])
+def test_grasmair_follows_growing_noise(noise):
     scene = simulate.uneven_shapes()
-    result = td.denoise(scene.noisy, "grasmair", noise=40)  # A model that knows nothing of the growth.
+    result = td.denoise(scene.noisy, "grasmair", noise=noise)
     alphas = [result.maps["alpha"][i : i + 64, i : i + 64].mean() for i in range(0, 256, 64)]
     assert alphas == sorted(alphas)
     assert alphas[-1] > 3 * alphas[0]

@@ -68,8 +68,11 @@ class Denoiser:
     @once
     def models(self) -> Sequence[NoiseModel]:
         """The models that define the working units."""
-        scale = self.method.fixed_scale(self.parameters)
-        return self.noise if scale is None else [NoiseModel(sigma=scale)] * len(self.noise)
+        if (scale := self.method.fixed_scale(self.parameters)) is not None:
+            return [NoiseModel(sigma=scale)] * len(self.noise)
+        if self.method.trusts_noise_level:
+            return self.noise
+        return [model if model.floor else model.model_copy(update={"uneven": None}) for model in self.noise]
 
     @property
     def _restores_mean(self) -> bool:
