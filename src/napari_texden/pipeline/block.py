@@ -67,7 +67,7 @@ class Denoiser:
 
     @once
     def models(self) -> Sequence[NoiseModel]:
-        """The models that define the working units."""
+        """The models that define the working units. A method that follows the level itself is left to do so."""
         if (scale := self.method.fixed_scale(self.parameters)) is not None:
             return [NoiseModel(sigma=scale)] * len(self.noise)
         if self.method.trusts_noise_level:
@@ -87,7 +87,7 @@ class Denoiser:
     @property
     def margin(self) -> int:
         """What only the repair needs of a slice, from the tile's core outwards."""
-        return max(map(transform.repair_reach, self.models))
+        return max(map(transform.repair_reach, self.noise))
 
     def repaired(self, block: np.ndarray) -> Repaired:
         """A copy of the block that is fit to be transformed."""
@@ -95,7 +95,7 @@ class Denoiser:
         holes, markers, replaced = ~np.isfinite(data), self._markers(data), np.zeros(data.shape, bool)
         if holes.any() or markers.any():
             fill_holes(data, holes | markers, self.levels)
-        for planes, marks, model, level in zip(data, replaced, self.models, self.levels, strict=True):
+        for planes, marks, model, level in zip(data, replaced, self.noise, self.levels, strict=True):
             marks.ravel()[transform.repair(planes, model, level)] = True
         return Repaired(data, holes, markers, replaced & ~holes)
 
@@ -155,7 +155,8 @@ class Denoiser:
         sigmas = [m.sigma if m.kind == "gaussian" and m.sigma else np.inf for m in self.noise]
         limit = LARGEST * np.reshape(sigmas, levels.shape)
         lowest, highest = (f.reduce(data, (1, 2, 3), keepdims=True) for f in (np.fmin, np.fmax))
-        if self.models is not self.noise or not ((lowest < levels - limit) | (highest > levels + limit)).any():
+        stated = self.method.fixed_scale(self.parameters) is not None
+        if stated or not ((lowest < levels - limit) | (highest > levels + limit)).any():
             return np.zeros(data.shape, bool)
         return np.abs(data - levels) > limit
 

@@ -129,7 +129,8 @@ def survey_stack(
     layout, sample = source.layout, source.sample(plan)
     models = models_of(sample, choices, layout.volumetric, defects)
     count = math.prod(layout.shape[axis] for axis in layout.stacked)
-    if count == 1 or not follows_slices(layout) or not all(isinstance(c, str) and c != "white" for c in choices):
+    estimated = all(isinstance(choice, str) and choice != "white" for choice in choices)
+    if count == 1 or not follows_slices(layout) or not (estimated or any(model.slices for model in models)):
         return sample, models
     chosen = [source.one_slice(plan, number) for number in spread(count, min(_SLICES_CHECKED, source.most_slices))]
     glimpses = [glimpse(one) for one in chosen]
@@ -141,14 +142,21 @@ def survey_stack(
             found.append(model.model_copy(update={"slices": Slices(usual=usual, kind=kind)}))
         return found
 
-    models = checked(models)
-    alike = [one for one, crops in zip(chosen, glimpses, strict=True) if not is_odd(crops, models)]
-    if 0 < len(alike) < len(chosen):  # The odd ones have gone into the model, which then fits none.
-        sample = pooled(alike)
-        models = checked(models_of(sample, choices, False, defects))
-    if all(model.slices and model.slices.usual for model in models):
-        return sample, models
-    varied = [one for one, crops in zip(chosen, glimpses, strict=True) if np.ptp(np.nan_to_num(crops))] or chosen
-    sample = varied[len(varied) // 2].sample(0)
-    apart = zip(models_of(sample, choices, False, defects), choices, strict=True)
-    return sample, [model.model_copy(update={"slices": Slices(kind=kind)}) for model, kind in apart]
+    def sample_for(models: list[NoiseModel]) -> Sample:
+        alike = [one for one, crops in zip(chosen, glimpses, strict=True) if not is_odd(crops, models)]
+        if alike:
+            return sample if len(alike) == len(chosen) else pooled(alike)
+        varied = [one for one, crops in zip(chosen, glimpses, strict=True) if np.ptp(np.nan_to_num(crops))] or chosen
+        return varied[len(varied) // 2].sample(0)
+
+    def have_usual(models: list[NoiseModel]) -> bool:
+        return all(model.slices and model.slices.usual for model in models)
+
+    if estimated:
+        models = checked(models)
+        if have_usual(models) and (usual := sample_for(models)) is not sample:  # Odd slices went into the model.
+            models = checked(models_of(usual, choices, False, defects))
+        if not have_usual(models):
+            apart = zip(models_of(sample_for(models), choices, False, defects), choices, strict=True)
+            models = [model.model_copy(update={"slices": Slices(kind=kind)}) for model, kind in apart]
+    return sample_for(models), models
