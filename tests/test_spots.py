@@ -38,6 +38,16 @@ def test_spots_inside_cells_keep_their_light():
     )
 
 
+def test_the_tails_of_noise_are_no_spots():
+    noise = np.random.default_rng(0).standard_t(7, (256, 256))
+    assert (
+        td.denoise(noise, defects=False)
+        .recipe.plans[0]
+        .numbers.keys()
+        .isdisjoint(("bright_spot_width", "dark_spot_width"))
+    )
+
+
 def test_mirrored_borders_make_no_spots():
     noise = np.random.default_rng(0).standard_normal((200, 20, 20))
     lost = spots_module._lost(noise.astype("f4"), np.float32(0), (0, 1.3, 1.3))

@@ -26,6 +26,8 @@ _AMPLITUDES = np.array([3.0, 3.6, 4.4, 5.4, 6.8, 9.0, 13.0, 19.0])
 _SCATTER = (0.12 * _AMPLITUDES) ** 2
 """The variance of the amplitudes that each of those stands for."""
 _WIDTHS = (0.8, 1.05, 1.35, 1.75, 2.3, 3.0, 4.0)
+_PIXEL = 0.45
+"""Narrower than any spot. What such blobs explain as well is the tail of noise that is not Gaussian."""
 _DEPTHS = (1.0, 2.0)
 """In a volume: a spot's length along Z over its width, since optics resolve that axis less."""
 _SIGNS = {"bright": 1.0, "dark": -1.0}
@@ -247,10 +249,12 @@ class _Candidate(NamedTuple):
 
 def learn(pairs: Sequence[Pair], spread: float, grid: Grid, each: Map) -> list[Prior]:
     """The prior of each sign for which there is evidence. ``each`` maps a function, on as many threads as it has."""
-    found, tried = [], _candidates(pairs, _SIGNS, _WIDTHS[::2], grid, each)
+    found, tried = [], _candidates(pairs, _SIGNS, (_PIXEL, *_WIDTHS[::2]), grid, each)
     for sign in _SIGNS:
+        tails = max((c.evidence for c in tried if (c.prior.sign, c.prior.width) == (sign, _PIXEL)), default=0.0)
+        own = [c for c in tried if c.prior.sign == sign and c.evidence > tails]
         # A curved ground is evidence for wide blobs too, but the estimate has lost nothing of it.
-        if (rough := max((c for c in tried if c.prior.sign == sign), key=lambda c: c.lost, default=None)) is None:
+        if (rough := max(own, key=lambda c: c.lost, default=None)) is None:
             continue
 
         def on_its_ground(pair: Pair, prior: Prior = rough.prior) -> Pair:
