@@ -63,14 +63,19 @@ def long_stack() -> None:
 
 
 def long_movie() -> None:
-    def row(frames: int) -> list[Any]:
+    def row(method: str, frames: int) -> list[Any]:
         light = np.tile(simulate.vesicles((50, 128, 128)).clean, (1, 4, 4))
         movie = da.random.default_rng(0).poisson(da.concatenate([light] * (frames // 50)), chunks=light.shape)
         with tempfile.TemporaryDirectory() as folder:
             td.write(Path(folder, "a.tif"), movie.astype(np.uint16))
-            return [frames, *_command("denoise a.tif -o b.tif --axes TYX --temporal", folder)]
+            return [
+                f"`{method}`",
+                frames,
+                *_command(f"denoise a.tif -o b.tif -m {method} --axes TYX --temporal", folder),
+            ]
 
-    table("A movie of 512 x 512, with `--temporal`", ["Frames", "Seconds", "Peak GB"], map(row, (200, 2000)))
+    rows = map(row, ("auto", "rof", "rof"), (200, 200, 2000))
+    table("A movie of 512 x 512, with `--temporal`", ["Method", "Frames", "Seconds", "Peak GB"], rows)
 
 
 def many_tiles() -> None:
