@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, polygamma
 
+from ..numerics.compiler import kernel, subkernel
 from ..numerics.filters import blur
 from .model import NoiseModel
 from .spectrum import correlation_length
@@ -31,39 +32,62 @@ def log_moments(variation: float) -> tuple[float, float]:
     return float(digamma(looks) - math.log(looks)), math.sqrt(polygamma(1, looks))
 
 
-def _photons(intensity: np.ndarray | float, model: NoiseModel) -> np.ndarray:
-    """The variance in units of one photon's, which counts read noise as photons."""
-    return np.subtract(intensity, model.offset - model.read_noise**2 / model.gain, dtype=float) / model.gain
+class _Counting(NamedTuple):
+    """Shot noise in photons, which count read noise as photons too."""
+
+    gain: float
+    typical: float
+    """The photons at the intensity ``level``."""
+    dark: float
+    knee: float
+    root: float
+    """The transform of ``typical``."""
+
+    @classmethod
+    def of(cls, model: NoiseModel, level: float) -> "_Counting":
+        dark, knee = (model.read_noise / model.gain) ** 2, _SPARSE_KNEE if model.sparse else _KNEE
+        typical = (float(level) - model.offset) / model.gain + dark
+        return cls(float(model.gain), typical, dark, knee, _anscombe.py_func(typical, dark, knee))
 
 
-def _dark_and_knee(model: NoiseModel) -> tuple[float, float]:
-    return (model.read_noise / model.gain) ** 2, _SPARSE_KNEE if model.sparse else _KNEE
-
-
-def _anscombe(intensity: np.ndarray | float, model: NoiseModel) -> np.ndarray:
+@subkernel
+def _anscombe(photons: float, dark: float, knee: float) -> float:
     """Below the offset there is only read noise. The root goes on as a straight line, and so blows nothing up."""
-    photons, (dark, knee) = _photons(intensity, model), _dark_and_knee(model)
-    return 2 * np.sqrt(np.maximum(photons, dark) + knee) + np.minimum(photons - dark, 0) / math.sqrt(dark + knee)
+    return 2 * math.sqrt(max(photons, dark) + knee) + min(photons - dark, 0.0) * (1 / math.sqrt(dark + knee))
 
 
-def _unbiased_photons(root: np.ndarray, model: NoiseModel) -> np.ndarray:
+@kernel
+def _to_roots(intensities: np.ndarray, level: float, c: _Counting, roots: np.ndarray) -> None:
+    for i in range(len(roots)):
+        root = _anscombe((intensities[i] - level) * (1 / c.gain) + c.typical, c.dark, c.knee) - c.root
+        roots[i] = min(max(root, -LARGEST), LARGEST)
+
+
+@kernel
+def _from_roots(roots: np.ndarray, c: _Counting, sparse: bool, intensities: np.ndarray) -> None:
     """The closed form of the exact unbiased inverse (Mäkitalo and Foi, 2011), or if sparse its second order."""
-    dark, knee = _dark_and_knee(model)
-    slope = math.sqrt(dark + knee)
-    above = np.maximum(root, 2 * slope)
-    inverse = 1 / above
-    if model.sparse:
-        tail = 1 / 4 - knee * (1 + inverse * inverse)
-    else:
-        tail = inverse * (_ROOT_KNEE / 4 + inverse * (inverse * (5 * _ROOT_KNEE / 8) - 11 / 8)) - 1 / 8
-    return above * above / 4 + tail + (root - above) * slope
+    least = math.sqrt(c.dark + c.knee)
+    for i in range(len(roots)):
+        root = roots[i] + c.root
+        above = max(root, 2 * least)
+        inverse = 1 / above
+        if sparse:
+            tail = 1 / 4 - c.knee * (1 + inverse * inverse)
+        else:
+            tail = inverse * (_ROOT_KNEE / 4 + inverse * (inverse * (5 * _ROOT_KNEE / 8) - 11 / 8)) - 1 / 8
+        intensities[i] = (above * above / 4 + tail + (root - above) * least - c.typical) * c.gain
+
+
+def _in_a_row(values: np.ndarray) -> np.ndarray:
+    return np.require(values, np.result_type(values.dtype, np.float32), ["C", "W"]).reshape(-1)
 
 
 def stabilise(image: np.ndarray, model: NoiseModel, level: float) -> np.ndarray:
     """The image as float32 in which the noise has variance 1 and the intensity ``level`` is near 0."""
     with np.errstate(over="ignore"):
         if model.kind == "poisson":
-            result = np.clip(_anscombe(image, model) - _anscombe(level, model), -LARGEST, LARGEST)
+            result = np.empty(image.shape, np.float32)
+            _to_roots(_in_a_row(image), float(level), _Counting.of(model, level), result.reshape(-1))
         elif model.kind == "speckle":
             bias, spread = log_moments(model.variation)
             result = np.clip((np.log(np.maximum(image / level, _DARKEST)) - bias) / spread, -LARGEST, LARGEST)
@@ -78,8 +102,9 @@ def stabilise(image: np.ndarray, model: NoiseModel, level: float) -> np.ndarray:
 def restore(denoised: np.ndarray, model: NoiseModel, level: float) -> np.ndarray:
     """The intensity, less ``level``, whose stabilised samples have the mean ``denoised``."""
     if model.kind == "poisson":
-        photons = _unbiased_photons(denoised.astype(float) + _anscombe(level, model), model)
-        return ((photons - _photons(level, model)) * model.gain).astype(np.float32)
+        result = np.empty(denoised.shape, np.float32)
+        _from_roots(_in_a_row(denoised), _Counting.of(model, level), model.sparse, result.reshape(-1))
+        return result
     if model.kind == "speckle":
         return level * np.expm1(denoised * log_moments(model.variation)[1])
     return denoised * model.sigma
@@ -102,12 +127,24 @@ class Shortfall(NamedTuple):
     """The image in which it is 1: the plain square root, made straight about that local mean."""
 
 
+@kernel
+def _even_out(
+    stable: np.ndarray, mean: np.ndarray, c: _Counting, photons: np.ndarray, sizes: np.ndarray, even: np.ndarray
+) -> None:
+    root, dark, knee = np.float32(c.root), np.float32(c.dark), np.float32(c.knee)
+    for i in range(len(stable)):
+        half = max((mean[i] + root) / np.float32(2), np.float32(0))
+        count = max(half * half - knee, dark) + np.float32(_RAREST)
+        size = np.sqrt(count / (count + knee))
+        photons[i], sizes[i] = count, size
+        even[i] = np.float32(2) * np.sqrt(count) - root + (stable[i] - mean[i]) / size
+
+
 def shortfall(stable: np.ndarray, model: NoiseModel, level: float) -> Shortfall | None:
     """The rest of the stabilisation, or None if the image is not sparse."""
     if not model.sparse:
         return None
-    mean, (dark, knee) = blur(stable, SPARSE_WINDOW * correlation_length(model.spectrum)), _dark_and_knee(model)
-    root = mean + np.float32(_anscombe(level, model))
-    photons = np.maximum(np.maximum(root / 2, 0) ** 2 - knee, dark) + _RAREST
-    size = np.sqrt(photons / (photons + knee))
-    return Shortfall(photons, size, mean + 2 * np.sqrt(photons) - root + (stable - mean) / size)
+    mean, counting = blur(stable, SPARSE_WINDOW * correlation_length(model.spectrum)), _Counting.of(model, level)
+    found = np.empty((3, *stable.shape), np.float32)
+    _even_out(_in_a_row(stable), mean.reshape(-1), counting, *found.reshape(3, -1))
+    return Shortfall(*found)

@@ -52,7 +52,7 @@ def _correlate(
     plane: np.ndarray,
 ) -> None:
     depth, height, width = source.shape
-    radius, stride = len(taps_x) // 2, plane.shape[1]
+    radius, stride = len(taps_x) // 2, len(plane) // height
     for z in range(depth):
         for y in range(height):
             for x in range(width):
@@ -61,10 +61,10 @@ def _correlate(
                 line[x] = source[z, y, columns[x]]
                 line[radius + width + x] = source[z, y, columns[radius + width + x]]
             weighted_sum(line, shifts, np.intp(0), taps_x, plane, y * stride, width)
-        for y in range(height):
-            weighted_sum(plane, rows, y, taps_y, line, np.intp(0), width)
-            for x in range(width):
-                target[z, y, x] = line[x]
+        # Down one strip at a time, which stays in the cache. The last runs over into the first, so it goes before it.
+        for x in range((width - 1) // BLOCK * BLOCK, -1, -BLOCK):
+            for y in range(height):
+                weighted_sum(plane[x:], rows, y, taps_y, target, (z * height + y) * width + x, np.intp(BLOCK))
 
 
 @lru_cache(maxsize=256)
@@ -72,9 +72,14 @@ def _mirrored(length: int, radius: int) -> np.ndarray:
     return np.pad(np.arange(length), radius, "symmetric")
 
 
+def _aligned_empty(size: int) -> np.ndarray:
+    buffer = np.empty(size + LANES, np.float32)
+    return buffer[(-buffer.__array_interface__["data"][0] // 4) % LANES :][:size]
+
+
 def _with_slack(shape: tuple[int, ...]) -> np.ndarray:
     """An empty array that a kernel may run over by one block."""
-    buffer = np.empty(math.prod(shape) + BLOCK, np.float32)
+    buffer = _aligned_empty(math.prod(shape) + BLOCK)
     buffer[-BLOCK:] = 0
     return buffer[:-BLOCK].reshape(shape)
 
@@ -94,7 +99,7 @@ def _correlate_planes(array: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray)
     target = _with_slack(source.shape)
     rows = _mirrored(height, len(taps_y) // 2) * stride
     columns = _mirrored(width, len(taps_x) // 2)
-    line, plane = aligned_zeros(stride + len(taps_x)), np.empty((height, stride), np.float32)
+    line, plane = aligned_zeros(stride + len(taps_x)), _aligned_empty(height * stride)
     _correlate(source, target, taps_y, taps_x, rows, columns, np.arange(len(taps_x)), line, plane)
     return target.reshape(array.shape)
 

@@ -8,27 +8,32 @@ from typing import Any
 import numpy as np
 
 from ..noise.transform import Whitened
+from ..numerics import spacetime
 from ..numerics.filters import blur
-from ..numerics.threads import checkpoint
+from ..numerics.threads import checkpoint, parallel_map
 from ..temporal import change, drift, fusion
 from ..temporal.change import Pace
 from .block import Denoiser, Outcome, Repaired, graded
+from .progress import Progress
 from .recipe import Plan, Recipe
 
 HALO = fusion.REACH
-NEAR = 6
-"""Frames on each side that the work after the fusion looks at."""
-LEAST_REACH = 40
-"""Pixels over which changes are pooled, with some room for drift."""
+LATTICE = spacetime.FRAME_HOP
+"""The work after the fusion starts at a multiple of so many frames, and looks at least as far on each side."""
+LEAST_REACH = 32
+"""Pixels over which changes are pooled."""
 _BATCH_PIXELS = 1 << 18
-_SPARED = 1.4
+_SPARED, _MANY = 1.4, 6
 """Over many frames, the noise's variance falls this much further than one over their count: own weights are high."""
 _BASE_WIDTH = 8.0
 """Only what is finer than this many pixels is divided by the noise that is left, so that it draws no pattern."""
 _MEAN_FRAMES = 2.0
 """The local mean is restored over about so many frames. Within one, it would let back noise that the fusion removed."""
-_STILL = (3.0, 18.0)
+_STILL = (2.0, 10.0)
 """From the first count of frames to the second, a place goes from moving to still."""
+
+Held = list[tuple[slice, Repaired]]
+"""Runs of frames. To whiten them again costs less than to keep that too."""
 
 
 @dataclass(frozen=True)
@@ -46,59 +51,67 @@ class MovieDenoiser:
 
     def __call__(self, block: np.ndarray, prior: np.ndarray | None, inside: Any, wanted: Any) -> Outcome:
         """Denoise ``block[inside][wanted]``. Both index the last axes, from T on."""
-        denoiser, count = self.denoiser, block.shape[1]
         core, within = wanted[1], (..., *inside[2:])
-        near = slice(max(core.start - NEAR, 0), min(core.stop + NEAR, count))
-        white = np.empty((len(block), count, *block[:, 0][within].shape[1:]), np.float32)
-        held: list[tuple[slice, Repaired, Whitened]] = []
-        for part in batches(denoiser, block, (0, near.start, near.stop, count)):
-            repaired = Repaired(*(array[within] for array in denoiser.repaired(flat(block[:, part]))))
-            whitened = denoiser.whitened(repaired.data)
-            white[:, part] = whitened.white.reshape(white[:, part].shape)
-            if near.start <= part.start < near.stop:
-                held.append((slice(part.start - near.start, part.stop - near.start), repaired, whitened))
-        fused, _ = fuse(denoiser, white, self.places, self.pace, near)
-        white = white[:, near].copy()
+        near = slice(max(core.start // LATTICE - 1, 0) * LATTICE, min(core.stop + LATTICE, block.shape[1]))
         protect = None if prior is None else graded(prior[near][within])
-        if protect is not None:
-            fused.image[...] += protect * (white - fused.image)
-            fused.frames[...] += protect * (1 - fused.frames)
-
-        result, maps = fused.image, []
-        for part, _, whitened in held:
-            image = flat(fused.image[:, part])
-            left = left_by(whitened, image, flat(fused.frames[:, part]))
-            context = replace(denoiser.context, prior=None if protect is None else flat(protect[None, part])[0])
-            denoised, found = denoiser.method.run(
-                left.whitened.softened(left.whitened.white), denoiser.parameters, context
-            )
-            result[:, part] += ((denoised - left.whitened.white) * left.level).reshape(result[:, part].shape)
-            maps.append([array.reshape(result[:, part].shape) for array in found])
-        for frames in result:
-            fusion.steadied(frames, fused.frames[0], self.places[near])
-        result += fused.flutter
-        moving = np.interp(1 / blur(1 / fused.frames[0], 3.0), _STILL, (1, 0)).astype(np.float32)
-        if denoiser.context.grid.z == 0:
-            denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters)
-        change.give_back(white, result, moving, denoiser.context.grid, denoiser.context.strength)
-        every = [np.concatenate(same, axis=1) for same in zip(*maps, strict=True)]
-        every.append(np.broadcast_to(fused.frames, result.shape))
-        outcome = self._in_intensity(block[:, near][within], held, result, every, protect)
+        held, result, maps = self._in_white(block, within, near, protect)
+        outcome = self._in_intensity(block[:, near][within], held, result, maps, protect)
         return outcome.cropped((..., slice(core.start - near.start, core.stop - near.start), *wanted[2:]))
 
+    def _fused(self, block: np.ndarray, within: Any, near: slice) -> tuple[Held, np.ndarray, fusion.Fused]:
+        """The frames that are ``near``: repaired, whitened, and fused with all of the block's."""
+        denoiser, count, held = self.denoiser, block.shape[1], []
+        white = np.empty((len(block), count, *block[:, 0][within].shape[1:]), np.float32)
+        for part in batches(denoiser, block, (0, near.start, near.stop, count)):
+            repaired = Repaired(*(array[within] for array in denoiser.repaired(flat(block[:, part]))))
+            white[:, part] = denoiser.whitened(repaired.data).white.reshape(white[:, part].shape)
+            if near.start <= part.start < near.stop:
+                masks = (mask if mask.any() else np.broadcast_to(False, mask.shape) for mask in repaired[1:])
+                held.append((slice(part.start - near.start, part.stop - near.start), Repaired(repaired.data, *masks)))
+        calm(denoiser, white)
+        return held, white[:, near].copy(), fusion.fuse(white, self.places, self.pace, denoiser.context.grid, near)[0]
+
+    def _in_white(
+        self, block: np.ndarray, within: Any, near: slice, protect: np.ndarray | None
+    ) -> tuple[Held, np.ndarray, list[np.ndarray]]:
+        """The repaired frames, their result in unit noise, and the maps."""
+        denoiser, context = self.denoiser, self.denoiser.context
+        held, white, (result, flutter, frames) = self._fused(block, within, near)
+        if protect is not None:
+            result += protect * (white - result)
+            frames += protect * (1 - frames)
+        maps = [np.empty_like(result) for _ in denoiser.method.maps_for(denoiser.parameters)]
+        for part, repaired in held:
+            left = left_by(denoiser.whitened(repaired.data), flat(result[:, part]), flat(frames[:, part]))
+            own = replace(context, prior=None if protect is None else flat(protect[None, part])[0])
+            denoised, found = denoiser.method.run(left.whitened.softened(left.whitened.white), denoiser.parameters, own)
+            result[:, part] += ((denoised - left.whitened.white) * left.level).reshape(result[:, part].shape)
+            for whole, piece in zip(maps, found, strict=True):
+                whole[:, part] = piece.reshape(whole[:, part].shape)
+        for colour in result:
+            fusion.steadied(colour, frames[0], self.places[near])
+        result += flutter
+        moving = flutter[0]  # Its memory is free now.
+        for part, _ in held:
+            moving[part] = np.clip((_STILL[1] - 1 / blur(1 / frames[0, part], 3.0)) / (_STILL[1] - _STILL[0]), 0, 1)
+        if context.grid.z == 0:
+            denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters)
+        for part, _ in held:
+            change.give_back(white[:, part], result[:, part], moving[part], context.grid, context.strength)
+        return held, result, [*maps, np.require(np.broadcast_to(frames, result.shape), requirements="W")]
+
     def _in_intensity(
-        self, block: np.ndarray, held: list[Any], result: np.ndarray, maps: list[np.ndarray], protect: np.ndarray | None
+        self, block: np.ndarray, held: Held, result: np.ndarray, maps: list[np.ndarray], protect: np.ndarray | None
     ) -> Outcome:
-        denoiser, lost = self.denoiser, np.empty_like(result)
-        for part, repaired, whitened in held:
+        denoiser, lost, replaced = self.denoiser, np.empty_like(result), np.empty(result.shape, bool)
+        for part, repaired in held:
             checkpoint()
-            centred = denoiser.restored(whitened.stable_for(flat(result[:, part])))
+            centred = denoiser.restored(denoiser.whitened(repaired.data).stable_for(flat(result[:, part])))
             prior = None if protect is None else flat(protect[None, part])[0]
             result[:, part] = centred.reshape(result[:, part].shape)
             lost[:, part] = denoiser.lost_mean(repaired.data, centred, prior).reshape(result[:, part].shape)
         result += change.over_time(lost, _MEAN_FRAMES)
-        maps, replaced = [np.array(array) for array in maps], np.empty(result.shape, bool)
-        for part, repaired, _ in held:
+        for part, repaired in held:
             own = [flat(array[:, part]) for array in maps]
             done = denoiser.finished(flat(block[:, part]), repaired, flat(result[:, part]), own)
             for whole, piece in zip((result, replaced, *maps), (done.denoised, done.replaced, *done.maps), strict=True):
@@ -120,26 +133,23 @@ def batches(denoiser: Denoiser, block: np.ndarray, edges: tuple[int, ...]) -> It
             yield slice(first, min(first + size, stop))
 
 
-def places_in(denoiser: Denoiser, block: np.ndarray) -> np.ndarray:
+def places_in(denoiser: Denoiser, block: np.ndarray, workers: int = 1, tick: Progress | None = None) -> np.ndarray:
     """Where the scene lies in each frame of a block. A volume's drift is that of the sum of its slices."""
-    frames = [
-        denoiser.whitened(denoiser.repaired(flat(block[:, part])).data)
-        .white[0]
-        .reshape(-1, *block.shape[2:])
-        .sum(axis=1)
-        for part in batches(denoiser, block, (0, block.shape[1]))
-    ]
-    return drift.track(np.concatenate(frames) / np.float32(np.sqrt(block.shape[2])))
+    step = drift.step_for(block.shape)
+
+    def summed(part: slice) -> np.ndarray:
+        white = denoiser.whitened(denoiser.repaired(flat(block[:, part])).data).white[0]
+        return drift.binned(white.reshape(-1, *block.shape[2:]), step)
+
+    parts = list(batches(denoiser, block, (0, block.shape[1])))
+    return drift.track(np.concatenate(parallel_map(summed, parts, workers, tick)), step)
 
 
-def fuse(
-    denoiser: Denoiser, white: np.ndarray, places: np.ndarray, pace: Any, wanted: slice, also: np.ndarray | None = None
-) -> tuple[fusion.Fused, np.ndarray | None]:
-    """Fuse whitened frames, once the camera's noisy pixels are calmed in place."""
+def calm(denoiser: Denoiser, white: np.ndarray) -> None:
+    """Calm the camera's noisy pixels in whitened frames, in place."""
     for frames, model in zip(white, denoiser.models, strict=True):
         if model.defects and not model.sparse:
             fusion.without_noisy_pixels(frames)
-    return fusion.fuse(white, places, pace, denoiser.context.grid, wanted, also)
 
 
 @dataclass(frozen=True)
@@ -154,7 +164,7 @@ class Left:
 def left_by(whitened: Whitened, image: np.ndarray, frames: np.ndarray) -> Left:
     """What the fusion of ``frames`` at each pixel leaves of whitened frames, as ``image``."""
     frames = blur(frames, 2.0)
-    frames *= np.interp(frames, (1, 6), (1, _SPARED)).astype(np.float32)
+    frames *= np.clip(1 + (frames - 1) * ((_SPARED - 1) / (_MANY - 1)), 1, _SPARED)
     level, base = 1 / np.sqrt(frames), blur(image, _BASE_WIDTH)
     parts = [
         part._replace(

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.bands import Band, between
+from ..numerics.bands import Band, between, runs
+from ..numerics.compiler import kernel
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
+from .drift import shifted
 
 _SPANS = (1, 3, 8)
 """Frames on each side. A long span sees a faint change, and a short one says when it is."""
@@ -29,6 +31,7 @@ _LOST = 4.5
 """A mean square of the blurred residual, over the noise's, from which it is more and more surely no noise."""
 _CALMEST = 0.15
 """What changes at random even in this share of the places does so everywhere."""
+_CACHED = 2048
 
 
 class Pace(NamedTuple):
@@ -53,32 +56,52 @@ class Laps(NamedTuple):
 
     rows: np.ndarray
     columns: np.ndarray
+    places: np.ndarray
+    """Where the scene lies, in thinned pixels."""
 
     @classmethod
     def of(cls, places: np.ndarray, shape: tuple[int, ...], step: int) -> "Laps":
         rows, columns = ((np.arange(0, n, step) + at[:, None]) // n for n, at in zip(shape[-2:], places.T, strict=True))
-        return cls(rows[:, None, :, None], columns[:, None, None, :])
+        return cls(rows[:, None, :, None], columns[:, None, None, :], np.rint(places / step).astype(int))
 
     def fill(self, values: np.ndarray, first: np.ndarray, last: np.ndarray, value: float) -> np.ndarray:
         """Set ``values[n]``, in place, wherever the frames ``first[n]`` and ``last[n]`` show different parts."""
-        for laps in self:
+        for laps in (self.rows, self.columns):
             if laps.any():
                 np.copyto(values, value, where=laps[first] != laps[last])
         return values
 
+    def as_seen(self, values: np.ndarray) -> np.ndarray:
+        """Aligned values back on the camera, in place. There a blur does not carry them from border to border."""
+        return shifted(values, self.places[: len(values)])
+
+
+@kernel
+def _differences(band: np.ndarray, span: int, variance: float, squares: np.ndarray) -> None:
+    """For (T, pixels). Each frame is taken less the one before the gap, so that a high level costs no precision."""
+    for gap in range(1, len(band)):
+        a, b, out, last = min(span, gap), min(span, len(band) - gap), squares[gap - 1], band[gap - 1]
+        for first in range(0, len(out), _CACHED):
+            part = out[first : first + _CACHED]
+            part[:] = 0
+            for t in range(gap - a, gap + b):
+                weight, row, level = np.float32(1 / b if t >= gap else -1 / a), band[t, first:], last[first:]
+                for x in range(len(part)):
+                    part[x] += weight * (row[x] - level[x])
+            scale = np.float32(a * b / ((a + b) * variance))
+            for x in range(len(part)):
+                part[x] *= part[x] * scale
+
 
 def _squares(band: np.ndarray, variance: float, laps: Laps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each span: the squared difference across each gap over the noise's, and ``a b``."""
-    count = len(band)
-    sums = np.zeros((count + 1, *band.shape[1:]), np.float32)
-    np.cumsum(band - band[count // 2], axis=0, out=sums[1:])
-    gap = np.arange(1, count)
+    """For each span: the squared difference across each gap over the noise's, as the camera sees it, and ``a b``."""
+    count, gap = len(band), np.arange(1, len(band))
+    squares = np.empty((count - 1, *band.shape[1:]), np.float32)
     for span in _SPANS:
         start, stop = np.maximum(gap - span, 0), np.minimum(gap + span, count)
-        a, b = (length.astype(np.float32).reshape(-1, 1, 1, 1) for length in (gap - start, stop - gap))
-        difference = (sums[stop] - sums[1:-1]) / b - (sums[1:-1] - sums[start]) / a
-        squares = np.square(difference, out=difference) * (a * b / ((a + b) * np.float32(variance)))
-        yield laps.fill(squares, start, stop - 1, 1.0), a * b
+        _differences(band.reshape(count, -1), span, variance, squares.reshape(count - 1, -1))
+        products = ((gap - start) * (stop - gap)).astype(np.float32).reshape(-1, 1, 1, 1)
+        yield laps.as_seen(laps.fill(squares, start, stop - 1, 1.0)), products
 
 
 def _pool(squares: np.ndarray, band: Band, grid: Grid, factor: float = 1.0) -> np.ndarray:
@@ -86,17 +109,14 @@ def _pool(squares: np.ndarray, band: Band, grid: Grid, factor: float = 1.0) -> n
     return blur(squares, factor * coarse.shrink(math.sqrt(_SAMPLES * band.area / (4 * math.pi)) / band.step), coarse)
 
 
-def thinned(values: np.ndarray, band: Band) -> np.ndarray:
-    """A band at the places where changes are looked for."""
-    return values[..., :: band.step, :: band.step]
-
-
 def pace_of(clips: list[tuple[np.ndarray, Laps]], band: Band, grid: Grid) -> Pace:
     """The pace of one band, from thinned clips of it."""
     near, slow = [], []
     for clip, laps in clips:
-        (first, _), _, (last, products) = _squares(clip, band.variance, laps)
-        first, last = (_pool(squares.mean(axis=0, keepdims=True), band, grid, 1.5) for squares in (first, last))
+        (first, _), _, (last, products) = (
+            (_pool(squares.mean(axis=0, keepdims=True), band, grid, 1.5), products)
+            for squares, products in _squares(clip, band.variance, laps)
+        )
         near.append(first.ravel())
         slow.append((last - first).ravel() * 3 / max(products.mean() - 1, 1))
     wander = max(float(np.median(np.concatenate(slow))), 0.0)
@@ -109,7 +129,8 @@ def events(values: np.ndarray, band: Band, pace: Pace, grid: Grid, laps: Laps) -
     """``q`` at each gap of a thinned band, where it is surely more than its pace."""
     found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
     for squares, products in _squares(values, band.variance * (1 + pace.flutter), laps):
-        np.maximum(found, (_pool(squares, band, grid) - _POOLED) * (3 / products), out=found)
+        for run in runs(found):
+            np.maximum(found[run], (_pool(squares[run], band, grid) - _POOLED) * (3 / products[run]), out=found[run])
     return found
 
 
@@ -118,15 +139,15 @@ def spots(values: np.ndarray, band: Band, flutter: float, grid: Grid, laps: Laps
     variance = band.variance * (1 + flutter)
     found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
     for squares, products in _squares(values, variance, laps):
-        np.maximum(found, (squares - _POINT) * (_POINT / products), out=found)
+        for run in runs(found):
+            np.maximum(found[run], (squares[run] - _POINT) * (_POINT / products[run]), out=found[run])
     if len(values) > 2:
-        around = over_time(values, 2.0)
-        flash = (
-            np.square(values - around) / np.float32(0.74 * variance) - _POINT
-        ) * _POINT  # 0.74 of the noise is left.
+        flash = over_time(values, 2.0)
+        for run in runs(flash):  # 0.74 of the noise is left.
+            flash[run] = (np.square(values[run] - flash[run]) / np.float32(0.74 * variance) - _POINT) * _POINT
         frames = np.arange(len(values))
         laps.fill(flash, np.maximum(frames - 4, 0), np.minimum(frames + 4, len(values) - 1), 0.0)
-        np.maximum(found, np.maximum(flash[1:], flash[:-1]), out=found)
+        np.maximum(found, laps.as_seen(np.maximum(flash[1:], flash[:-1])), out=found)
     return blur(found, 1.0, Grid(grid.z * band.step, grid.y, grid.x))
 
 
@@ -135,7 +156,7 @@ def give_back(noisy: np.ndarray, result: np.ndarray, moving: np.ndarray, grid: G
 
     A method's smoothing is planned for the many pixels where nothing happens, and may be too much for a brief event.
     """
-    for width in _EVENT_WIDTHS:
+    for width in _EVENT_WIDTHS if moving.any() else ():
         lost = blur(noisy - result, width, grid)
         squares = blur(np.square(lost), width, grid) / np.float32(
             between(width, math.inf, grid, noisy.shape[-3]).variance

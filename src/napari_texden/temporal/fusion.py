@@ -5,13 +5,15 @@ smoother of a scene that wanders by ``q``. Where a change is seen, ``q`` is larg
 stay apart: so nothing shows before it happens, and nothing leaves a trail. The weights are never negative.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics import bands
-from ..numerics.compiler import kernel
+from ..numerics.bands import Band
+from ..numerics.compiler import kernel, subkernel
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from ..numerics.threads import checkpoint
@@ -25,7 +27,7 @@ _SLOWEST = 0.004
 """The least ``q``, by which the weights fall off over 16 frames."""
 _APART = 1e6
 _JUDGED = 1
-"""The band that says how many frames were drawn on: where signal and noise are most often alike in size."""
+"""The band, from the finest, that says how many frames were drawn on: there signal and noise are most often alike."""
 _HANDED_DOWN = (2.0, 20.0)
 """A change of this ``q`` reaches the next finer band half-way: from any band, and from the coarsest.
 
@@ -37,7 +39,7 @@ _BUSY = 60.0
 """``q`` over the squared share of the places nearby that change: it reaches 1 where an eighth of them do."""
 _STEADY = 10.0
 """The count of frames at which the second smoothing has a ``q`` of 1. At a third of it there is next to none."""
-_STEADIEST = 0.15
+_STEADIEST = 0.06
 """Its least ``q``, which keeps it to the nearest few frames."""
 _FINER_PACE = 0.25
 """Motion that one band shows is in the next finer one too, even where that is too faint to show it."""
@@ -54,16 +56,15 @@ class Fused(NamedTuple):
 
 
 @kernel
-def _smooth(
-    values: np.ndarray, q: np.ndarray, first: int, work: np.ndarray, result: np.ndarray, frames: np.ndarray
-) -> None:
+def _smooth(values: np.ndarray, q: np.ndarray, first: int, flutter: float, work: np.ndarray, sums: Fused) -> None:
     """Two sweeps along T of (T, Z, Y, X), which gather what the frames before and after say, and how surely.
 
-    ``q`` is given at every other pixel. The results hold the frames from ``first`` on.
+    ``q`` is given at every other pixel. The results, from the frame ``first`` on, are added to those ``sums`` that
+    are not empty. ``flutter`` is the share of the rest that counts as that.
     """
     count, depth, height, width = values.shape
-    one = np.float32(1)
-    kept, total, weight, link = work[0], work[1, 0], work[1, 1], work[1, 2]
+    one, share = np.float32(1), np.float32(flutter)
+    total, weight, link = work[2, 0], work[2, 1], work[2, 2]
     for z in range(depth):
         for y in range(height):
             for sweep in range(2):
@@ -71,68 +72,94 @@ def _smooth(
                 for n in range(count):
                     t = count - 1 - n if sweep else n
                     row, at = values[t, z, y], t - first
-                    if 0 <= at < len(result):
-                        out, held = result[at, z, y], kept[at]
+                    if 0 <= at < len(sums.image):
+                        mean, drawn = work[0, at], work[1, at]
                         if sweep:
-                            drawn = frames[at, z, y]
                             for x in range(width):
-                                drawn[x] = held[x] + weight[x] + one
-                                out[x] = (out[x] + total[x] + row[x]) / drawn[x]
+                                drawn[x] += weight[x] + one
+                                mean[x] = (mean[x] + total[x] + row[x]) / drawn[x]
+                            _add(sums.image[at, z, y], mean, one)
+                            if share:
+                                _add(sums.flutter[at, z, y], row, share)
+                                _add(sums.flutter[at, z, y], mean, -share)
+                            if len(sums.frames):
+                                _add(sums.frames[at, z, y], drawn, one)
                         else:
                             for x in range(width):
-                                out[x], held[x] = total[x], weight[x]
+                                mean[x], drawn[x] = total[x], weight[x]
                     if n < count - 1:
                         gap = q[t - sweep, z, y // 2]
-                        for x in range(width):
-                            link[x] = gap[x >> 1]
+                        for x in range(len(gap)):
+                            link[2 * x] = link[2 * x + 1] = gap[x]
                         for x in range(width):
                             passed = one / (one + link[x] * (weight[x] + one))
                             total[x], weight[x] = (total[x] + row[x]) * passed, (weight[x] + one) * passed
 
 
+@subkernel
+def _add(target: np.ndarray, source: np.ndarray, factor: np.float32) -> None:
+    for x in range(len(target)):
+        target[x] += factor * source[x]
+
+
+def _work_for(frames: np.ndarray) -> np.ndarray:
+    return np.empty((3, max(len(frames), 3), frames.shape[-1] + 1), np.float32)
+
+
+def _thinned(frames: np.ndarray, places: np.ndarray, grid: Grid, finest: bool) -> list[tuple[np.ndarray, Band]]:
+    """The aligned bands of (T, Z, Y, X) at the places where changes are looked for, from the coarsest."""
+    found: dict[Band, np.ndarray] = {}
+    for run in bands.runs(frames):
+        for values, band in itertools.islice(bands.split(frames[run].copy(), grid), not finest, None):
+            few = shifted(values, -places[run])[..., :: band.step, :: band.step]
+            if band not in found:
+                found[band] = np.empty((len(frames), *few.shape[1:]), np.float32)
+            found[band][run] = few
+    return [(values, band) for band, values in reversed(found.items())]
+
+
 def paces(clips: Sequence[tuple[np.ndarray, np.ndarray]], grid: Grid) -> list[Pace]:
     """Each band's pace, from the coarsest. A clip is frames shaped (T, Z, Y, X), and the scene's places in them."""
     found = []
-    for same in zip(*(bands.split(frames, grid) for frames, _ in clips), strict=True):
+    for same in zip(*(_thinned(frames, places, grid, finest=True) for frames, places in clips), strict=True):
         band = same[0][1]
-        thinned = [
-            (change.thinned(shifted(values, -places), band), Laps.of(places, values.shape, band.step))
-            for (values, _), (_, places) in zip(same, clips, strict=True)
-        ]
-        found.append(change.pace_of(thinned, band, grid))
+        laps = [Laps.of(places, frames.shape, band.step) for frames, places in clips]
+        found.append(change.pace_of([(values, own) for (values, _), own in zip(same, laps, strict=True)], band, grid))
+    return found
+
+
+def _seen(frames: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Grid) -> list[np.ndarray]:
+    """The events in one colour, for all bands but the finest: at every other pixel, as the camera sees them."""
+    thinned, found = _thinned(frames, places, grid, finest=False), []
+    wide = bands.between(bands.WIDTHS[0], bands.WIDTHS[-1], grid, frames.shape[1])
+    flutter = max(usual.flutter for usual in pace[1:-1])
+    spots = change.spots(thinned[1][0] + thinned[2][0], wide, flutter, grid, Laps.of(places, frames.shape, 2))
+    for usual in pace[:-1]:
+        checkpoint()
+        values, band = thinned.pop(0)
+        events = change.events(values, band, usual, grid, Laps.of(places, frames.shape, band.step))
+        if band.step > 2:
+            events = events.repeat(2, -1).repeat(2, -2)[..., : spots.shape[-2], : spots.shape[-1]]
+        found.append(np.maximum(events, spots))
     return found
 
 
 def _changes(white: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Grid) -> list[np.ndarray]:
-    """``q`` for each band, from the coarsest, at every other pixel. All colours share it."""
-    seen: list[np.ndarray] = []
-    laps, gaps = Laps.of(places, white.shape, 2), np.arange(len(places) - 1)
-    for frames in white:
-        middle, own = [], []
-        for (values, band), usual in zip(bands.split(frames, grid), pace[:-1], strict=False):
-            checkpoint()
-            shifted(values, -places)
-            found = change.events(
-                change.thinned(values, band), band, usual, grid, Laps.of(places, values.shape, band.step)
-            )
-            if band.step > 2:
-                found = found.repeat(2, -2).repeat(2, -1)[..., : -(-values.shape[-2] // 2), : -(-values.shape[-1] // 2)]
-            else:
-                middle.append(change.thinned(values, band).copy())
-            own.append(found)
-        wide = bands.between(bands.WIDTHS[0], bands.WIDTHS[-1], grid, frames.shape[1])
-        spots = change.spots(sum(middle[1:], middle[0]), wide, max(usual.flutter for usual in pace[1:-1]), grid, laps)
-        seen = [np.maximum(np.maximum(found, spots), seen[n] if seen else 0) for n, found in enumerate(own)]
-
-    changes, wander, handed = [], 0.0, np.zeros_like(seen[0])
-    for n, usual in enumerate(pace):
-        found = np.maximum(seen[n], handed) if n < len(seen) else handed
+    """``q`` for each band, from the coarsest, at every other pixel of the aligned frames. All colours share it."""
+    changes = _seen(white[0], places, pace, grid)
+    for frames in white[1:]:
+        changes = [np.maximum(*pair) for pair in zip(changes, _seen(frames, places, pace, grid), strict=True)]
+    changes.append(np.zeros_like(changes[0]))
+    laps, gaps, wander = Laps.of(places, white.shape, 2), np.arange(len(places) - 1), 0.0
+    for n, (found, usual) in enumerate(zip(changes, pace, strict=True)):
         if n == 1:  # Where changes are seen again and again, those between them are likely too faint to see.
-            found = np.maximum(found, _BUSY * over_time(blur(found / (found + 1), 5.0, grid), change.REACH / 2) ** 2)
+            busy = over_time(blur(found / (found + 1), 5.0, grid), change.REACH / 2)
+            np.maximum(found, _BUSY * np.square(busy, out=busy), out=found)
+        for finer, run in itertools.product(changes[n + 1 : n + 2], bands.runs(found)):
+            np.maximum(finer[run], found[run] * (found[run] / (found[run] + _HANDED_DOWN[n == 0])), out=finer[run])
         wander = max(usual.wander, _FINER_PACE * wander if n > 1 else 0.0)
-        changes.append(found + np.float32(wander + _SLOWEST))
-        laps.fill(changes[-1], gaps, gaps + 1, _APART)
-        handed = found * (found / (found + _HANDED_DOWN[n == 0]))
+        found += np.float32(wander + _SLOWEST)
+        laps.fill(shifted(found, -laps.places[:-1]), gaps, gaps + 1, _APART)
     return changes
 
 
@@ -144,21 +171,23 @@ def fuse(
     wanted: slice,
     also: np.ndarray | None = None,
 ) -> tuple[Fused, np.ndarray | None]:
-    """Fuse (colours, T, Z, Y, X), in which the scene lies at ``places``. ``also`` is averaged with the same weights."""
+    """Fuse (colours, T, Z, Y, X), in which the scene lies at ``places``. ``also`` is averaged with the same weights.
+
+    Both arrays are used up.
+    """
     count, shape = white.shape[1], (wanted.stop - wanted.start, *white.shape[2:])
+    changes = _changes(white, places, pace, grid) if count > 1 else [np.ones((1, 1, 1, 1), np.float32)] * len(pace)
     images = [*white, *(() if also is None else also)]
     totals, flutter = np.zeros((len(images), *shape), np.float32), np.zeros((len(white), *shape), np.float32)
-    smooth, drawn, frames = (np.ones(shape, np.float32) for _ in range(3))
-    work = np.empty((2, max(shape[0], 3), shape[-1]), np.float32)
-    changes = _changes(white, places, pace, grid) if count > 1 else [np.ones((1, 1, 1, 1), np.float32)] * len(pace)
+    frames = np.zeros(shape, np.float32)
     for c, image in enumerate(images):
-        for n, (values, _) in enumerate(bands.split(image, grid)):
+        for n, ((values, _), q, usual) in enumerate(
+            zip(bands.split(image, grid), changes[::-1], pace[::-1], strict=True)
+        ):
             checkpoint()
-            judged = n == bands.COUNT - 1 - _JUDGED
-            _smooth(shifted(values, -places), changes[n], wanted.start, work, smooth, frames if judged else drawn)
-            totals[c] += smooth
-            if c < len(white) and pace[n].flutter:
-                flutter[c] += (values[wanted] - smooth) * np.float32(pace[n].flutter / (1 + pace[n].flutter))
+            sums = Fused(totals[c], flutter[c % len(white)], frames if (c, n) == (0, _JUDGED) else frames[:0])
+            share = usual.flutter / (1 + usual.flutter) if c < len(white) else 0.0
+            _smooth(shifted(values, -places), q, wanted.start, share, _work_for(frames), sums)
     for array in (*totals, *flutter, frames):
         shifted(array, places[wanted])
     return Fused(totals[: len(white)], flutter, frames[None]), None if also is None else totals[len(white) :]
@@ -171,12 +200,12 @@ def steadied(result: np.ndarray, frames: np.ndarray, places: np.ndarray) -> None
     """
     if len(result) < 2:
         return
-    drawn = shifted(frames.copy(), -places)[..., ::2, ::2]
-    q = np.maximum((_STEADY / np.minimum(drawn[1:], drawn[:-1])) ** 4, _STEADIEST)
-    gaps = np.arange(len(q))
-    Laps.of(places, result.shape, 2).fill(q, gaps, gaps + 1, _APART)
-    work = np.empty((2, max(len(result), 3), result.shape[-1]), np.float32)
-    _smooth(shifted(result.copy(), -places), q, 0, work, result, np.empty_like(result))
+    laps, gaps = Laps.of(places, result.shape, 2), np.arange(len(result) - 1)
+    drawn = shifted(frames[..., ::2, ::2].copy(), -laps.places)
+    q = np.maximum(np.square(np.square(_STEADY / np.minimum(drawn[1:], drawn[:-1]))), _STEADIEST)
+    values, none = shifted(result.copy(), -places), result[:0]
+    result[...] = 0
+    _smooth(values, laps.fill(q, gaps, gaps + 1, _APART), 0, 0.0, _work_for(result), Fused(result, none, none))
     shifted(result, places)
 
 
@@ -184,9 +213,17 @@ def without_noisy_pixels(frames: np.ndarray) -> None:
     """Draw the pixels of (T, Z, Y, X) that flicker far more than their neighbours towards those, in place."""
     if len(frames) < 2 * change.REACH:
         return
-    lone = frames - (blur(frames, 0.8) - 0.25 * frames) / 0.75  # A quarter of that blur is the pixel itself.
-    steps = np.square(np.diff(lone, axis=0, append=lone[-2:-1])) / 2.2  # As 1 for two frames of even noise.
+
+    def without_own(values: np.ndarray) -> np.ndarray:
+        return (blur(values, 0.8) - 0.25 * values) / 0.75  # A quarter of that blur is the pixel itself.
+
+    steps = np.empty_like(frames)
+    for run in bands.runs(frames[1:]):
+        step = frames[1:][run] - frames[:-1][run]
+        steps[:-1][run] = np.square(step - without_own(step)) / 2.2  # As 1 for two frames of even noise.
+    steps[-1] = steps[-2]
     variance = over_time(steps, change.REACH)
-    # A blinking spot makes its neighbours flicker too.
-    excess = variance / np.maximum((blur(variance, 0.8) - 0.25 * variance) / 0.75, 1)
-    frames -= lone * np.where(excess > _NOISY, 1 - 1 / np.maximum(excess, 1) ** 2, 0).astype(np.float32)
+    for run in bands.runs(frames):
+        excess = variance[run] / np.maximum(without_own(variance[run]), 1)  # A blinking spot's neighbours flicker too.
+        if (noisy := excess > _NOISY).any():
+            frames[run][noisy] -= (frames[run] - without_own(frames[run]))[noisy] * (1 - 1 / excess[noisy] ** 2)

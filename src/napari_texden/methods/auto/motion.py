@@ -1,34 +1,25 @@
-"""Where a scene moves too much for its frames to be fused: patches and wave atoms that span several frames."""
+"""What the fusion and each frame alone have missed: waves and patches that span several frames."""
 
 import numpy as np
 
 from ...numerics.collaborative import Search, collaborate
-from ...numerics.waveatoms import Rule, pad_to_lattice, wave_atoms
-from .estimates import THRESHOLD
+from ...numerics.spacetime import refinement
 
-_SEARCH = Search(patch=(1, 8, 8), window=(9, 8, 16), step=(1, 8, 8), group=32)
-"""A patch is followed for up to 4 frames, 4 rows and 8 columns."""
-_SHRUNK = 0.25
-"""The share of thresholded atoms in the guide. They hold what the fusion has smeared."""
-_ATOMS, _GROUPS = 0.35, 0.4
-"""The shares where the scene moves. The errors of the three estimates differ, so the mean is better than each."""
-_STILL = 0.02
-"""Where less than this counts as moving, none of it is computed."""
+_SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=128, faint=0.7)
+"""A patch is followed for up to 4 frames and 8 pixels."""
+_WAVES = (0.1, 0.9)
+"""The share of the waves, where the scene is still and where it moves."""
+_GROUPS = 0.42
+"""The share of the patches where it moves. Their errors are not those of the waves, so the mean is better than each."""
+_LEAST = 0.02
+"""Where less than this counts as moving, no patches are searched for."""
 
 
 def follow(noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, search: bool) -> None:
-    """Improve an estimate of frames shaped (T, Y, X) in place, as far as ``moving`` is 1."""
-    if len(moving) < 3 or moving.max() < _STILL:
+    """Improve an estimate of frames shaped (T, Y, X) in place, most where ``moving`` is 1."""
+    if len(moving) < 3:
         return
-    inside, lattice = tuple(slice(0, length) for length in noisy.shape), (1, 8, 8)
-    padded = pad_to_lattice(noisy, lattice)
-    atoms = wave_atoms(padded.shape, 4, 2, 2)
-    spectrum = atoms.spectrum(padded)
-    guide = (1 - _SHRUNK) * atoms.spectrum(pad_to_lattice(estimate, lattice))
-    guide += _SHRUNK * atoms.shrink(spectrum, Rule.GARROTE, THRESHOLD)
-    change = _ATOMS * (atoms.image(atoms.shrink(spectrum, Rule.WIENER, 1.0, guide))[inside] - estimate)
-    if search:
-        change += _GROUPS * (
-            collaborate(noisy[None], atoms.image(guide)[inside][None], _SEARCH, moving >= _STILL)[0] - estimate
-        )
-    estimate += moving * change
+    estimate += refinement(noisy, estimate) * (_WAVES[0] + (_WAVES[1] - _WAVES[0]) * moving)
+    if search and moving.max() >= _LEAST:
+        groups = collaborate(noisy[None], estimate[None], _SEARCH, moving >= _LEAST)[0]
+        estimate += _GROUPS * moving * (groups - estimate)

@@ -18,7 +18,7 @@ from ..block import Denoiser, Outcome
 from ..planning.noise import follows_slices
 from ..planning.planner import own_plan
 from ..planning.sample import Source
-from ..progress import Progress
+from ..progress import Progress, part_of
 from ..recipe import Plan, Recipe
 from .tiles import Tiling, grow, make_tiling, overlap, shape_of, within
 
@@ -174,12 +174,12 @@ class MovieJob(Job):
     def look(
         self, source: Source, held: Region, region: Region, workers: int = 1, progress: Progress | None = None
     ) -> Findings:
-        def places(run: Region) -> np.ndarray:
+        found, runs = {}, self._runs(region)
+        for n, (place, run) in enumerate(runs.items()):
             denoiser = self.denoisers[self.layout.plan_index(run) % len(self.denoisers)]
-            return movie.places_in(denoiser, source.read(source.image, [within(run, held)])[0])
-
-        runs = self._runs(region)
-        return dict(zip(runs, parallel_map(places, list(runs.values()), workers, progress), strict=True))
+            block, tick = source.read(source.image, [within(run, held)])[0], part_of(progress, *[n / len(runs)] * 2)
+            found[place] = movie.places_in(denoiser, block, workers, tick)
+        return found
 
     def _pieces(self, core: Region, own: Findings) -> list[tuple[Region, Work]]:
         ((place, run),), time = self._runs(core).items(), self.layout.spatial[0]

@@ -12,8 +12,8 @@ from .. import movie
 
 _SLICE_SIDE = 512
 _VOLUME_SIDE = 128
-_FRAMES = 64
-_MOVIE_VOXELS = 12 << 20
+_FRAMES = 96
+_MOVIE_VOXELS = 13 << 20
 """A tile of a movie holds some fifteen arrays of its size at once."""
 _BATCH_PIXELS = 1 << 17
 """Small slices go through a method together, so that Python's overhead is shared."""
@@ -66,9 +66,13 @@ def make_tiling(layout: Layout, reach: int, alignment: int, grid: Grid) -> Tilin
 def _fit_movie(layout: Layout, sides: list[int], halo: list[int], alignment: int) -> None:
     """Cut along T, and cut space further until a tile with its halo is small enough to hold."""
     time, *space = layout.spatial
-    sides[time], halo[time] = _even_side(layout.shape[time], _FRAMES, 1), movie.HALO
+    sides[time], halo[time] = _even_side(layout.shape[time], _FRAMES, movie.LATTICE), movie.HALO
     limit = _MOVIE_VOXELS / layout.colour_count
-    while math.prod(min(sides[axis] + 2 * halo[axis], layout.shape[axis]) for axis in layout.spatial) > limit:
+
+    def extent(axis: int) -> int:
+        return min(sides[axis] + halo[axis] * (1 + (2 * sides[axis] < layout.shape[axis])), layout.shape[axis])
+
+    while math.prod(map(extent, layout.spatial)) > limit:
         longest = max(space, key=lambda axis: sides[axis] / max(halo[axis], alignment))
         if sides[longest] <= max(halo[longest], alignment):
             break
@@ -83,7 +87,7 @@ def grow(region: Region, halo: tuple[int, ...], layout: Layout, alignment: int) 
     """A region with its halo, out to the lattice and inside the array."""
     grown = list(region)
     for axis in layout.spatial:
-        step = 1 if layout.axes[axis] == "T" else alignment
+        step = movie.LATTICE if layout.axes[axis] == "T" else alignment
         start = max(region[axis].start - halo[axis], 0) // step * step
         grown[axis] = slice(start, min(round_up(region[axis].stop + halo[axis], step), layout.shape[axis]))
     return tuple(grown)

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays.layout import Region
 from ...numerics import bands
 from ...numerics.threads import parallel_map
-from ...temporal import fusion
+from ...temporal import drift, fusion
 from ...temporal.change import Pace
 from .. import movie
 from ..block import Denoiser
@@ -62,7 +62,8 @@ def plan_movie(
     def whitened(clip: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = movie.batches(denoiser, clip, (0, clip.shape[1]))
         frames = [denoiser.whitened(denoiser.repaired(movie.flat(clip[:, part])).data).white for part in parts]
-        return np.concatenate(frames, axis=1).reshape(clip.shape), movie.places_in(denoiser, clip)
+        white = np.concatenate(frames, axis=1).reshape(clip.shape)
+        return white, drift.track(drift.binned(white[0], 1))
 
     prepared = parallel_map(whitened, clips, workers, tick)
     pace = [Pace(0.0, 0.0)] * bands.COUNT
@@ -74,7 +75,8 @@ def plan_movie(
     def batches(n: int) -> list[Batch]:
         (white, places), clip = prepared[n], clips[n]
         probe = np.random.default_rng(n).integers(0, 2, white.shape).astype(np.float32) * 2 - 1
-        fused, echo = movie.fuse(denoiser, white, places, pace, slice(0, clip.shape[1]), probe)
+        movie.calm(denoiser, white)
+        fused, echo = fusion.fuse(white, places, pace, grid, slice(0, clip.shape[1]), probe)
         assert echo is not None
         chosen = spread(clip.shape[1], count)
         groups = [[t] for t in chosen] if grid.z > 0 else [chosen[::2], chosen[1::2]]
