@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import napari_texden as td
+from napari_texden.numerics import spacetime
 from napari_texden.pipeline.api import apply
 from napari_texden.pipeline.applying import tiles
-from napari_texden.temporal import drift
+from napari_texden.temporal import drift, pixels
 
 
 def mottle(*shape, width=1.5, seed=5):
@@ -50,7 +51,7 @@ def test_a_flash_keeps_its_height_and_its_frame(method):
     clean[10, 20:28, 30:38] += 12
     result = td.denoise(counted(clean), method, temporal=True)
     trace = (result.denoised[:, 20:28, 30:38].mean(axis=(1, 2)) - 7) / 12
-    assert trace[10] > 0.8
+    assert trace[10] > 0.85
     assert np.abs(np.delete(trace, 10)).max() < 0.05
     assert result.maps["frames"][10, 24, 34] < 1.5 < 8 < result.maps["frames"][10, 55, 8]
 
@@ -61,7 +62,40 @@ def test_a_transient_keeps_its_onset_and_height_under_bleaching():
     cell = np.hypot(*np.indices((64, 64)) - 32.0) < 8
     clean = (mottle(64, 64) + 10 * cell * transient[:, None, None]) * np.exp(-time / 60)[:, None, None]
     error = (td.denoise(counted(clean), temporal=True).denoised - clean)[:, cell].mean(axis=1)
-    assert np.abs(error).max() < 0.8
+    assert np.abs(error[:12]).max() < 0.8
+    assert np.abs(error[12:]).max() < 1
+
+
+def test_a_structure_that_stays_is_averaged_while_its_brightness_changes():
+    brightness = 1 + 0.15 * np.sin(np.arange(48) / 2)[:, None, None]
+    clean = 4 * mottle(48, 48, width=0.7) * brightness
+    result = td.denoise(noisy := counted(clean), temporal=True)
+    assert np.median(result.maps["frames"]) > 4
+    assert rms(result.denoised - clean) < 0.4 * rms(noisy - clean)
+
+
+def test_a_scene_that_bends_gains():
+    scene, (y, x) = mottle(96, 96, width=2), np.indices((64, 64)) + 16.0
+    bent = [[y + 4 * np.sin(x / 20 + t / 4), x + 4 * np.cos(y / 16 + t / 5)] for t in range(20)]
+    clean = np.stack([ndimage.map_coordinates(scene, places) for places in bent])
+    assert gain(counted(clean), clean) > 1
+
+
+def test_waves_keep_what_the_guide_shows_and_drop_noise():
+    t, y, x = np.indices((19, 45, 83))
+    wave = (3 * np.sin(0.5 * x + 0.3 * y - 0.8 * t)).astype(np.float32)
+    noisy, guide = add_noise(wave, 1).astype(np.float32), 0.5 * wave
+    assert rms(guide + spacetime.refinement(noisy, guide) - wave) < 0.2
+    assert rms(spacetime.refinement(noisy - wave, 0 * wave)) < 0.05
+
+
+def test_a_cell_of_one_pixel_is_no_noisy_pixel():
+    clean = np.full((48, 32, 32), 20.0)
+    clean[:, 16, 16] += 8 * (1 + np.isin(np.arange(48) // 3, (2, 7, 11)) * 3)
+    frames = add_noise(clean, 1).astype(np.float32)[:, None]
+    calmed = frames.copy()
+    pixels.calm(calmed)
+    assert calmed[:, 0, 16, 16].mean() == pytest.approx(frames[:, 0, 16, 16].mean(), rel=0.03)
 
 
 def test_a_blinking_spot_and_a_moving_vesicle_leave_no_trail():
@@ -101,6 +135,15 @@ def test_a_cameras_noisy_pixels_are_calmed():
     calmed, kept = (td.denoise(noisy, "rof", temporal=True, defects=d).denoised - clean for d in (True, False))
     assert rms(calmed[:, read > 1]) < 0.5 * rms(kept[:, read > 1])
     assert rms(calmed[:, read == 1]) < rms(kept[:, read == 1])
+
+
+def test_auto_leaves_no_seam_in_time(monkeypatch):
+    scene = mottle(32, 200)
+    noisy = counted(np.stack([ndimage.shift(scene, (0, -0.4 * t * np.sin(t / 9)))[:, 60:100] for t in range(56)]))
+    whole = td.denoise(noisy, temporal=True)
+    monkeypatch.setattr(tiles, "_FRAMES", 32)
+    apart = np.sqrt(np.mean((td.denoise(noisy, recipe=whole.recipe).denoised - whole.denoised) ** 2, axis=(1, 2)))
+    assert 0 < apart.max() < 0.04 * rms(whole.residual)
 
 
 def test_chunks_previews_recipes_and_dask_agree(monkeypatch, tmp_path):

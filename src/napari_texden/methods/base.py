@@ -40,6 +40,8 @@ class Context:
     grid: Grid = SLICES
     prior: np.ndarray | None = None
     """How much to protect each pixel, from 0 to 1."""
+    frame: int | None = None
+    """If the slices are frames of a movie that will be averaged, the number of the first."""
     observe: Callable[[np.ndarray], None] | None = None
     """To be shown the iterates of the method's main iteration."""
 
@@ -130,8 +132,10 @@ class Method(ABC, Generic[P]):
         """The maps that :meth:`run` returns with these parameters."""
         return self.maps
 
-    def follow_motion(self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: P) -> None:
-        """Improve an estimate of frames shaped (colours, T, Y, X) in place, as far as ``moving`` is 1."""
+    def follow_motion(
+        self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: P, context: Context
+    ) -> None:
+        """Improve an estimate of frames shaped (colours, T, Y, X) in place, most where ``moving`` is 1."""
         return
 
     def alignment(self, parameters: P, context: Context) -> int:

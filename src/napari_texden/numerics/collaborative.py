@@ -24,6 +24,8 @@ _GUIDE_VOTE = np.float32(0.5)
 """The guide's weight at each pixel. A patch has 1 to 64, so this matters only where none lies."""
 _BLOCK = 4 * LANES
 _GROUPS_PER_CALL = 4096
+_STAGGER = (3, 5)
+"""Rows and columns by which the references move from frame to frame. Eight frames spread them evenly."""
 
 
 class Search(NamedTuple):
@@ -38,6 +40,8 @@ class Search(NamedTuple):
     """``c`` over ``n``. The guide has lost a little of the signal's power."""
     faint: float = 1.5
     """The factoring stops when what is left of ``|X|**2`` is under this times ``n``: mostly the guide's noise."""
+    frame: int | None = None
+    """If the slices are frames, the number of the first. Each has its references elsewhere, so their mean gains."""
 
 
 @subkernel
@@ -271,15 +275,30 @@ def _combine(
                 store_half(result, i, load_half(result, i) + value * (load_half(taper, row * LANES) * vector[j]))
 
 
-def _starts(length: int, patch: int, step: int, window: int) -> tuple[np.ndarray, np.ndarray]:
+def _starts(length: int, patch: int, step: int, window: int, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Where reference patches start along an axis, and where their windows do, shifted to lie inside."""
     last = length - patch
-    starts = np.union1d(np.arange(0, last, step), [last])
+    starts = np.union1d(np.arange(first % step, last, step), [0, last])
     return starts, np.clip(starts - window // 2, 0, last + 1 - window)
 
 
 def _flat(coordinates: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     return np.ravel_multi_index(np.ix_(*coordinates), shape).ravel()
+
+
+def _references(
+    shape: tuple[int, ...], patch: tuple[int, ...], window: tuple[int, ...], search: Search
+) -> tuple[np.ndarray, ...]:
+    """The flat indices of the reference patches, and of their windows."""
+    sizes = list(zip(shape, patch, search.step, window, strict=True))
+    lattices = [[_starts(*along) for along in sizes]]
+    if search.frame is not None:
+        lattices = [
+            [(z[None], corner[None])]
+            + [_starts(*along, shift * (search.frame + z)) for along, shift in zip(sizes[1:], _STAGGER, strict=True)]
+            for z, corner in zip(*lattices[0][0], strict=True)
+        ]
+    return tuple(np.concatenate([_flat([at[n] for at in axes], shape) for axes in lattices]) for n in range(2))
 
 
 def _spread(corners: np.ndarray, tapers: list[np.ndarray]) -> np.ndarray:
@@ -303,13 +322,10 @@ def collaborate(noisy: np.ndarray, guide: np.ndarray, search: Search, wanted: np
     sources[...], guides[...] = (np.pad(array, [(0, 0), *short], "symmetric") for array in (noisy, guide))
     votes = np.zeros((len(noisy), math.prod(shape)), np.float32)
 
-    axes = [_starts(*sizes) for sizes in zip(shape, patch, search.step, window, strict=True)]
-    references, corners = (_flat(list(starts), shape) for starts in zip(*axes, strict=True))
+    references, corners = _references(shape, patch, window, search)
     if wanted is not None:
-        middles = (
-            np.minimum(at + side // 2, n - 1) for (at, _), side, n in zip(axes, patch, wanted.shape, strict=True)
-        )
-        chosen = wanted[np.ix_(*middles)].ravel()
+        starts = zip(np.unravel_index(references, shape), patch, wanted.shape, strict=True)
+        chosen = wanted[tuple(np.minimum(at + side // 2, length - 1) for at, side, length in starts)]
         references, corners = references[chosen], corners[chosen]
     pixels = _flat([np.arange(side) for side in patch], shape)
     compared = pixels[np.indices(patch).sum(axis=0).ravel() % 3 == 0]  # A guide is smooth: a third of it will do.

@@ -30,11 +30,11 @@ _WIDTH = (_WINDOWS + 1) * HOP
 _WAVES = _ALONG_Y * _ROW
 _PART = _WAVES + _ROW
 """From a frame's real parts to its imaginary ones. Not a power of two, whose rows would share cache sets."""
-_POOLED = (6 / 16, 4 / 16, 1 / 16)
+_AROUND = (6 / 16, 4 / 16, 1 / 16)
 """The weights of a wave and of its neighbours along each axis, in the power that is left."""
-_HALF_GAIN = 0.6
+_HALF_GAIN = 0.7
 """The product of the two powers, in noise variances, at which half of a wave passes."""
-_UNSEEN = 0.03
+_UNSEEN = 0.1
 """Added to the guide's power, so that a wave which it has lost altogether can come back."""
 _SURE = 1e9
 """A product whose square float32 still holds."""
@@ -66,7 +66,7 @@ def _as_real(matrix: np.ndarray) -> np.ndarray:
 
 def _pool(count: int, period: int) -> np.ndarray:
     apart = np.abs((np.arange(count)[:, None] - np.arange(count) + period / 2) % period - period / 2)
-    weights = np.interp(apart, range(len(_POOLED) + 1), (*_POOLED, 0))
+    weights = np.interp(apart, range(len(_AROUND) + 1), (*_AROUND, 0))
     return weights / weights.sum(axis=1, keepdims=True)
 
 

@@ -11,7 +11,7 @@ from ..noise.transform import Whitened
 from ..numerics import spacetime
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint, parallel_map
-from ..temporal import change, drift, fusion
+from ..temporal import change, drift, events, fusion, pixels
 from ..temporal.change import Pace
 from .block import Denoiser, Outcome, Repaired, graded
 from .progress import Progress
@@ -29,7 +29,7 @@ _BASE_WIDTH = 8.0
 """Only what is finer than this many pixels is divided by the noise that is left, so that it draws no pattern."""
 _MEAN_FRAMES = 2.0
 """The local mean is restored over about so many frames. Within one, it would let back noise that the fusion removed."""
-_STILL = (2.0, 10.0)
+_STILL = (3.0, 12.0)
 """From the first count of frames to the second, a place goes from moving to still."""
 
 Held = list[tuple[slice, Repaired]]
@@ -83,7 +83,7 @@ class MovieDenoiser:
         maps = [np.empty_like(result) for _ in denoiser.method.maps_for(denoiser.parameters)]
         for part, repaired in held:
             left = left_by(denoiser.whitened(repaired.data), flat(result[:, part]), flat(frames[:, part]))
-            own = replace(context, prior=None if protect is None else flat(protect[None, part])[0])
+            own = replace(context, frame=part.start, prior=None if protect is None else flat(protect[None, part])[0])
             denoised, found = denoiser.method.run(left.whitened.softened(left.whitened.white), denoiser.parameters, own)
             result[:, part] += ((denoised - left.whitened.white) * left.level).reshape(result[:, part].shape)
             for whole, piece in zip(maps, found, strict=True):
@@ -95,9 +95,9 @@ class MovieDenoiser:
         for part, _ in held:
             moving[part] = np.clip((_STILL[1] - 1 / blur(1 / frames[0, part], 3.0)) / (_STILL[1] - _STILL[0]), 0, 1)
         if context.grid.z == 0:
-            denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters)
-        for part, _ in held:
-            change.give_back(white[:, part], result[:, part], moving[part], context.grid, context.strength)
+            denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters, context)
+        for noisy, colour in zip(white, result, strict=True):
+            events.give_back(noisy, colour, moving, context.grid, context.strength)
         return held, result, [*maps, np.require(np.broadcast_to(frames, result.shape), requirements="W")]
 
     def _in_intensity(
@@ -149,7 +149,7 @@ def calm(denoiser: Denoiser, white: np.ndarray) -> None:
     """Calm the camera's noisy pixels in whitened frames, in place."""
     for frames, model in zip(white, denoiser.models, strict=True):
         if model.defects and not model.sparse:
-            fusion.without_noisy_pixels(frames)
+            pixels.calm(frames)
 
 
 @dataclass(frozen=True)

@@ -6,31 +6,38 @@ scene wanders so, the squared difference between the means of ``a`` frames befor
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.bands import Band, between, runs
+from ..numerics.bands import Band, runs
 from ..numerics.compiler import kernel
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from .drift import shifted
 
-_SPANS = (1, 3, 8)
+SPANS = (1, 3, 8)
 """Frames on each side. A long span sees a faint change, and a short one says when it is."""
-REACH = max(_SPANS)
+REACH = max(SPANS)
 _SAMPLES = 24
 """Independent samples that are pooled for one decision."""
-_POOLED = 3.5
+_POOLED = 4.0
 """Noise alone all but never takes their mean square past this."""
+_HINTED = 1.5
+"""Enough where a coarser band has seen a change."""
+_UNDERSTATED = 3.0
+"""Pooling dilutes such a change, which lies at an outline, by about this much."""
 _POINT = 25.0
 """The same for one sample, whose tail is long where photons are few. It finds a spot that pooling would drown."""
-_EVENT_WIDTHS = (2.5, 1.3)
-_LOST = 4.5
-"""A mean square of the blurred residual, over the noise's, from which it is more and more surely no noise."""
 _CALMEST = 0.15
 """What changes at random even in this share of the places does so everywhere."""
+_SETTLING = 6.0
+"""The frames over which a structure must stay. They give 500 independent samples, with those pooled in space."""
+_UNSURE = 0.1
+"""The standard error that is left in their mean square."""
+_SETTLED = (0.25, 0.6)
+"""What changes over what stays. Up to the first a structure is still, and from the second it moves."""
 _CACHED = 2048
 
 
@@ -93,11 +100,13 @@ def _differences(band: np.ndarray, span: int, variance: float, squares: np.ndarr
                 part[x] *= part[x] * scale
 
 
-def _squares(band: np.ndarray, variance: float, laps: Laps) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _squares(
+    band: np.ndarray, variance: float, laps: Laps, spans: Sequence[int] = SPANS
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each span: the squared difference across each gap over the noise's, as the camera sees it, and ``a b``."""
     count, gap = len(band), np.arange(1, len(band))
     squares = np.empty((count - 1, *band.shape[1:]), np.float32)
-    for span in _SPANS:
+    for span in spans:
         start, stop = np.maximum(gap - span, 0), np.minimum(gap + span, count)
         _differences(band.reshape(count, -1), span, variance, squares.reshape(count - 1, -1))
         products = ((gap - start) * (stop - gap)).astype(np.float32).reshape(-1, 1, 1, 1)
@@ -125,13 +134,45 @@ def pace_of(clips: list[tuple[np.ndarray, Laps]], band: Band, grid: Grid) -> Pac
     return Pace(wander / (1 + flutter), flutter)
 
 
-def events(values: np.ndarray, band: Band, pace: Pace, grid: Grid, laps: Laps) -> np.ndarray:
-    """``q`` at each gap of a thinned band, where it is surely more than its pace."""
+def events(
+    values: np.ndarray,
+    band: Band,
+    pace: Pace,
+    grid: Grid,
+    laps: Laps,
+    spans: Sequence[int] = SPANS,
+    likely: np.ndarray | None = None,
+) -> np.ndarray:
+    """``q`` at each gap of a thinned band, where it is surely over its pace. Less proof will do up to ``likely``."""
     found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
-    for squares, products in _squares(values, band.variance * (1 + pace.flutter), laps):
+    for squares, products in _squares(values, band.variance * (1 + pace.flutter), laps, spans):
         for run in runs(found):
-            np.maximum(found[run], (_pool(squares[run], band, grid) - _POOLED) * (3 / products[run]), out=found[run])
+            pooled, scale = _pool(squares[run], band, grid), 3 / products[run]
+            np.maximum(found[run], (pooled - _POOLED) * scale, out=found[run])
+            if likely is not None:
+                np.maximum(
+                    found[run], np.minimum((pooled - _HINTED) * (_UNDERSTATED * scale), likely[run]), out=found[run]
+                )
     return found
+
+
+def unsettled(values: np.ndarray, band: Band, grid: Grid, laps: Laps) -> np.ndarray:
+    """At each gap of a thinned band: 0 where it holds a structure that stays, and 1 where it moves or holds none.
+
+    A cell that flashes keeps its fine structure, and one that moves does not. The coarse bands look alike for both.
+    """
+    lag, count = SPANS[1], len(values)
+    if count <= lag:
+        return np.ones((count - 1, *values.shape[1:]), np.float32)
+    first = np.clip(np.arange(count - 1) - lag // 2, 0, count - 1 - lag)
+    shared = laps.as_seen(laps.fill(values[first] * values[first + lag], first, first + lag, 0.0))
+    ((squares, _),) = _squares(values, band.variance, laps, [lag])
+    shared, squares = (_pool(over_time(power, _SETTLING), band, grid) for power in (shared, squares))
+    for run in runs(squares):
+        changing = (np.maximum(squares[run] - 1, 0) + _UNSURE) * np.float32(band.variance)
+        ratio = changing / np.maximum(shared[run], changing / _SETTLED[1])
+        squares[run] = np.maximum(ratio - _SETTLED[0], 0) / (_SETTLED[1] - _SETTLED[0])
+    return squares
 
 
 def spots(values: np.ndarray, band: Band, flutter: float, grid: Grid, laps: Laps) -> np.ndarray:
@@ -149,16 +190,3 @@ def spots(values: np.ndarray, band: Band, flutter: float, grid: Grid, laps: Laps
         laps.fill(flash, np.maximum(frames - 4, 0), np.minimum(frames + 4, len(values) - 1), 0.0)
         np.maximum(found, laps.as_seen(np.maximum(flash[1:], flash[:-1])), out=found)
     return blur(found, 1.0, Grid(grid.z * band.step, grid.y, grid.x))
-
-
-def give_back(noisy: np.ndarray, result: np.ndarray, moving: np.ndarray, grid: Grid, strength: float) -> None:
-    """Return to frames, in place, what was taken from their events beyond the noise.
-
-    A method's smoothing is planned for the many pixels where nothing happens, and may be too much for a brief event.
-    """
-    for width in _EVENT_WIDTHS if moving.any() else ():
-        lost = blur(noisy - result, width, grid)
-        squares = blur(np.square(lost), width, grid) / np.float32(
-            between(width, math.inf, grid, noisy.shape[-3]).variance
-        )
-        result += lost * moving * np.clip(squares / np.float32(_LOST * strength**2) - 1, 0, 1)

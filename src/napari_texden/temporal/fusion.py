@@ -17,6 +17,7 @@ from ..numerics.compiler import kernel, subkernel
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from ..numerics.threads import checkpoint
+from ..numerics.waveatoms import corner
 from . import change
 from .change import Laps, Pace, over_time
 from .drift import shifted
@@ -28,15 +29,12 @@ _SLOWEST = 0.004
 _APART = 1e6
 _JUDGED = 1
 """The band, from the finest, that says how many frames were drawn on: there signal and noise are most often alike."""
-_HANDED_DOWN = (2.0, 20.0)
-"""A change of this ``q`` reaches the next finer band half-way: from any band, and from the coarsest.
-
-A slow change of brightness leaves the fine structure as it is, where motion or an event does not.
-"""
-_NOISY = 2.5
-"""A pixel with this many times its neighbours' variance over time is a noisy one of the camera."""
-_BUSY = 60.0
-"""``q`` over the squared share of the places nearby that change: it reaches 1 where an eighth of them do."""
+_HANDED_DOWN = 8.0
+"""A change of this ``q`` reaches the next finer band half-way. A slow one leaves the fine structure as it is."""
+_SUDDEN = 40.0
+"""A step of this ``q`` in the coarsest band is one of 1 in all others, even where their structure stays."""
+_BUSY = 120.0
+"""``q`` over the squared share of the places nearby that change: it reaches 1 where one in eleven does."""
 _STEADY = 10.0
 """The count of frames at which the second smoothing has a ``q`` of 1. At a third of it there is next to none."""
 _STEADIEST = 0.06
@@ -129,19 +127,40 @@ def paces(clips: Sequence[tuple[np.ndarray, np.ndarray]], grid: Grid) -> list[Pa
 
 
 def _seen(frames: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Grid) -> list[np.ndarray]:
-    """The events in one colour, for all bands but the finest: at every other pixel, as the camera sees them."""
-    thinned, found = _thinned(frames, places, grid, finest=False), []
-    wide = bands.between(bands.WIDTHS[0], bands.WIDTHS[-1], grid, frames.shape[1])
-    flutter = max(usual.flutter for usual in pace[1:-1])
-    spots = change.spots(thinned[1][0] + thinned[2][0], wide, flutter, grid, Laps.of(places, frames.shape, 2))
-    for usual in pace[:-1]:
+    """``q`` beyond the pace in each band of one colour, at every other pixel, as the camera sees it."""
+    (coarse, widest), *middle = _thinned(frames, places, grid, finest=False)
+    wide, laps = (
+        bands.between(bands.WIDTHS[0], bands.WIDTHS[-1], grid, frames.shape[1]),
+        Laps.of(places, frames.shape, 2),
+    )
+    spots = change.spots(middle[0][0] + middle[1][0], wide, max(usual.flutter for usual in pace[1:-1]), grid, laps)
+    coarse_laps = Laps.of(places, frames.shape, widest.step)
+    found, sudden = (
+        change.events(coarse, widest, pace[0], grid, coarse_laps, spans)
+        .repeat(2, -1)
+        .repeat(2, -2)[corner(spots.shape)]
+        for spans in (change.SPANS, [1])
+    )
+    np.maximum(spots, np.square(sudden / _SUDDEN), out=spots)
+    changes = [np.maximum(found, spots)]
+    for usual in pace[1:-1]:
         checkpoint()
-        values, band = thinned.pop(0)
-        events = change.events(values, band, usual, grid, Laps.of(places, frames.shape, band.step))
-        if band.step > 2:
-            events = events.repeat(2, -1).repeat(2, -2)[..., : spots.shape[-2], : spots.shape[-1]]
-        found.append(np.maximum(events, spots))
-    return found
+        values, band = middle.pop(0)
+        likely = _handed_down(changes[-1])
+        found = np.maximum(change.events(values, band, usual, grid, laps, likely=likely), spots)
+        if len(changes) == 1:  # Where changes are seen again and again, those between them are likely too faint to see.
+            np.maximum(likely, _busy(np.maximum(found, likely), grid), out=likely)
+        likely *= change.unsettled(values, band, grid, laps)
+        changes.append(np.maximum(found, likely, out=found))
+    return [*changes, _handed_down(changes[-1])]
+
+
+def _handed_down(q: np.ndarray) -> np.ndarray:
+    return q * (q / (q + _HANDED_DOWN))
+
+
+def _busy(q: np.ndarray, grid: Grid) -> np.ndarray:
+    return _BUSY * np.square(over_time(blur(q / (q + 1), 5.0, grid), change.REACH / 2))
 
 
 def _changes(white: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Grid) -> list[np.ndarray]:
@@ -149,14 +168,8 @@ def _changes(white: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: 
     changes = _seen(white[0], places, pace, grid)
     for frames in white[1:]:
         changes = [np.maximum(*pair) for pair in zip(changes, _seen(frames, places, pace, grid), strict=True)]
-    changes.append(np.zeros_like(changes[0]))
     laps, gaps, wander = Laps.of(places, white.shape, 2), np.arange(len(places) - 1), 0.0
     for n, (found, usual) in enumerate(zip(changes, pace, strict=True)):
-        if n == 1:  # Where changes are seen again and again, those between them are likely too faint to see.
-            busy = over_time(blur(found / (found + 1), 5.0, grid), change.REACH / 2)
-            np.maximum(found, _BUSY * np.square(busy, out=busy), out=found)
-        for finer, run in itertools.product(changes[n + 1 : n + 2], bands.runs(found)):
-            np.maximum(finer[run], found[run] * (found[run] / (found[run] + _HANDED_DOWN[n == 0])), out=finer[run])
         wander = max(usual.wander, _FINER_PACE * wander if n > 1 else 0.0)
         found += np.float32(wander + _SLOWEST)
         laps.fill(shifted(found, -laps.places[:-1]), gaps, gaps + 1, _APART)
@@ -207,23 +220,3 @@ def steadied(result: np.ndarray, frames: np.ndarray, places: np.ndarray) -> None
     result[...] = 0
     _smooth(values, laps.fill(q, gaps, gaps + 1, _APART), 0, 0.0, _work_for(result), Fused(result, none, none))
     shifted(result, places)
-
-
-def without_noisy_pixels(frames: np.ndarray) -> None:
-    """Draw the pixels of (T, Z, Y, X) that flicker far more than their neighbours towards those, in place."""
-    if len(frames) < 2 * change.REACH:
-        return
-
-    def without_own(values: np.ndarray) -> np.ndarray:
-        return (blur(values, 0.8) - 0.25 * values) / 0.75  # A quarter of that blur is the pixel itself.
-
-    steps = np.empty_like(frames)
-    for run in bands.runs(frames[1:]):
-        step = frames[1:][run] - frames[:-1][run]
-        steps[:-1][run] = np.square(step - without_own(step)) / 2.2  # As 1 for two frames of even noise.
-    steps[-1] = steps[-2]
-    variance = over_time(steps, change.REACH)
-    for run in bands.runs(frames):
-        excess = variance[run] / np.maximum(without_own(variance[run]), 1)  # A blinking spot's neighbours flicker too.
-        if (noisy := excess > _NOISY).any():
-            frames[run][noisy] -= (frames[run] - without_own(frames[run]))[noisy] * (1 - 1 / excess[noisy] ** 2)

@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy import fft
 
 from ...numerics.tv import reach_for
-from ...numerics.waveatoms import pad_to_lattice
+from ...numerics.waveatoms import corner, pad_to_lattice
 from ..base import Context, Method, Numbers, Output, Parameters, Trial
 from ..baselines import best_blur, restraint
 from . import motion, shares, spots, wiener
@@ -92,7 +92,7 @@ class Auto(Method[AutoParameters]):
             changes = [
                 (found.of(kind) - found.noisy) * gate for gate in (1 - found.detail, found.detail) for kind in kinds
             ]
-            return [block + _unmix(change, mixed)[_inside(block)] for change in changes]
+            return [block + _unmix(change, mixed)[corner(block.shape)] for change in changes]
 
         savings = [([Estimate.FINE_ATOMS], _PRICE), ([Estimate.WIDE_ATOMS], _PRICE)]
         if drowned and not trial.context.noise.sparse:  # Rare photons leave the risk too unsure to save by.
@@ -120,10 +120,10 @@ class Auto(Method[AutoParameters]):
         return numbers
 
     def follow_motion(
-        self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: AutoParameters
+        self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: AutoParameters, context: Context
     ) -> None:
         for frames, result in zip(noisy, estimate, strict=True):
-            motion.follow(frames, result, moving, parameters.quality != "fast")
+            motion.follow(frames, result, moving, parameters.quality != "fast", _binning(context.numbers) > 1)
 
     def alignment(self, parameters: AutoParameters, context: Context) -> int:
         return (8 if is_volume(context.grid) else 16) * _binning(context.numbers)
@@ -158,7 +158,7 @@ def _blend(
     flat, detailed = (found.blend(own) for own in parts)
     used = {estimate for own in parts for estimate, share in own.items() if share}
     detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail
-    inside = _inside(block)
+    inside = corner(block.shape)
     result = (flat + detail * (detailed - flat))[inside]
     for noisy, image in zip(found.noisy[inside], result, strict=True) if priors else ():
         image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.blur_width, found.grid) / unit
@@ -169,14 +169,11 @@ def _binning(numbers: Mapping[str, float]) -> int:
     return min(max(int(numbers.get("binning", 1)), 1), 4)
 
 
-def _inside(block: np.ndarray) -> tuple[slice, ...]:
-    return tuple(slice(0, length) for length in block.shape)
-
-
 def _estimates(block: np.ndarray, parameters: AutoParameters, context: Context) -> Estimates:
     numbers = context.numbers
     mixed = bool(numbers.get("mix_colours"))
-    search = SEARCHES[parameters.quality]
+    if search := SEARCHES[parameters.quality]:
+        search = (search if numbers.get("low_rank") else FULL_RANK)._replace(frame=context.frame)
     # A greater amount is a greater noise level. The caller's scaling does that for all but the blur.
     return Estimates(
         _mix(pad_to_lattice(block, bins_for(_binning(numbers), context.grid)), mixed),
@@ -185,7 +182,7 @@ def _estimates(block: np.ndarray, parameters: AutoParameters, context: Context) 
         blur_width=numbers.get("blur_width", 1.0) * context.amount,
         binning=_binning(numbers),
         joint=mixed,
-        search=search if numbers.get("low_rank") or search is None else FULL_RANK,
+        search=search,
         gains=wiener.gains_in(numbers),
     )
 

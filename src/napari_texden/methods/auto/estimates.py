@@ -14,7 +14,7 @@ from ...numerics.grid import Grid
 from ...numerics.once import once
 from ...numerics.simd import round_up
 from ...numerics.threads import checkpoint
-from ...numerics.waveatoms import Rule, WaveAtoms, pad_to_lattice, wave_atoms
+from ...numerics.waveatoms import Rule, WaveAtoms, corner, pad_to_lattice, wave_atoms
 from ..base import Context
 from ..gilboa import Gilboa, GilboaParameters
 from . import wiener
@@ -141,8 +141,7 @@ class Estimates:
         return [self._fine.spectrum(pad_to_lattice(image, self._lattice)) for image in block]
 
     def _images(self, spectra: list[np.ndarray]) -> np.ndarray:
-        inside = tuple(slice(0, length) for length in self.noisy.shape[1:])
-        return np.stack([self._fine.image(spectrum)[inside] for spectrum in spectra])
+        return np.stack([self._fine.image(spectrum)[corner(self.noisy.shape[1:])] for spectrum in spectra])
 
     @once
     def _noisy_spectra(self) -> list[np.ndarray]:
@@ -261,7 +260,7 @@ class Estimates:
         if self._binning == 1:
             return block
         spectrum = self._spectrum(block)
-        low = spectrum[tuple(slice(0, length) for length in self._coarse_spectrum.shape)]
+        low = spectrum[corner(self._coarse_spectrum.shape)]
         change = self._coarse_spectrum - low
         for axis in self._binned_axes:
             length = change.shape[axis]

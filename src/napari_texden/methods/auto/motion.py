@@ -1,25 +1,71 @@
 """What the fusion and each frame alone have missed: waves and patches that span several frames."""
 
 import numpy as np
+from scipy import fft
 
 from ...numerics.collaborative import Search, collaborate
+from ...numerics.filters import blur
 from ...numerics.spacetime import refinement
+from ...numerics.waveatoms import corner, pad_to_lattice
 
-_SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=128, faint=0.7)
+_SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=64, frame=0)
 """A patch is followed for up to 4 frames and 8 pixels."""
+_HALVED_SEARCH = Search(patch=(1, 8, 8), window=(9, 8, 16), step=(1, 8, 4), group=64, frame=0)
+"""At half the size, where a patch sees four times as much."""
 _WAVES = (0.1, 0.9)
 """The share of the waves, where the scene is still and where it moves."""
-_GROUPS = 0.42
+_GROUPS = 0.75
 """The share of the patches where it moves. Their errors are not those of the waves, so the mean is better than each."""
+_CLEAR, _CLEAR_WIDTH = 1.0, 2.5
+"""Frames clearly differ where their mean squared difference, within a blur of that width, is the noise's."""
 _LEAST = 0.02
 """Where less than this counts as moving, no patches are searched for."""
 
 
-def follow(noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, search: bool) -> None:
-    """Improve an estimate of frames shaped (T, Y, X) in place, most where ``moving`` is 1."""
+def follow(noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, search: bool, halved: bool) -> None:
+    """Improve an estimate of frames shaped (T, Y, X) in place, most where ``moving`` is 1.
+
+    ``halved`` says that noise drowns the finest scale.
+    """
     if len(moving) < 3:
         return
-    estimate += refinement(noisy, estimate) * (_WAVES[0] + (_WAVES[1] - _WAVES[0]) * moving)
-    if search and moving.max() >= _LEAST:
-        groups = collaborate(noisy[None], estimate[None], _SEARCH, moving >= _LEAST)[0]
-        estimate += _GROUPS * moving * (groups - estimate)
+    _add(estimate, _without_echoes(refinement(noisy, estimate), estimate), moving, *_WAVES)
+    if not search or moving.max() < _LEAST:
+        return
+    if halved:
+        guide = _half_size(estimate)
+        groups = collaborate(_half_size(noisy)[None], guide[None], _HALVED_SEARCH, moving[:, ::2, ::2] >= _LEAST)[0]
+        change = _resized(groups - guide, (2 * guide.shape[1], 2 * guide.shape[2]))
+    else:
+        change = collaborate(noisy[None], estimate[None], _SEARCH, moving >= _LEAST)[0]
+        change -= estimate
+    _add(estimate, change[corner(noisy.shape)], moving, 0.0, _GROUPS)
+
+
+def _without_echoes(change: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """The change, in place, less what draws a frame towards the next or the last where those clearly differ.
+
+    Waves reach both ways in time, and would show a little of an event before it happens.
+    """
+    for t in range(1, len(change)):
+        step = estimate[t : t + 1] - estimate[t - 1 : t]
+        size = blur(step * step, _CLEAR_WIDTH)
+        weight = size / (size * size + _CLEAR**2)
+        for own, towards in ((change[t - 1 : t], step), (change[t : t + 1], -step)):
+            own -= towards * np.maximum(blur(own * towards, _CLEAR_WIDTH), 0) * weight
+    return change
+
+
+def _add(estimate: np.ndarray, change: np.ndarray, moving: np.ndarray, least: float, most: float) -> None:
+    for frame, own, how_far in zip(estimate, change, moving, strict=True):
+        frame += own * (least + (most - least) * how_far)
+
+
+def _half_size(frames: np.ndarray) -> np.ndarray:
+    even = pad_to_lattice(frames, (2, 2))
+    return _resized(even, (even.shape[1] // 2, even.shape[2] // 2))
+
+
+def _resized(frames: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """By cropping or padding an orthonormal spectrum, which leaves white noise as it is."""
+    return np.stack([fft.idctn(fft.dctn(frame, norm="ortho"), s=shape, norm="ortho") for frame in frames])
