@@ -45,9 +45,13 @@ class RawTarget:
         corner = [part.start or 0 for part in region]
         strides = [math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize for axis in range(len(self.shape))]
         start = self.offset + sum(at * stride for at, stride in zip(corner, strides, strict=True))
+        steps = (
+            np.arange(n, dtype=np.int64) * stride for n, stride in zip(values.shape[:split], strides, strict=False)
+        )
+        offsets = np.ravel(sum(np.ix_(*steps), start)).tolist()
         with self.path.open("r+b") as file:
-            for index in np.ndindex(values.shape[:split]):
-                file.seek(start + sum(at * stride for at, stride in zip(index, strides, strict=False)))
+            for offset, index in zip(offsets, np.ndindex(values.shape[:split]), strict=True):
+                file.seek(offset)
                 file.write(np.ascontiguousarray(values[index], self.dtype).data)
 
 

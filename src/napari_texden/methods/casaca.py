@@ -7,6 +7,7 @@ from pydantic import Field
 
 from ..numerics.differences import squared_slope
 from ..numerics.diffusion import curvature_step
+from ..numerics.grid import corner_of
 from ..numerics.waveatoms import Rule, pad_to_lattice, wave_atoms
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
@@ -72,7 +73,7 @@ class Casaca(ChannelMethod[CasacaParameters]):
         return 2 * self.alignment(parameters, context)
 
     def run_channel(self, image: np.ndarray, parameters: CasacaParameters, context: Context) -> Output:
-        p, inside = parameters, tuple(slice(0, length) for length in image.shape)
+        p, inside = parameters, corner_of(image.shape)
         noisy = pad_to_lattice(image, [self.alignment(p, context)] * 2)
         atoms = wave_atoms(noisy.shape, p.atom_spacing, _RINGS)
         limit = (context.amount * (p.theta / context.unit if p.theta else _THRESHOLD)) ** 2

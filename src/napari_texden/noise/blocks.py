@@ -8,6 +8,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from ..numerics.matrices import aligned, times
+
+_USUAL, _ROW = ((8, 8), (16, 16)), 32
+"""Blocks for which a matrix, on so many values at a time, is several times faster than the FFT."""
 _RUN = 16
 """This many equal pixels in a line are padding, a mask or saturation."""
 _ENOUGH_BLOCKS = 2048
@@ -70,7 +74,18 @@ def cut_volumes(crops: np.ndarray, side: int) -> np.ndarray:
 
 def power(blocks: np.ndarray) -> np.ndarray:
     """The squares of the blocks' orthonormal cosine coefficients: white noise has its variance in each."""
-    return np.square(fft.dctn(blocks, axes=range(1, blocks.ndim), norm="ortho"))
+    if blocks.shape[1:] not in _USUAL or blocks.dtype != np.float32:
+        return np.square(fft.dctn(blocks, axes=range(1, blocks.ndim), norm="ortho"))
+    side, coefficients = blocks.shape[1], blocks - blocks[:, :1, :1]  # So that an even block has exactly no detail.
+    for _ in range(2):
+        coefficients = times(coefficients.reshape(-1, _ROW), _cosines(side)).reshape(blocks.shape).swapaxes(1, 2)
+    coefficients[:, 0, 0] += blocks[:, 0, 0] * side
+    return np.square(coefficients, order="C")
+
+
+@lru_cache(maxsize=len(_USUAL))
+def _cosines(side: int) -> np.ndarray:
+    return aligned(np.kron(np.eye(_ROW // side), fft.dct(np.eye(side), norm="ortho")))
 
 
 @lru_cache(maxsize=16)

@@ -121,17 +121,21 @@ class Curve:
 
     def fit_scale(self, shape: np.ndarray) -> tuple[float, float]:
         """The factor that best takes ``shape`` to the variances, and the cost: about 1 for a fair fit."""
-        ratios = np.log(self.variance / shape)
-        scales = np.exp(np.quantile(ratios, 0.35) + np.linspace(-0.4, 0.4, 81))
-        costs = self._cost(scales[:, None] * shape)
-        return float(scales[costs.argmin()]), float(costs.min())
+        (scale,), (cost,) = self._fit_scales(shape[None])
+        return float(scale), float(cost)
+
+    def _fit_scales(self, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ratios = np.log(self.variance / shapes)
+        scales = np.exp(np.quantile(ratios, 0.35, axis=1)[:, None] + np.linspace(-0.4, 0.4, 81))
+        costs = self._cost(scales[..., None] * shapes[:, None])
+        return scales[np.arange(len(shapes)), costs.argmin(axis=1)], costs.min(axis=1)
 
     def fit_line(self) -> tuple[float, float, float]:
         """The gain, the intensity at which the variance would be 0, and the cost, of the best rising line."""
         darkest, span = self.intensity[0], np.ptp(self.intensity)
         gaps = span * np.geomspace(1e-4, 100, 49)
         for _ in range(2):
-            fits = [self.fit_scale(self.intensity - darkest + gap) for gap in gaps]
-            best = int(np.argmin([cost for _, cost in fits]))
+            scales, costs = self._fit_scales(self.intensity - darkest + gaps[:, None])
+            best = int(np.argmin(costs))
             gap, gaps = gaps[best], gaps[best] * np.geomspace(0.75, 1.33, 15)
-        return fits[best][0], float(darkest - gap), fits[best][1]
+        return float(scales[best]), float(darkest - gap), float(costs[best])

@@ -17,6 +17,7 @@ import numpy as np
 
 from .compiler import kernel, subkernel
 from .filters import correlate
+from .grid import corner_of
 from .simd import LANES, aligned_zeros, broadcast, load, load_half, round_up, splat, store, store_half, total
 from .threads import checkpoint
 
@@ -319,7 +320,8 @@ def collaborate(noisy: np.ndarray, guide: np.ndarray, search: Search, wanted: np
     short = [(0, max(p + w - 1 - n, 0)) for p, w, n in zip(patch, window, noisy.shape[1:], strict=True)]
     shape = tuple(n + extra for n, (_, extra) in zip(noisy.shape[1:], short, strict=True))
     sources, guides, result = (aligned_zeros(len(noisy), *shape) for _ in range(3))
-    sources[...], guides[...] = (np.pad(array, [(0, 0), *short], "symmetric") for array in (noisy, guide))
+    for padded, array in ((sources, noisy), (guides, guide)):
+        padded[...] = np.pad(array, [(0, 0), *short], "symmetric") if np.any(short) else array
     votes = np.zeros((len(noisy), math.prod(shape)), np.float32)
 
     references, corners = _references(shape, patch, window, search)
@@ -359,6 +361,11 @@ def collaborate(noisy: np.ndarray, guide: np.ndarray, search: Search, wanted: np
                 votes[c],
             )
 
-    result += _GUIDE_VOTE * guides
-    result /= np.stack([_spread(colour.reshape(shape), tapers) for colour in votes]) + _GUIDE_VOTE
-    return result[tuple(slice(0, length) for length in noisy.shape)]
+    guides *= _GUIDE_VOTE
+    result += guides
+    del sources, guides, padded  # A run of frames is large.
+    for colour, own in zip(result, votes, strict=True):
+        weights = _spread(own.reshape(shape), tapers)
+        weights += _GUIDE_VOTE
+        colour /= weights
+    return result[corner_of(noisy.shape)]

@@ -31,3 +31,8 @@ class Grid(NamedTuple):
 
 
 SLICES = Grid()
+
+
+def corner_of(shape: Sequence[int]) -> tuple[slice, ...]:
+    """The index that takes a padded array back to this shape."""
+    return tuple(slice(0, length) for length in shape)

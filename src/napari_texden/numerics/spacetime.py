@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiler import kernel, subkernel
-from .simd import LANES, aligned_zeros, broadcast, load, round_up, splat, store
+from .matrices import aligned, product
+from .simd import LANES, aligned_zeros, load, round_up, splat, store
 from .threads import checkpoint
 
 HOP, FRAME_HOP = 16, 8
@@ -80,39 +81,7 @@ def _matrices() -> _Matrices:
     y = np.concatenate([y[::2], y[1::2]])
     t = _as_real(_waves(np.arange(_FRAMES), FRAME_HOP))
     matrices = x.T, x_back, x_pool.T, y, y.T / 2, _pool(_ALONG_Y, _SIDE), t, t.T / 2, _pool(_FRAMES, _FRAMES)
-    held = [aligned_zeros(*matrix.shape) for matrix in matrices]
-    for target, matrix in zip(held, matrices, strict=True):
-        target[...] = matrix
-    return _Matrices(*held)
-
-
-Place = tuple[np.ndarray, int, int]
-"""A matrix within an array: the flat index of its corner, and the step from row to row."""
-
-
-@subkernel
-def _product(left: Place, right: Place, result: Place, shape: tuple[int, int, int], add: bool) -> None:
-    """A product of ``shape``: an even count of rows, the terms in each sum, and columns in pairs of vectors."""
-    (first, first_at, first_step), (second, second_at, second_step), (target, at, step) = left, right, result
-    for column in range(0, shape[2], 2 * LANES):
-        for row in range(0, shape[0], 2):
-            a = b = c = d = splat(0.0)
-            i, k = first_at + row * first_step, at + row * step + column
-            if add:
-                a, b = load(target, k), load(target, k + LANES)
-                c, d = load(target, k + step), load(target, k + step + LANES)
-            for term in range(shape[1]):
-                j = second_at + term * second_step + column
-                upper, lower = broadcast(first, i + term), broadcast(first, i + first_step + term)
-                near, far = load(second, j), load(second, j + LANES)
-                a += upper * near
-                b += upper * far
-                c += lower * near
-                d += lower * far
-            store(target, k, a)
-            store(target, k + LANES, b)
-            store(target, k + step, c)
-            store(target, k + step + LANES, d)
+    return _Matrices(*map(aligned, matrices))
 
 
 @subkernel
@@ -123,11 +92,11 @@ def _shrink(left: np.ndarray, seen: np.ndarray, power: np.ndarray, pooled: np.nd
         for k in range(0, _WAVES, LANES):
             real, imaginary = load(left, 2 * t * _PART + k), load(left, (2 * t + 1) * _PART + k)
             store(power, t * _PART + k, real * real + imaginary * imaginary)
-    _product((m.t_pool, zero, _FRAMES), (power, zero, _PART), (pooled, zero, _PART), (_FRAMES, _FRAMES, _WAVES), False)
+    product((m.t_pool, zero, _FRAMES), (power, zero, _PART), (pooled, zero, _PART), (_FRAMES, _FRAMES, _WAVES), False)
     for t in range(_FRAMES):
         first, second = (power, zero, _ROW), (pooled, t * _PART, _ROW)
-        _product((m.y_pool, zero, _ALONG_Y), second, first, (_ALONG_Y, _ALONG_Y, _ROW), False)
-        _product(first, (m.x_pool, zero, _ROW), second, (_ALONG_Y, _ROW, _ROW), False)
+        product((m.y_pool, zero, _ALONG_Y), second, first, (_ALONG_Y, _ALONG_Y, _ROW), False)
+        product(first, (m.x_pool, zero, _ROW), second, (_ALONG_Y, _ROW, _ROW), False)
         for k in range(0, _WAVES, LANES):
             i, j = 2 * t * _PART + k, (2 * t + 1) * _PART + k
             real, imaginary = load(seen, i), load(seen, j)
@@ -146,7 +115,7 @@ def _refine(
 ) -> None:
     """One strip of windows. ``pixels`` holds the residual and the guide, and ``rows`` those and the change along X."""
     (_, count, height, _), zero, line = pixels.shape, np.intp(0), 2 * _ROW
-    _product((pixels, zero, _WIDTH), (m.x, zero, line), (rows, zero, line), (2 * count * height, _WIDTH, line), False)
+    product((pixels, zero, _WIDTH), (m.x, zero, line), (rows, zero, line), (2 * count * height, _WIDTH, line), False)
     rows[2] = 0
     across, along = (_ALONG_Y, 2 * _SIDE, _ROW), (2 * _FRAMES, 2 * _FRAMES, _WAVES)
     for top in range(0, height - HOP, HOP):
@@ -154,44 +123,20 @@ def _refine(
             for part in range(2 * count):
                 source = rows, ((n * count + part // 2) * height + top) * line, _ROW
                 half = m.y, part % 2 * _ALONG_Y * 2 * _SIDE, 2 * _SIDE
-                _product(half, source, (waves[n], part * _PART, _ROW), across, False)
+                product(half, source, (waves[n], part * _PART, _ROW), across, False)
         waves[2] = 0
         for at in range(0, 2 * (count - FRAME_HOP) * _PART, 2 * FRAME_HOP * _PART):
             for n in range(2):
-                _product((m.t, zero, 2 * _FRAMES), (waves[n], at, _PART), (work[n], zero, _PART), along, False)
+                product((m.t, zero, 2 * _FRAMES), (waves[n], at, _PART), (work[n], zero, _PART), along, False)
             _shrink(work[0], work[1], work[2], work[3], m)
-            _product((m.t_back, zero, 2 * _FRAMES), (work[0], zero, _PART), (waves[2], at, _PART), along, True)
+            product((m.t_back, zero, 2 * _FRAMES), (work[0], zero, _PART), (waves[2], at, _PART), along, True)
         for part in range(2 * count):
             target = rows, ((2 * count + part // 2) * height + top) * line, _ROW
             half = m.y_back, part % 2 * _ALONG_Y, 2 * _ALONG_Y
-            _product(half, (waves[2], part * _PART, _ROW), target, (2 * _SIDE, _ALONG_Y, _ROW), True)
+            product(half, (waves[2], part * _PART, _ROW), target, (2 * _SIDE, _ALONG_Y, _ROW), True)
     width = change.shape[2]
     changed, shape = (rows, 2 * count * height * line, line), (count * height, line, width)
-    _product(changed, (m.x_back, zero, width), (change, zero, width), shape, False)
-
-
-def refinement(noisy: np.ndarray, guide: np.ndarray) -> np.ndarray:
-    """What shrinking the waves of frames (T, Y, X) with unit noise gives, less their ``guide``.
-
-    It is the mean over two lattices of windows, the second half a hop from the first.
-    """
-    (count, height, width), total, matrices = noisy.shape, np.zeros(noisy.shape, np.float32), _matrices()
-    for early, before in ((FRAME_HOP, HOP), (FRAME_HOP + FRAME_HOP // 2, HOP + HOP // 2)):
-        frames, lines = round_up(early + count + FRAME_HOP, FRAME_HOP), round_up(before + height + HOP, HOP)
-        widths = ((early, frames - early - count), (before, lines - before - height), (before, _WIDTH))
-        t, y, x = (np.pad(np.arange(n), pair, "symmetric") for n, pair in zip(noisy.shape, widths, strict=True))
-        pixels, rows = aligned_zeros(2, frames, lines, _WIDTH), aligned_zeros(3, frames, lines, 2 * _ROW)
-        waves, work = aligned_zeros(3, 2 * frames * _PART), aligned_zeros(4, 2 * _FRAMES * _PART)
-        change = aligned_zeros(frames, lines, matrices.x_back.shape[1])
-        for start in range(-before, width, _WINDOWS * HOP):
-            checkpoint()
-            _gather(noisy, guide, t, y, x[start + before :], pixels)
-            _refine(pixels, rows, waves, work, change, matrices)
-            inside = slice(max(-start, 0), min(width - start, _WIDTH))
-            found = change[early : early + count, before : before + height, inside]
-            total[..., max(start, 0) : start + _WIDTH] += found
-    total /= 2
-    return total
+    product(changed, (m.x_back, zero, width), (change, zero, width), shape, False)
 
 
 @kernel
@@ -205,3 +150,32 @@ def _gather(
             for x in range(_WIDTH):
                 at = np.uintp(columns[x])
                 pixels[0, t, y, x], pixels[1, t, y, x] = source[at] - seen[at], seen[at]
+
+
+def _add_lattice(noisy: np.ndarray, guide: np.ndarray, early: int, before: int, total: np.ndarray) -> None:
+    """For windows that start ``early`` frames and ``before`` pixels outside the mirrored borders."""
+    (count, height, width), matrices = noisy.shape, _matrices()
+    frames, lines = round_up(early + count + FRAME_HOP, FRAME_HOP), round_up(before + height + HOP, HOP)
+    widths = ((early, frames - early - count), (before, lines - before - height), (before, _WIDTH))
+    t, y, x = (np.pad(np.arange(n), pair, "symmetric") for n, pair in zip(noisy.shape, widths, strict=True))
+    pixels, rows = aligned_zeros(2, frames, lines, _WIDTH), aligned_zeros(3, frames, lines, 2 * _ROW)
+    waves, work = aligned_zeros(3, 2 * frames * _PART), aligned_zeros(4, 2 * _FRAMES * _PART)
+    change = aligned_zeros(frames, lines, matrices.x_back.shape[1])
+    for start in range(-before, width, _WINDOWS * HOP):
+        checkpoint()
+        _gather(noisy, guide, t, y, x[start + before :], pixels)
+        _refine(pixels, rows, waves, work, change, matrices)
+        inside = slice(max(-start, 0), min(width - start, _WIDTH))
+        total[..., max(start, 0) : start + _WIDTH] += change[early : early + count, before : before + height, inside]
+
+
+def refinement(noisy: np.ndarray, guide: np.ndarray) -> np.ndarray:
+    """What shrinking the waves of frames (T, Y, X) with unit noise gives, less their ``guide``.
+
+    It is the mean over two lattices of windows, the second half a hop from the first.
+    """
+    total = np.zeros(noisy.shape, np.float32)
+    _add_lattice(noisy, guide, FRAME_HOP, HOP, total)
+    _add_lattice(noisy, guide, FRAME_HOP + FRAME_HOP // 2, HOP + HOP // 2, total)
+    total /= 2
+    return total

@@ -235,8 +235,3 @@ def pad_to_lattice(image: np.ndarray, multiples: Sequence[int]) -> np.ndarray:
     multiples = (1,) * (image.ndim - len(multiples)) + tuple(multiples)
     widths = [(0, -length % max(multiple, 1)) for length, multiple in zip(image.shape, multiples, strict=True)]
     return np.pad(image, widths, "symmetric") if np.any(widths) else image
-
-
-def corner(shape: Sequence[int]) -> tuple[slice, ...]:
-    """The index that takes a padded array back to this shape."""
-    return tuple(slice(0, length) for length in shape)

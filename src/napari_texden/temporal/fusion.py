@@ -15,9 +15,8 @@ from ..numerics import bands
 from ..numerics.bands import Band
 from ..numerics.compiler import kernel, subkernel
 from ..numerics.filters import blur
-from ..numerics.grid import Grid
+from ..numerics.grid import Grid, corner_of
 from ..numerics.threads import checkpoint
-from ..numerics.waveatoms import corner
 from . import change
 from .change import Laps, Pace, over_time
 from .drift import shifted
@@ -138,7 +137,7 @@ def _seen(frames: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Gr
     found, sudden = (
         change.events(coarse, widest, pace[0], grid, coarse_laps, spans)
         .repeat(2, -1)
-        .repeat(2, -2)[corner(spots.shape)]
+        .repeat(2, -2)[corner_of(spots.shape)]
         for spans in (change.SPANS, [1])
     )
     np.maximum(spots, np.square(sudden / _SUDDEN), out=spots)

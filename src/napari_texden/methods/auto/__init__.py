@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import Field
 from scipy import fft
 
+from ...numerics.grid import corner_of
 from ...numerics.tv import reach_for
-from ...numerics.waveatoms import corner, pad_to_lattice
+from ...numerics.waveatoms import pad_to_lattice
 from ..base import Context, Method, Numbers, Output, Parameters, Trial
 from ..baselines import best_blur, restraint
-from . import motion, shares, spots, wiener
+from . import motion, scales, shares, spots, wiener
 from .estimates import FULL_RANK, FULL_SIZE, SEARCHES, Estimate, Estimates, adaptive_tv, bins_for, is_volume
 
 _BINNING = (1.2, 2.2)
@@ -29,8 +30,8 @@ _SPOT_WIDTH = 1.3
 class AutoParameters(Parameters):
     quality: Literal["best", "fast", "finest"] = Field(
         "best",
-        description="fast leaves out the search for similar patches. finest searches further and more densely, "
-        "and takes about three times as long.",
+        description="fast leaves out the search for similar patches. "
+        "finest searches further, more densely and at three sizes, and takes about four times as long.",
     )
     significance: bool = Field(
         False, description="Add a map of how far the result's local contrast stands above what noise could make."
@@ -50,6 +51,7 @@ class Auto(Method[AutoParameters]):
         "mix_colours",
         "low_rank",
         *shares.NUMBERS,
+        *scales.NUMBERS,
         *spots.NUMBERS,
         *wiener.NUMBERS,
     )
@@ -92,7 +94,7 @@ class Auto(Method[AutoParameters]):
             changes = [
                 (found.of(kind) - found.noisy) * gate for gate in (1 - found.detail, found.detail) for kind in kinds
             ]
-            return [block + _unmix(change, mixed)[corner(block.shape)] for change in changes]
+            return [block + _unmix(change, mixed)[corner_of(block.shape)] for change in changes]
 
         savings = [([Estimate.FINE_ATOMS], _PRICE), ([Estimate.WIDE_ATOMS], _PRICE)]
         if drowned and not trial.context.noise.sparse:  # Rare photons leave the risk too unsure to save by.
@@ -104,6 +106,13 @@ class Auto(Method[AutoParameters]):
             ]
         best = shares.best_shares(*trial.risk_terms(parts), kinds, [] if parameters.quality == "finest" else savings)
         numbers |= shares.as_numbers(best)
+
+        def with_scales(block: np.ndarray) -> list[np.ndarray]:
+            blend = _blend(estimates(block), block, best, [])[0]
+            return [
+                _unmix(blend, mixed),
+                *(block + _unmix(c, mixed) for c in scales.changes(_mix(block, mixed), blend)),
+            ]
 
         def with_spots(priors: list[spots.Prior], block: np.ndarray) -> np.ndarray:
             return _unmix(_blend(estimates(block), block, best, priors)[0], mixed)
@@ -117,6 +126,8 @@ class Auto(Method[AutoParameters]):
             plain, *risks = np.diag(products) + 2 * noise
             for prior, risk in zip(learned, risks, strict=True):
                 numbers |= prior.as_numbers() if plain - risk > _SPOT_GAIN * max(plain + 1, 0) else {}
+        if parameters.quality == "finest" and not grid.z:
+            numbers |= scales.best_shares(*trial.risk_terms(with_scales))
         return numbers
 
     def follow_motion(
@@ -134,7 +145,7 @@ class Auto(Method[AutoParameters]):
         blobs = max((prior.reach for prior in spots.Prior.all_in(context.numbers)), default=0)
         if is_volume(context.grid):  # A voxel has so many neighbours that the far ones count for little.
             return max(round(2.5 * smooth), edges // 2, blobs // 2, 8)
-        return max(round(3 * smooth), min(edges, 56), blobs, 24)
+        return max(round(3 * smooth), min(edges, 56), blobs, scales.REACH if parameters.quality == "finest" else 24)
 
     def run(self, block: np.ndarray, parameters: AutoParameters, context: Context) -> Output:
         numbers, mixed = context.numbers, bool(context.numbers.get("mix_colours"))
@@ -142,6 +153,7 @@ class Auto(Method[AutoParameters]):
         found = _estimates(block / context.amount, parameters, context)
         # Holding back is for outlines. A spot's odds need the noise as it is, and only the user's strength.
         blend, detail = _blend(found, block, shares.shares_in(numbers), priors, numbers.get("amount", 1.0))
+        blend = scales.refined(found.noisy[corner_of(block.shape)], blend, numbers)
         result = _unmix(blend, mixed) * context.amount
         detail = np.broadcast_to(detail.max(axis=0), blend.shape) if mixed else detail
         maps = [detail]
@@ -158,7 +170,7 @@ def _blend(
     flat, detailed = (found.blend(own) for own in parts)
     used = {estimate for own in parts for estimate, share in own.items() if share}
     detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail
-    inside = corner(block.shape)
+    inside = corner_of(block.shape)
     result = (flat + detail * (detailed - flat))[inside]
     for noisy, image in zip(found.noisy[inside], result, strict=True) if priors else ():
         image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.blur_width, found.grid) / unit

@@ -10,11 +10,11 @@ from scipy import fft
 from ...numerics.collaborative import Search, collaborate
 from ...numerics.differences import noise_slope, squared_slope
 from ...numerics.filters import blur
-from ...numerics.grid import Grid
+from ...numerics.grid import Grid, corner_of
 from ...numerics.once import once
 from ...numerics.simd import round_up
 from ...numerics.threads import checkpoint
-from ...numerics.waveatoms import Rule, WaveAtoms, corner, pad_to_lattice, wave_atoms
+from ...numerics.waveatoms import Rule, WaveAtoms, pad_to_lattice, wave_atoms
 from ..base import Context
 from ..gilboa import Gilboa, GilboaParameters
 from . import wiener
@@ -141,7 +141,7 @@ class Estimates:
         return [self._fine.spectrum(pad_to_lattice(image, self._lattice)) for image in block]
 
     def _images(self, spectra: list[np.ndarray]) -> np.ndarray:
-        return np.stack([self._fine.image(spectrum)[corner(self.noisy.shape[1:])] for spectrum in spectra])
+        return np.stack([self._fine.image(spectrum)[corner_of(self.noisy.shape[1:])] for spectrum in spectra])
 
     @once
     def _noisy_spectra(self) -> list[np.ndarray]:
@@ -260,7 +260,7 @@ class Estimates:
         if self._binning == 1:
             return block
         spectrum = self._spectrum(block)
-        low = spectrum[corner(self._coarse_spectrum.shape)]
+        low = spectrum[corner_of(self._coarse_spectrum.shape)]
         change = self._coarse_spectrum - low
         for axis in self._binned_axes:
             length = change.shape[axis]

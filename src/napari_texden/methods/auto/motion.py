@@ -1,12 +1,11 @@
 """What the fusion and each frame alone have missed: waves and patches that span several frames."""
 
 import numpy as np
-from scipy import fft
 
 from ...numerics.collaborative import Search, collaborate
 from ...numerics.filters import blur
 from ...numerics.spacetime import refinement
-from ...numerics.waveatoms import corner, pad_to_lattice
+from .scales import change_at
 
 _SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=64, frame=0)
 """A patch is followed for up to 4 frames and 8 pixels."""
@@ -33,13 +32,11 @@ def follow(noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, search: 
     if not search or moving.max() < _LEAST:
         return
     if halved:
-        guide = _half_size(estimate)
-        groups = collaborate(_half_size(noisy)[None], guide[None], _HALVED_SEARCH, moving[:, ::2, ::2] >= _LEAST)[0]
-        change = _resized(groups - guide, (2 * guide.shape[1], 2 * guide.shape[2]))
+        change = change_at(2, noisy, estimate, _HALVED_SEARCH, moving >= _LEAST)
     else:
         change = collaborate(noisy[None], estimate[None], _SEARCH, moving >= _LEAST)[0]
         change -= estimate
-    _add(estimate, change[corner(noisy.shape)], moving, 0.0, _GROUPS)
+    _add(estimate, change, moving, 0.0, _GROUPS)
 
 
 def _without_echoes(change: np.ndarray, estimate: np.ndarray) -> np.ndarray:
@@ -59,13 +56,3 @@ def _without_echoes(change: np.ndarray, estimate: np.ndarray) -> np.ndarray:
 def _add(estimate: np.ndarray, change: np.ndarray, moving: np.ndarray, least: float, most: float) -> None:
     for frame, own, how_far in zip(estimate, change, moving, strict=True):
         frame += own * (least + (most - least) * how_far)
-
-
-def _half_size(frames: np.ndarray) -> np.ndarray:
-    even = pad_to_lattice(frames, (2, 2))
-    return _resized(even, (even.shape[1] // 2, even.shape[2] // 2))
-
-
-def _resized(frames: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """By cropping or padding an orthonormal spectrum, which leaves white noise as it is."""
-    return np.stack([fft.idctn(fft.dctn(frame, norm="ortho"), s=shape, norm="ortho") for frame in frames])

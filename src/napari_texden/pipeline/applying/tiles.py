@@ -12,9 +12,9 @@ from .. import movie
 
 _SLICE_SIDE = 512
 _VOLUME_SIDE = 128
-_FRAMES = 96
-_MOVIE_VOXELS = 13 << 20
-"""A tile of a movie holds some fifteen arrays of its size at once."""
+_FRAMES = 80
+_MOVIE_VOXELS = 12 << 20
+"""A tile of a movie holds some ten arrays of its size at once."""
 _BATCH_PIXELS = 1 << 17
 """Small slices go through a method together, so that Python's overhead is shared."""
 _SHARED_PIXELS = 1 << 17

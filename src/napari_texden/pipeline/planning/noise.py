@@ -154,7 +154,10 @@ def survey_stack(
 
     if estimated:
         models = checked(models)
-        if have_usual(models) and (usual := sample_for(models)) is not sample:  # Odd slices went into the model.
+        if have_usual(models):
+            if (usual := sample_for(models)) is sample:
+                return sample, models
+            # Odd slices went into the model.
             models = checked(models_of(usual, choices, False, defects))
         if not have_usual(models):
             apart = zip(models_of(sample_for(models), choices, False, defects), choices, strict=True)
