@@ -74,7 +74,7 @@ def long_movie() -> None:
                 *_command(f"denoise a.tif -o b.tif -m {method} --axes TYX --temporal", folder),
             ]
 
-    rows = map(row, ("auto", "rof", "rof"), (200, 200, 2000))
+    rows = map(row, ("auto", "auto"), (200, 2000))
     table("A movie of 512 x 512, with `--temporal`", ["Method", "Frames", "Seconds", "Peak GB"], rows)
 
 

@@ -14,7 +14,7 @@ from scipy import ndimage
 import napari_texden as td
 from napari_texden import simulate
 
-from .common import BLURS, files, lead, load, ours, seconds, table
+from .common import BLURS, files, lead, load, once, ours, seconds, table
 
 Error = Callable[[np.ndarray], float]
 _MOVING = (
@@ -50,6 +50,10 @@ def _movies() -> Iterator[tuple[str, np.ndarray, Error]]:
         counts = load(path)[:32, 64:192, 64:192].astype(int)
         half = np.random.default_rng(0).binomial(counts, 0.5)
         yield f"{path.stem}, half its photons", half * 1.0, _against(counts - half, np.var(counts - 2 * half) / 2)
+    for name in ("volume/calcium_imaging.tif", "timelapse/fura2_ccd_128f.tif"):
+        stack = load(name)[:384]
+        even, between = stack[2:-1:2], (stack[1:-2:2] + stack[3::2]) / 2
+        yield f"{name.split('/')[1][:-4]}, every other frame", even, _against(between, np.var(even - between) / 3)
     scenes = {name.split("/")[1][:-4]: load(name)[:32, :128, :128] for name in _MOVING}
     still = load("fluor/fmd/gt/Confocal_BPAE_G_1.png")
     scenes["drift of a pixel a frame"] = np.array([still[200:328, 150 + n : 278 + n] for n in range(32)])
@@ -60,7 +64,7 @@ def _movies() -> Iterator[tuple[str, np.ndarray, Error]]:
 
 
 def movies() -> None:
-    widths = [(time, space, space) for time, space in product((0, 0.5, 1, 2, 4, 8, 16), BLURS[1:6])]
+    widths = [(time, space, space) for time, space in product((0, 0.5, 1, 2, 4, 8, 16), (0.4, *BLURS[:6]))]
 
     def row(name: str, noisy: np.ndarray, error: Error) -> list[Any]:
         result = ours("auto", axes="TYX", temporal=True)(noisy)
@@ -84,15 +88,16 @@ def flash() -> None:
 
 
 def movie_time() -> None:
-    noisy = simulate.vesicles((64, 256, 256)).noisy
+    short, long = simulate.vesicles((64, 256, 256)).noisy, simulate.vesicles((160, 512, 512)).noisy
 
     def row(method: str) -> list[Any]:
-        runs = (partial(td.denoise, noisy, method, axes="TYX", temporal=temporal) for temporal in (False, True))
-        alone, together = seconds(*runs, repeats=1)
-        return [f"`{method}`", alone, together, together / alone]
+        runs = [partial(td.denoise, method=method, axes="TYX", temporal=temporal) for temporal in (False, True)]
+        alone, together = seconds(*(partial(run, short) for run in runs), repeats=3)
+        times = [once(partial(run, long)) for run in runs]
+        return [f"`{method}`", together, together / alone, times[1], times[1] / times[0]]
 
-    header = ["Method", "Slice by slice (s)", "Temporal (s)", "Ratio"]
-    table("64 frames of 256 x 256", header, map(row, ("auto", "rof", "gilboa", "mttv")))
+    header = ["Method", "64 x 256 x 256 (s)", "Over slice by slice", "160 x 512 x 512 (s)", "Over slice by slice"]
+    table("The time for a movie", header, map(row, ("auto", "rof", "gilboa", "mttv")))
 
 
 def tomograms() -> None:

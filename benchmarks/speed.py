@@ -19,6 +19,7 @@ import napari_texden as td
 from napari_texden.numerics import tv
 from napari_texden.numerics.compiler import kernel
 from napari_texden.numerics.simd import aligned_zeros, load, splat, store
+from napari_texden.numerics.threads import parallel_map
 
 from .common import OURS, PAPERS, add_noise, bm3d_or_none, once, seconds, table
 from .common import load as load_image
@@ -84,16 +85,18 @@ def auto() -> None:
 
 
 def two_workers() -> None:
-    image = photograph(2048)
+    image, values = photograph(2048), [aligned_zeros(16) for _ in range(2)]
+    arithmetic = [partial(parallel_map, lambda own: _multiply_add(own, 3 * 10**7), values, n) for n in (1, 2)]
 
     def row(method: str) -> list[Any]:
         runs = [partial(td.denoise, image, method, workers=n) for n in (1, 2)]
-        one, two = seconds(*runs, repeats=3)
+        one, two, alone, together = seconds(*runs, *arithmetic, repeats=5)
         start = process_time()
         wall = once(runs[1])
-        return [f"`{method}`", one / two, (process_time() - start) / wall]
+        return [f"`{method}`", one / two, (process_time() - start) / wall, alone / together]
 
-    table("Two workers on 2048 x 2048", ["Method", "Times faster than one", "Cores busy"], map(row, OURS))
+    header = ["Method", "Times faster than one", "Cores busy", "Bare arithmetic, in the same turns"]
+    table("Two workers on 2048 x 2048", header, map(row, OURS))
 
 
 def sizes() -> None:

@@ -50,7 +50,7 @@ def _multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
 
 
 def times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``rows @ matrix``, for an even count of rows and an :func:`aligned` matrix whose columns fill pairs of vectors."""
+    """``rows @ matrix``, for an even count of rows and an :func:`aligned` matrix as wide as pairs of vectors."""
     result = np.empty((len(rows), matrix.shape[1]), np.float32)
     _multiply(np.require(rows, np.float32, ["C", "W"]), matrix, result)
     return result
