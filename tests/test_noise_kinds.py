@@ -126,6 +126,15 @@ def test_sharp_spots_lines_and_gratings_are_no_defects(side, rng):
         assert (defects.lines, defects.share) == ((), 0)
 
 
+def test_a_spot_beyond_the_border_is_no_defect_and_a_hot_pixel_on_it_is():
+    points = np.zeros((66, 66))
+    points[0, 0] = points[0, 20] = points[30, 65] = points[65, 40] = 2000
+    noisy = add_noise(blur(points, 0.8)[1:-1, 1:-1] * 0.5, 5)
+    assert "replaced" not in " ".join(td.denoise(noisy, "rof").notes)
+    noisy[40, 0] = noisy[63, 63] = 200
+    assert "2 hot, dead or struck pixels were replaced." in td.denoise(noisy, "rof").notes
+
+
 @pytest.mark.parametrize(("photons", "least"), [(0.01, -0.3), (0.08, 0.0)])
 def test_rare_photons_are_no_spots(photons, least, rng):
     found, notes = lead(rng.poisson(photons * LIGHT), photons * LIGHT)

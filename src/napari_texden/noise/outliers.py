@@ -69,6 +69,8 @@ class _Candidates(NamedTuple):
     excess: np.ndarray
     around: np.ndarray
     """How far those 24 go along with it."""
+    cut: np.ndarray
+    """Whether a border hides its neighbour, along X and along Y. It may be the flank of a spot that lies beyond."""
 
     @classmethod
     def of(cls, planes: np.ndarray, model: NoiseModel, level: float, limit: float) -> "_Candidates":
@@ -90,14 +92,18 @@ class _Candidates(NamedTuple):
         size = np.maximum(model.std(centre.astype(float) + level), 1e-3 * model.sigma)
         plain = (restore(values, model, level) - centre) / size
         excess = np.where(values > median, values - median, np.maximum(values - median, plain)) / unit
-        return cls(ridges, places, centre, excess, (ring - median[:, None]) * (np.sign(excess) / unit)[:, None])
+        cut = np.hstack([(at == 0) | (at == length - 1) for at, length in ((x, planes.shape[2]), (y, planes.shape[1]))])
+        return cls(ridges, places, centre, excess, (ring - median[:, None]) * (np.sign(excess) / unit)[:, None], cut)
 
     def lone(self, common: bool = False) -> np.ndarray:
         """With no shoulders. Where such pixels are ``common``, the noise in the shoulders is no reason to doubt."""
         size = np.abs(self.excess)
         slanted = self.around[:, _CORNERS].max(axis=1) > np.maximum(size / 2, _TAIL_LIMIT)  # A line may go on there.
         slack = np.where(self.excess > 0, *_SLACK) * common
-        return (self.around[:, _NEAR].mean(axis=1) < _SHOULDER * size + slack) & ~(slanted & (size > _TRACK * common))
+        near = self.around[:, _NEAR].reshape(-1, 2, 2).mean(axis=2)
+        shoulders = np.where(self.cut, near.max(axis=1, keepdims=True), near).mean(axis=1)
+        cornered = self.cut.all(axis=1) & (size < _CLUSTER)
+        return (shoulders < _SHOULDER * size + slack) & ~(slanted & (size > _TRACK * common)) & ~cornered
 
     @property
     def grouped(self) -> np.ndarray:
@@ -105,7 +111,8 @@ class _Candidates(NamedTuple):
         size = np.abs(self.excess)
         near, beyond = (self.around[:, steps].reshape(-1, 2, 2) for steps in (_NEAR, _BEYOND))
         flank = near.max(axis=(1, 2)) > _FLANK * size
-        thin = (near.max(axis=2).min(axis=1) < _SHOULDER * size) & ~flank
+        peak = self.around[:, _NEAR + _CORNERS].max(axis=1) < size / _FLANK  # All its neighbours are flanks.
+        thin = ((near.max(axis=2) < _SHOULDER * size[:, None]) & ~self.cut).any(axis=1) & ~flank & ~peak
         steep = np.maximum(near.min(axis=2), beyond.max(axis=2)).max(axis=1) < _SHOULDER**2 * size + 2
         found = ~self.lone() & ((thin & (size > _TRACK)) | (steep & (size > _CLUSTER)))
         if found.any():
