@@ -6,7 +6,7 @@ from helpers import rms
 from scipy import ndimage
 
 import napari_texden as td
-from napari_texden.methods.auto import spots as spots_module
+from napari_texden.numerics import blobs
 
 
 def lattice(shape, peak, width, pitch):
@@ -50,7 +50,7 @@ def test_the_tails_of_noise_are_no_spots():
 
 def test_mirrored_borders_make_no_spots():
     noise = np.random.default_rng(0).standard_normal((200, 20, 20))
-    lost = spots_module._lost(noise.astype("f4"), np.float32(0), (0, 1.3, 1.3))
+    lost = blobs.lost(noise.astype("f4"), np.float32(0), (0, 1.3, 1.3))
     assert lost[:, [0, -1]].std() == pytest.approx(1, abs=0.07)
 
 

@@ -98,6 +98,40 @@ def test_a_cell_of_one_pixel_is_no_noisy_pixel():
     assert calmed[:, 0, 16, 16].mean() == pytest.approx(frames[:, 0, 16, 16].mean(), rel=0.03)
 
 
+@pytest.mark.parametrize(("width", "peak", "least"), [(0.7, 200, 0.85), (0.9, 60, 0.65)])
+def test_a_sharp_molecule_that_blinks_keeps_its_height(width, peak, least):
+    points, on = np.zeros((48, 32, 32)), np.random.default_rng(1).random(48) < 0.4
+    points[on, 16, 16] = 1
+    spots = ndimage.gaussian_filter(points, (0, width, width))
+    light = td.denoise(counted(100 + peak * spots / spots.max()), temporal=True).denoised[:, 16, 16] - 100
+    assert light[on].mean() > least * peak
+    assert light[~on].mean() < 0.1 * peak
+
+
+Y, X = np.indices((96, 96)) - 48.0
+FAINT = {
+    "glow": (2.5 * np.exp(-(Y**2 + X**2) / 200), 0.75),
+    "filament": (8 * np.exp(-((Y - 0.4 * X) ** 2) / 2) * (np.abs(X) < 30), 0.45),
+    "flicker": (0.16 * mottle(96, 96, width=5), 0.9),
+}
+
+
+@pytest.mark.parametrize("name", FAINT)
+def test_a_faint_event_of_one_frame_is_not_averaged_away(name):
+    (event, least), ground = FAINT[name], 2 * mottle(96, 96, width=5)
+    on = np.isin(np.arange(32), (5, 12, 20, 27))
+    result = td.denoise(counted(ground + on[:, None, None] * event), "rof", temporal=True).denoised
+    kept = np.sum((result - ground) * event, axis=(1, 2)) / np.sum(event**2)
+    assert kept[on].mean() > least
+    assert kept[np.roll(on, -1)].mean() < 0.1
+
+
+@pytest.mark.parametrize(("photons", "shape"), [(1.6, (24, 128, 128)), (100, (96, 12, 256))])
+def test_skewed_noise_and_mirrored_borders_make_next_to_no_flashes(photons, shape):
+    result = td.denoise(counted(np.full(shape, photons)), "rof", temporal=True).denoised
+    assert ndimage.label(np.abs(result - photons) > 0.4 * np.sqrt(photons))[1] <= 2
+
+
 def test_a_blinking_spot_and_a_moving_vesicle_leave_no_trail():
     points = np.zeros((24, 64, 64))
     on = np.isin(np.arange(24), (3, 9, 10, 17))

@@ -55,6 +55,14 @@ def between(inner: float, outer: float, grid: Grid, depth: int) -> Band:
     )
 
 
+def summed_variance(inner: float, outer: float, grid: Grid, depth: int, places: np.ndarray) -> float:
+    """The variance of the sum of that band over some places, each a row and a column."""
+    power = ((_passed(inner, grid, depth) - _passed(outer, grid, depth)) ** 2).mean(axis=0)
+    y, x = np.ix_(*[(np.arange(_SIDE) + 0.5) / _SIDE] * 2)
+    sums = [sum(np.exp(1j * np.pi * (dy * y + sign * dx * x)) for dy, dx in places) for sign in (1, -1)]
+    return float(np.mean(power * np.square(np.abs(sums))))
+
+
 def runs(frames: np.ndarray) -> list[slice]:
     """Runs of (T, Z, Y, X) that are short enough for the cache."""
     size = max(_RUN_PIXELS // frames[0].size, 1)

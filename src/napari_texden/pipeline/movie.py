@@ -11,7 +11,7 @@ from ..noise.transform import Whitened
 from ..numerics import spacetime
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint, parallel_map
-from ..temporal import change, drift, events, fusion, pixels
+from ..temporal import change, drift, events, fusion, pixels, spots
 from ..temporal.change import Pace
 from .block import Denoiser, Outcome, Repaired, graded
 from .progress import Progress
@@ -76,7 +76,7 @@ class MovieDenoiser:
     ) -> tuple[Held, np.ndarray, list[np.ndarray]]:
         """The repaired frames, their result in unit noise, and the maps."""
         denoiser, context = self.denoiser, self.denoiser.context
-        held, white, (result, flutter, frames) = self._fused(block, within, near)
+        held, white, (result, flutter, frames, coarse) = self._fused(block, within, near)
         if protect is not None:
             result += protect * (white - result)
             frames += protect * (1 - frames)
@@ -89,7 +89,7 @@ class MovieDenoiser:
             for whole, piece in zip(maps, found, strict=True):
                 whole[:, part] = piece.reshape(whole[:, part].shape)
         for colour in result:
-            fusion.steadied(colour, frames[0], self.places[near])
+            fusion.steadied(colour, frames[0], coarse, self.places[near], context.grid)
         result += flutter
         moving = flutter[0]  # Its memory is free now.
         for part, _ in held:
@@ -97,6 +97,7 @@ class MovieDenoiser:
         if context.grid.z == 0:
             denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters, context)
         for noisy, colour in zip(white, result, strict=True):
+            spots.draw(noisy, colour, frames[0], context.grid, context.strength)
             events.give_back(noisy, colour, moving, context.grid, context.strength)
         return held, result, [*maps, np.require(np.broadcast_to(frames, result.shape), requirements="W")]
 

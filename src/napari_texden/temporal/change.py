@@ -28,7 +28,7 @@ _HINTED = 1.5
 """Enough where a coarser band has seen a change."""
 _UNDERSTATED = 3.0
 """Pooling dilutes such a change, which lies at an outline, by about this much."""
-_POINT = 25.0
+POINT = 25.0
 """The same for one sample, whose tail is long where photons are few. It finds a spot that pooling would drown."""
 _CALMEST = 0.15
 """What changes at random even in this share of the places does so everywhere."""
@@ -39,6 +39,8 @@ _UNSURE = 0.1
 _SETTLED = (0.25, 0.6)
 """What changes over what stays. Up to the first a structure is still, and from the second it moves."""
 _CACHED = 2048
+_SPORADIC = 2.0
+"""A gap with this many times the usual change, over a whole clip, is an event and no part of the pace."""
 
 
 class Pace(NamedTuple):
@@ -100,7 +102,7 @@ def _differences(band: np.ndarray, span: int, variance: float, squares: np.ndarr
                 part[x] *= part[x] * scale
 
 
-def _squares(
+def squared_steps(
     band: np.ndarray, variance: float, laps: Laps, spans: Sequence[int] = SPANS
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each span: the squared difference across each gap over the noise's, as the camera sees it, and ``a b``."""
@@ -118,13 +120,19 @@ def _pool(squares: np.ndarray, band: Band, grid: Grid, factor: float = 1.0) -> n
     return blur(squares, factor * coarse.shrink(math.sqrt(_SAMPLES * band.area / (4 * math.pi)) / band.step), coarse)
 
 
+def _usual(squares: np.ndarray, band: Band) -> np.ndarray:
+    """The mean over the gaps, without the sporadic ones. A small clip has few samples, and so needs more proof."""
+    means, samples = squares.mean(axis=(1, 2, 3)), squares[0].size * band.step**2 / band.area
+    return squares[~(means > np.median(means) * (_SPORADIC + POINT / samples))].mean(axis=0, keepdims=True)
+
+
 def pace_of(clips: list[tuple[np.ndarray, Laps]], band: Band, grid: Grid) -> Pace:
     """The pace of one band, from thinned clips of it."""
     near, slow = [], []
     for clip, laps in clips:
         (first, _), _, (last, products) = (
-            (_pool(squares.mean(axis=0, keepdims=True), band, grid, 1.5), products)
-            for squares, products in _squares(clip, band.variance, laps)
+            (_pool(_usual(squares, band), band, grid, 1.5), products)
+            for squares, products in squared_steps(clip, band.variance, laps)
         )
         near.append(first.ravel())
         slow.append((last - first).ravel() * 3 / max(products.mean() - 1, 1))
@@ -145,7 +153,7 @@ def events(
 ) -> np.ndarray:
     """``q`` at each gap of a thinned band, where it is surely over its pace. Less proof will do up to ``likely``."""
     found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
-    for squares, products in _squares(values, band.variance * (1 + pace.flutter), laps, spans):
+    for squares, products in squared_steps(values, band.variance * (1 + pace.flutter), laps, spans):
         for run in runs(found):
             pooled, scale = _pool(squares[run], band, grid), 3 / products[run]
             np.maximum(found[run], (pooled - _POOLED) * scale, out=found[run])
@@ -166,27 +174,10 @@ def unsettled(values: np.ndarray, band: Band, grid: Grid, laps: Laps) -> np.ndar
         return np.ones((count - 1, *values.shape[1:]), np.float32)
     first = np.clip(np.arange(count - 1) - lag // 2, 0, count - 1 - lag)
     shared = laps.as_seen(laps.fill(values[first] * values[first + lag], first, first + lag, 0.0))
-    ((squares, _),) = _squares(values, band.variance, laps, [lag])
+    ((squares, _),) = squared_steps(values, band.variance, laps, [lag])
     shared, squares = (_pool(over_time(power, _SETTLING), band, grid) for power in (shared, squares))
     for run in runs(squares):
         changing = (np.maximum(squares[run] - 1, 0) + _UNSURE) * np.float32(band.variance)
         ratio = changing / np.maximum(shared[run], changing / _SETTLED[1])
         squares[run] = np.maximum(ratio - _SETTLED[0], 0) / (_SETTLED[1] - _SETTLED[0])
     return squares
-
-
-def spots(values: np.ndarray, band: Band, flutter: float, grid: Grid, laps: Laps) -> np.ndarray:
-    """``q`` where a single spot comes or goes, or shows in one frame alone."""
-    variance = band.variance * (1 + flutter)
-    found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
-    for squares, products in _squares(values, variance, laps):
-        for run in runs(found):
-            np.maximum(found[run], (squares[run] - _POINT) * (_POINT / products[run]), out=found[run])
-    if len(values) > 2:
-        flash = over_time(values, 2.0)
-        for run in runs(flash):  # 0.74 of the noise is left.
-            flash[run] = (np.square(values[run] - flash[run]) / np.float32(0.74 * variance) - _POINT) * _POINT
-        frames = np.arange(len(values))
-        laps.fill(flash, np.maximum(frames - 4, 0), np.minimum(frames + 4, len(values) - 1), 0.0)
-        np.maximum(found, laps.as_seen(np.maximum(flash[1:], flash[:-1])), out=found)
-    return blur(found, 1.0, Grid(grid.z * band.step, grid.y, grid.x))

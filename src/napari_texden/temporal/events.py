@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..numerics import blobs
 from ..numerics.bands import between, runs
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
@@ -23,7 +24,8 @@ def give_back(noisy: np.ndarray, result: np.ndarray, moving: np.ndarray, grid: G
     for run in busy:
         for width in _WIDTHS:
             lost, noise = blur(noisy[run] - result[run], width, grid), between(width, math.inf, grid, noisy.shape[1])
-            squares = blur(np.square(lost), width, grid) / np.float32(noise.variance * strength**2)
+            squares = blobs.even_out(np.square(lost), [width * weight for weight in grid], 2)
+            squares = blur(squares, width, grid) / np.float32(noise.variance * strength**2)
             result[run] += lost * moving[run] * np.clip(squares / _LOST - 1, 0, 1)
 
     steps = np.zeros((len(result) + 3, *result.shape[1:]), np.float32)

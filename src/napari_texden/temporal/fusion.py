@@ -17,7 +17,7 @@ from ..numerics.compiler import kernel, subkernel
 from ..numerics.filters import blur
 from ..numerics.grid import Grid, corner_of
 from ..numerics.threads import checkpoint
-from . import change
+from . import change, flashes
 from .change import Laps, Pace, over_time
 from .drift import shifted
 
@@ -50,10 +50,18 @@ class Fused(NamedTuple):
     """The Wiener estimate of what is new in every frame, and too faint to be seen at any one place."""
     frames: np.ndarray
     """How many frames each pixel drew on, the same for all colours: one over the weight of its own."""
+    coarse: np.ndarray
+    """``q`` of the coarsest band between those frames, aligned and at every other pixel. It has no axis for colours."""
+
+
+class _Sums(NamedTuple):
+    image: np.ndarray
+    flutter: np.ndarray
+    frames: np.ndarray
 
 
 @kernel
-def _smooth(values: np.ndarray, q: np.ndarray, first: int, flutter: float, work: np.ndarray, sums: Fused) -> None:
+def _smooth(values: np.ndarray, q: np.ndarray, first: int, flutter: float, work: np.ndarray, sums: _Sums) -> None:
     """Two sweeps along T of (T, Z, Y, X), which gather what the frames before and after say, and how surely.
 
     ``q`` is given at every other pixel. The results, from the frame ``first`` on, are added to those ``sums`` that
@@ -132,14 +140,11 @@ def _seen(frames: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Gr
         bands.between(bands.WIDTHS[0], bands.WIDTHS[-1], grid, frames.shape[1]),
         Laps.of(places, frames.shape, 2),
     )
-    spots = change.spots(middle[0][0] + middle[1][0], wide, max(usual.flutter for usual in pace[1:-1]), grid, laps)
+    spots = flashes.small(middle[0][0] + middle[1][0], wide, max(usual.flutter for usual in pace[1:-1]), grid, laps)
     coarse_laps = Laps.of(places, frames.shape, widest.step)
-    found, sudden = (
-        change.events(coarse, widest, pace[0], grid, coarse_laps, spans)
-        .repeat(2, -1)
-        .repeat(2, -2)[corner_of(spots.shape)]
-        for spans in (change.SPANS, [1])
-    )
+    found, sudden = (change.events(coarse, widest, pace[0], grid, coarse_laps, spans) for spans in (change.SPANS, [1]))
+    np.maximum(found, flashes.wide(coarse, widest, pace[0].flutter, grid, coarse_laps), out=found)
+    found, sudden = (q.repeat(2, -1).repeat(2, -2)[corner_of(spots.shape)] for q in (found, sudden))
     np.maximum(spots, np.square(sudden / _SUDDEN), out=spots)
     changes = [np.maximum(found, spots)]
     for usual in pace[1:-1]:
@@ -197,25 +202,32 @@ def fuse(
             zip(bands.split(image, grid), changes[::-1], pace[::-1], strict=True)
         ):
             checkpoint()
-            sums = Fused(totals[c], flutter[c % len(white)], frames if (c, n) == (0, _JUDGED) else frames[:0])
+            sums = _Sums(totals[c], flutter[c % len(white)], frames if (c, n) == (0, _JUDGED) else frames[:0])
             share = usual.flutter / (1 + usual.flutter) if c < len(white) else 0.0
             _smooth(shifted(values, -places), q, wanted.start, share, _work_for(frames), sums)
     for array in (*totals, *flutter, frames):
         shifted(array, places[wanted])
-    return Fused(totals[: len(white)], flutter, frames[None]), None if also is None else totals[len(white) :]
+    coarse = changes[0][wanted.start : wanted.stop - 1]
+    return Fused(totals[: len(white)], flutter, frames[None], coarse), None if also is None else totals[len(white) :]
 
 
-def steadied(result: np.ndarray, frames: np.ndarray, places: np.ndarray) -> None:
+def steadied(result: np.ndarray, frames: np.ndarray, coarse: np.ndarray, places: np.ndarray, grid: Grid) -> None:
     """Smooth denoised (T, Z, Y, X) over the nearest frames, in place, where the fusion drew on many ``frames``.
 
     The fusion's weights have a sharp peak, and a method decides a little differently in each frame. Both flicker.
+    The coarsest band is smoothed apart, and not across an event: ``coarse`` may show one where the others stay.
     """
     if len(result) < 2:
         return
     laps, gaps = Laps.of(places, result.shape, 2), np.arange(len(result) - 1)
     drawn = shifted(frames[..., ::2, ::2].copy(), -laps.places)
     q = np.maximum(np.square(np.square(_STEADY / np.minimum(drawn[1:], drawn[:-1]))), _STEADIEST)
-    values, none = shifted(result.copy(), -places), result[:0]
+    laps.fill(q, gaps, gaps + 1, _APART)
+    fine, smooth, none = result.copy(), np.empty_like(result), result[:0]
+    for run in bands.runs(result):
+        smooth[run] = blur(result[run], bands.WIDTHS[-1], grid)
+    fine -= smooth
     result[...] = 0
-    _smooth(values, laps.fill(q, gaps, gaps + 1, _APART), 0, 0.0, _work_for(result), Fused(result, none, none))
+    for values, own in ((fine, q), (smooth, np.maximum(q, coarse * np.minimum(coarse, 1)))):
+        _smooth(shifted(values, -places), own, 0, 0.0, _work_for(result), _Sums(result, none, none))
     shifted(result, places)

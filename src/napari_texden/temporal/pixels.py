@@ -12,6 +12,8 @@ _LARGEST = 9.0
 """No squared step counts for more, so that a few events in one pixel do not make it a noisy one."""
 _LASTING = 0.3
 """Of a pixel's variance: the square of a difference from its neighbours that lasts, at three standard errors."""
+_SHARED = (0.08, 0.16)
+"""The share of a pixel's steps that its neighbours take too: up to the first by chance, from the second as a spot's."""
 
 
 def _neighbours(values: np.ndarray) -> np.ndarray:
@@ -32,11 +34,19 @@ def calm(frames: np.ndarray) -> None:
         excess[run] /= np.maximum(_neighbours(excess[run]), 1)  # A blinking spot's neighbours flicker too.
     if not (ever := excess.max(axis=0) > _NOISY).any():
         return
-    lone = np.concatenate([(frames[run] - _neighbours(frames[run]))[:, ever] for run in runs(frames)])[:, None, None]
+    around = np.concatenate([_neighbours(frames[run])[:, ever] for run in runs(frames)])[:, None, None]
+    own = frames[:, ever][:, None, None]
+    lone = own - around
     lasting = over_time(lone, REACH)
     doubt = _LASTING * over_time(np.square(lone - lasting), REACH)
     lone -= lasting * (np.square(lasting) > doubt)
+    lone *= _unshared(own, around)
     excess = excess[:, ever]
-    frames[:, ever] -= lone[:, 0, 0] * np.where(excess > _NOISY, 1 - 1 / np.maximum(excess, 1) ** 2, 0).astype(
-        np.float32
-    )
+    frames[:, ever] -= lone[:, 0, 0] * ((excess > _NOISY) * (1 - 1 / np.maximum(excess, 1) ** 2))
+
+
+def _unshared(own: np.ndarray, around: np.ndarray) -> np.ndarray:
+    """1 where pixels flicker alone, and 0 where their neighbours go up and down with them, as in a sharp spot."""
+    steps, beside = (np.diff(values, axis=0, prepend=values[:1]) for values in (own, around))
+    share = over_time(steps * beside, REACH) / np.maximum(over_time(steps * steps, REACH), 1)
+    return np.clip((_SHARED[1] - share) / (_SHARED[1] - _SHARED[0]), 0, 1)

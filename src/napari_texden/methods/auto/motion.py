@@ -5,6 +5,7 @@ import numpy as np
 from ...numerics.collaborative import Search, collaborate
 from ...numerics.filters import blur
 from ...numerics.spacetime import refinement
+from ...temporal.change import over_time
 from .scales import change_at
 
 _SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=64, frame=0)
@@ -17,6 +18,8 @@ _GROUPS = 0.75
 """The share of the patches where it moves. Their errors are not those of the waves, so the mean is better than each."""
 _CLEAR, _CLEAR_WIDTH = 1.0, 2.5
 """Frames clearly differ where their mean squared difference, within a blur of that width, is the noise's."""
+_LASTING, _BRIEF = 3.0, (0.4, 0.8)
+"""Motion lasts. Over a blur of so many frames, from the first share of them to the second, a flash becomes motion."""
 _LEAST = 0.02
 """Where less than this counts as moving, no patches are searched for."""
 
@@ -28,6 +31,7 @@ def follow(noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, search: 
     """
     if len(moving) < 3:
         return
+    moving = _lasting(moving)
     _add(estimate, _without_echoes(refinement(noisy, estimate), estimate), moving, *_WAVES)
     if not search or moving.max() < _LEAST:
         return
@@ -37,6 +41,14 @@ def follow(noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, search: 
         change = collaborate(noisy[None], estimate[None], _SEARCH, moving >= _LEAST)[0]
         change -= estimate
     _add(estimate, change, moving, 0.0, _GROUPS)
+
+
+def _lasting(moving: np.ndarray) -> np.ndarray:
+    """Waves and patches would draw a flash towards the frames around it."""
+    lasting = over_time(moving[:, None], _LASTING)[:, 0]
+    for share, own in zip(lasting, moving, strict=True):
+        share[...] = own * np.clip((share - _BRIEF[0]) / (_BRIEF[1] - _BRIEF[0]), 0, 1)
+    return lasting
 
 
 def _without_echoes(change: np.ndarray, estimate: np.ndarray) -> np.ndarray:

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...numerics import blobs
 from ...numerics.bands import between
 from ...numerics.compiler import kernel
-from ...numerics.filters import blur, correlate, gaussian_taps
+from ...numerics.filters import blur, correlate
 from ...numerics.grid import Grid
 from ...numerics.threads import checkpoint
 
@@ -34,8 +35,6 @@ _SIGNS = {"bright": 1.0, "dark": -1.0}
 _LEAST_PEAK = 2.5
 _STRONGEST = 26.0
 """Every estimate keeps a spot above this."""
-_APART = 3.5
-"""In widths: how far from a spot its ground is read."""
 _SPREAD = (1.4, 2.0)
 """The light of a lost spot lies within this many widths of the best blur, or of the spot itself."""
 _EVIDENCE = 10.0
@@ -91,26 +90,7 @@ class Prior(NamedTuple):
     @property
     def reach(self) -> int:
         """The halo that drawing these spots needs."""
-        return math.ceil((_APART + 4) * self.width)
-
-
-def _matched(block: np.ndarray, widths: Sequence[float]) -> np.ndarray:
-    """The correlation with a blob of unit norm."""
-    taps = [gaussian_taps(width) for width in widths]
-    return correlate(block, *(values / np.linalg.norm(values) for values in taps))
-
-
-def _lost(noisy: np.ndarray, estimate: np.ndarray, widths: Sequence[float]) -> np.ndarray:
-    """The matched residual, with variance 1 at the borders too, where mirroring counts the same noise twice."""
-    lost = _matched(noisy - estimate, widths)
-    for axis, width in enumerate(widths):
-        rows = np.moveaxis(lost, axis, -1)
-        near = min(math.ceil(3 * width), rows.shape[-1])
-        if near:
-            factors = (1 + np.exp(-(((np.arange(near, dtype=np.float32) + 0.5) / width) ** 2))) ** -0.5
-            rows[..., :near] *= factors
-            rows[..., -near:] *= factors[::-1]
-    return lost
+        return math.ceil((blobs.APART + 4) * self.width)
 
 
 @kernel
@@ -142,11 +122,8 @@ def _amplitudes(
     lost: np.ndarray, kept: np.ndarray, widths: Sequence[float], sign: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """``t`` over the ground, and the part of it that is kept, from the matched residual and the matched estimate."""
-    far = np.rint(_APART * np.array(widths)).astype(int)
-    slant = np.rint(_APART * np.array(widths) / math.sqrt(2)).astype(int)
-    offsets = [(0, 0, far[2]), (0, far[1], 0), (0, slant[1], slant[2]), (0, slant[1], -slant[2])]
     t, bumps = lost.copy(), np.empty_like(lost)
-    _add_bumps(kept, np.array(offsets + [(far[0], 0, 0)] * bool(far[0])), np.float32(_SIGNS[sign]), t, bumps)
+    _add_bumps(kept, blobs.ground_offsets(widths), np.float32(_SIGNS[sign]), t, bumps)
     return t, bumps
 
 
@@ -168,7 +145,7 @@ def with_spots(
             spots = _missing(noisy, _gathered(estimate, spots, prior, spread, grid), prior, grid)  # They stand higher.
         else:  # This runs on every image, so it looks only at what was lost.
             if (widths := prior.widths(grid)) not in lost:
-                lost[widths] = _lost(noisy, estimate, widths)
+                lost[widths] = blobs.lost(noisy, estimate, widths)
             spots = _posterior(_SIGNS[prior.sign] * lost[widths], None, prior, grid)
         if spots.any():
             estimate = _gathered(estimate, spots, prior, spread, grid) + spots
@@ -183,7 +160,7 @@ def _gathered(estimate: np.ndarray, spots: np.ndarray, prior: Prior, spread: flo
 def _missing(noisy: np.ndarray, estimate: np.ndarray, prior: Prior, grid: Grid) -> np.ndarray:
     """What an estimate lacks of the spots."""
     widths = prior.widths(grid)
-    t, kept = _amplitudes(_lost(noisy, estimate, widths), _matched(estimate, widths), widths, prior.sign)
+    t, kept = _amplitudes(blobs.lost(noisy, estimate, widths), blobs.matched(estimate, widths), widths, prior.sign)
     return _posterior(t, kept, prior, grid)
 
 
@@ -204,7 +181,7 @@ def _posterior(t: np.ndarray, kept: np.ndarray | None, prior: Prior, grid: Grid)
     odds.ravel()[likely] *= (
         fade * (np.interp(seen, table, means) - (0 if kept is None else kept.ravel()[likely])) / (1 + rivals)
     )
-    return _SIGNS[prior.sign] * _matched(odds, widths)
+    return _SIGNS[prior.sign] * blobs.matched(odds, widths)
 
 
 @kernel
@@ -275,7 +252,7 @@ def _candidates(
     def of_shape(shape: tuple[float, float]) -> list[_Candidate]:
         checkpoint()
         widths, found = Prior("bright", *shape, _AMPLITUDES).widths(grid), []
-        matched = [(_lost(noisy, estimate, widths), _matched(estimate, widths)) for noisy, estimate in pairs]
+        matched = [(blobs.lost(noisy, estimate, widths), blobs.matched(estimate, widths)) for noisy, estimate in pairs]
         seen = np.concatenate([lost[..., ::2, ::2].ravel() for lost, _ in matched])
         low, middle, high = np.quantile(seen, [0.159, 0.5, 0.841])
         chance = math.sqrt(math.prod(max(2.5 * along, 1) for along in widths) / pixels)

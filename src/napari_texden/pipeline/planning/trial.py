@@ -132,6 +132,8 @@ class SampleTrial:
 
     def risk_terms(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
         moments = self._moments(run)
+        if self._given is not None:  # Fused frames have only a part of the noise left.
+            moments /= moments[-1, -1] or 1.0
         return moments[:-1, :-1], moments[-1, :-1]
 
     def _method(self, numbers: dict[str, float]) -> Runner:
