@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from time import process_time
 from typing import Any
 
 import numpy as np
@@ -85,18 +84,16 @@ def auto() -> None:
 
 
 def two_workers() -> None:
-    image, values = photograph(2048), [aligned_zeros(16) for _ in range(2)]
+    image, large, values = photograph(2048), photograph(4096), [aligned_zeros(16) for _ in range(2)]
     arithmetic = [partial(parallel_map, lambda own: _multiply_add(own, 3 * 10**7), values, n) for n in (1, 2)]
 
     def row(method: str) -> list[Any]:
-        runs = [partial(td.denoise, image, method, workers=n) for n in (1, 2)]
-        one, two, alone, together = seconds(*runs, *arithmetic, repeats=5)
-        start = process_time()
-        wall = once(runs[1])
-        return [f"`{method}`", one / two, (process_time() - start) / wall, alone / together]
+        runs = [partial(td.denoise, x, method, workers=n) for x in (image, large) for n in (1, 2)]
+        one, two, alone, together = seconds(*runs[:2], *arithmetic, repeats=5)
+        return [f"`{method}`", one / two, np.divide(*seconds(*runs[2:], repeats=3)), alone / together]
 
-    header = ["Method", "Times faster than one", "Cores busy", "Bare arithmetic, in the same turns"]
-    table("Two workers on 2048 x 2048", header, map(row, OURS))
+    header = ["Method", "2048 x 2048", "4096 x 4096", "Bare arithmetic, in the same turns"]
+    table("Two workers: times faster than one", header, map(row, OURS))
 
 
 def sizes() -> None:

@@ -2,7 +2,10 @@
 
 import os
 import pickle
+import platform
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -119,3 +122,25 @@ def test_a_cluster_finishes_after_a_worker_is_killed(tmp_path):
     assert outcome.exit_code == 0, outcome.output
     assert killed
     np.testing.assert_array_equal(td.read(tmp_path / "out.mrc").data, expected)
+
+
+_FREED = """
+import numpy as np
+from napari_texden.numerics.memory import return_large_arrays
+
+def resident():
+    return int(open("/proc/self/status").read().split("VmRSS:")[1].split()[0]) >> 10
+
+np.ones(30 << 20, np.uint8)  # Freeing it makes glibc keep arrays up to that size.
+return_large_arrays()
+before = resident()
+pairs = [(np.ones(20 << 20, np.uint8), np.ones(1 << 20, np.uint8)) for _ in range(8)]
+pairs = [small for _, small in pairs]
+print(resident() - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only glibc keeps such arrays.")
+def test_a_streamed_movies_large_arrays_leave_the_process_when_freed():
+    megabytes_kept = subprocess.run([sys.executable, "-c", _FREED], check=True, capture_output=True).stdout
+    assert int(megabytes_kept) < 20

@@ -17,6 +17,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from ...arrays.layout import Region
 from ...arrays.sources import as_dask
+from ...numerics.memory import return_large_arrays
 from ..planning.sample import Source
 from ..progress import Progress
 from .job import Findings, Job
@@ -167,6 +168,8 @@ class _Runner:
         return self._job.look(Source(_assemble(held, image), layout, _assemble(held, difference)), held, region)
 
     def __call__(self, region: Region, own: Findings, image: Any, prior: Any) -> list[np.ndarray]:
+        if self._job.layout.temporal:
+            return_large_arrays()
         held = self._job.with_halo(region)
         return self._job.run(_assemble(held, image), _assemble(held, prior), held, region, own)[0]
 
