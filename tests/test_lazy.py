@@ -141,6 +141,15 @@ print(resident() - before)
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only glibc keeps such arrays.")
-def test_a_streamed_movies_large_arrays_leave_the_process_when_freed():
+def test_large_arrays_leave_the_process_when_freed():
     megabytes_kept = subprocess.run([sys.executable, "-c", _FREED], check=True, capture_output=True).stdout
     assert int(megabytes_kept) < 20
+
+
+@pytest.mark.parametrize("temporal", [False, True])
+def test_only_a_streamed_temporal_run_changes_the_allocator(monkeypatch, temporal):
+    calls = []
+    monkeypatch.setattr(lazy_module, "return_large_arrays", lambda: calls.append(1))
+    movie = np.random.default_rng(0).normal(size=(8, 48, 48))
+    td.denoise(da.from_array(movie), "rof", axes="TYX", temporal=temporal).denoised.compute()
+    assert bool(calls) == temporal

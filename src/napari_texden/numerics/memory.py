@@ -12,8 +12,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 def return_large_arrays() -> None:
     """From now on, give an array of over 8 MB back to the system when it is freed.
 
-    glibc raises that limit as it goes, up to 32 MB, and the holes between such arrays then add half to a long run's
-    memory. This holds it at a value that it passes on its way. Other allocators need no help.
+    glibc raises that limit as it goes, up to 32 MB, and the holes between such arrays then add a quarter to a long
+    run's memory. This holds it at a value that it passes on its way. Other allocators need no help.
     """
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)
