@@ -13,6 +13,7 @@ import pandas as pd
 from ..arrays.layout import Layout, as_image, parse_axes
 from ..methods import get_method
 from ..noise.model import NoiseModel
+from ..notes import labelled, quietly, text_of
 from ..numerics.compiler import working_clock
 from ..pipeline.api import denoise
 from ..pipeline.inputs import Inputs
@@ -27,7 +28,7 @@ from .segmentation import segment
 from .tables import save_table
 
 PAPERS_AND_AUTO = ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv")
-_OWN_NOISE = {"recipe", "preset", "per_slice", "volumetric", "fidelity", "temporal", "twin"}
+_OWN_NOISE = {"recipe", "grain", "preset", "per_slice", "volumetric", "fidelity", "temporal", "twin"}
 """Arguments under which a run must find the noise for itself."""
 _SAW_THE_TWIN = "The result is closer to the twin than its noise allows, so it was made with it. No error is measured."
 
@@ -104,8 +105,8 @@ def compare(
     layout = Layout(parse_axes(axes, image.ndim), image.shape, coupled=True)
     entries = _entries(methods)
     doubts: dict[str, list[str]] = {}
-    if twin is not None and (doubt := Inputs.of(image, layout.axes, Options(), twin).doubt):
-        doubts[doubt] = list(entries)
+    if twin is not None and (unrelated := Inputs.of(image, layout.axes, Options(), twin).doubt):
+        doubts[unrelated] = list(entries)
     # All are judged under one noise model, which is estimated once.
     shared = plan(image, Options("gaussian", layout.axes, noise), workers, part_of(progress, 0, 0))
     models = [model for channel in shared.plans for model in channel.noise]
@@ -141,7 +142,7 @@ def compare(
                     result = denoise(image, progress=part_of(guarded, start, stop), **arguments)
                 row["seconds"] = max(working_clock() - began, 0.0)
                 for warning in caught or ():
-                    doubts.setdefault(str(warning.message), []).append(name)
+                    doubts.setdefault(text_of(warning.message), []).append(name)
                 if reference is None:
                     report = part_of(guarded, stop, stop)
                     row["estimated_error"] = estimated_error(image, result.recipe, layout.axes, workers, report)
@@ -162,7 +163,7 @@ def compare(
         rows.append(row)
     ran = {name for name, result in results.items() if isinstance(result, Result)}
     for doubt, names in doubts.items():
-        warnings.warn(doubt if ran and ran <= set(names) else f"{', '.join(names)}: {doubt}", stacklevel=2)
+        warnings.warn(doubt if ran and ran <= set(names) else labelled(f"{', '.join(names)}: ", doubt), stacklevel=2)
     if progress is not None:
         progress(1.0)
     return Comparison(results, pd.DataFrame(rows, columns=judge.columns), similarity)
@@ -226,7 +227,7 @@ class _Judge:
         ]
 
     def _dice(self, image: np.ndarray) -> float:
-        return metrics.dice(segment(image, axes=self._layout.axes, **self._segmenting).mask, self._truth)
+        return metrics.dice(quietly(segment)(image, axes=self._layout.axes, **self._segmenting).mask, self._truth)
 
     def scores(self, denoised: np.ndarray) -> dict[str, float]:
         block = self._layout.to_block(denoised)

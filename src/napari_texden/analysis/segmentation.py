@@ -12,10 +12,11 @@ from skimage import filters
 
 from ..arrays.layout import Layout, as_image, parse_axes
 from ..arrays.sources import as_dask, is_lazy, read_regions
+from ..notes import Note, warns
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint
 from ..pipeline.planning.sample import spread
-from . import objects
+from . import classes, objects
 
 RULES: dict[str, Any] = {
     "otsu": filters.threshold_otsu,
@@ -46,6 +47,8 @@ class Segmentation:
     """The pixel's size along Z, if there is such an axis, Y and X."""
     layout: Layout | None = field(default=None, repr=False)
     """The image's."""
+    notes: tuple[Note, ...] = ()
+    """Doubts, each also a ``UserWarning``."""
 
     def labels(self) -> np.ndarray:
         """One number for each object. Objects connect through faces, along Z too if there is such an axis."""
@@ -130,6 +133,7 @@ def without_colours(layout: Layout) -> Layout:
     return Layout(layout.axes.replace("S", ""), tuple(np.delete(layout.shape, layout.colours).tolist()))
 
 
+@warns
 def segment(
     image: Any,
     *,
@@ -169,6 +173,11 @@ def segment(
         The pixel's size, for each axis or for (Z,) Y and X. Splitting and the table go by it.
     volumetric : bool, optional
         Judge holes and sizes in 3D. By default they are if there is a Z axis, and ``split`` or ``spacing`` is given.
+
+    Warns
+    -----
+    UserWarning
+        If a rule is given an image that shows no two classes, such as an empty well.
     """
     image = as_image(image)
     if not (threshold in RULES if isinstance(threshold, str) else _is_finite(threshold)):
@@ -180,9 +189,12 @@ def segment(
     sizes = objects.sizes_along(spacing, layout.axes, objects.joined_along(layout.axes))
     if volumetric is None:
         volumetric = "Z" in layout.axes and (bool(split) or spacing is not None)
-    levels = np.array(
-        [steps.level(sample_grey(image, layout, steps, index), threshold) for index in np.ndindex(layout.plan_shape)]
-    )
+    levels, uniform = np.empty(math.prod(layout.plan_shape)), 0
+    for n, index in enumerate(np.ndindex(layout.plan_shape)):
+        grey = sample_grey(image, layout, steps, index)
+        levels[n] = steps.level(grey, threshold)
+        uniform += isinstance(threshold, str) and classes.is_one(grey, levels[n])
+    notes = classes.notes_on(uniform, len(levels), "slices" if per_slice else "channels")
     flat, letters = without_colours(layout), "ZYX" if volumetric else "YX"
 
     def clean(mask: np.ndarray) -> np.ndarray:
@@ -215,7 +227,7 @@ def segment(
             mask[tuple(np.delete(np.array(region), layout.colours))] = mask_of(image[region], region)
         mask = clean(mask) if volumetric else mask
     found = levels.reshape(layout.plan_shape) if layout.planned else float(levels[0])
-    return Segmentation(mask, found, flat.axes, USUAL_NECK if split == 1 else float(split), sizes, layout)
+    return Segmentation(mask, found, flat.axes, USUAL_NECK if split == 1 else float(split), sizes, layout, notes)
 
 
 def _is_finite(value: Any) -> bool:

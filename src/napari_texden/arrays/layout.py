@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..notes import Note
 from .limits import MOST_PLANS, check_limit, check_shape
 
 Region = tuple[slice, ...]
@@ -66,11 +67,11 @@ def parse_axes(axes: str | None, ndim: int, volumetric: bool = False, temporal: 
     return axes
 
 
-def doubt_about(shape: tuple[int, ...]) -> str | None:
-    """A sentence for an unlabelled array whose last axis looks like colours or channels, and else None."""
+def doubt_about(shape: tuple[int, ...]) -> Note | None:
+    """A note for an unlabelled array whose last axis looks like colours or channels, and else None."""
     if len(shape) != 3 or shape[2] not in (2, 3, 4) or min(shape[:2]) < 32:
         return None
-    return f"Shape {shape} is taken as a stack. For colour, pass axes='YXS', and for channels axes='YXC'."
+    return Note("axes", f"Shape {shape} is taken as a stack.", "{colour_axes}.", doubt=True)
 
 
 def frame_axis(axes: str) -> int:

@@ -1,6 +1,5 @@
 """Denoising files, each with its recipe saved beside it."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +15,7 @@ from ..io.mrc import holds_particles
 from ..io.reading import read
 from ..io.writing import after, convert_type, write_all
 from ..methods import get_method, maps_of
+from ..notes import said, warn_of
 from ..pipeline.api import apply
 from ..pipeline.applying.lazy import reporting
 from ..pipeline.inputs import Inputs
@@ -23,7 +23,6 @@ from ..pipeline.options import Options
 from ..pipeline.planning.planner import plan, survey_noise
 from ..pipeline.progress import Progress, part_of
 from ..pipeline.recipe import Recipe
-from ..pipeline.report import doubts_in
 from .names import beside, expand, recipe_path
 from .running import Batch, Outcome, Watch, run
 
@@ -60,7 +59,7 @@ def denoise_files(
         raise ValueError("The sum of a movie's frames may not fit their type. Leave out --keep-dtype.")
     if not replay:
         plan(np.ones((2, 2, 2, 2)), replace(options, halves=False, bin=1))
-    if background and (replay or twin or options.halves or options.bin > 1 or options.noise != "auto"):
+    if background and (replay or twin or options.halves or options.noise != "auto"):
         raise ValueError(
             "A background measures the noise of the image as it is. Leave out what else sets or changes it."
         )
@@ -107,11 +106,10 @@ class _Denoising:
         inputs = Inputs.of(image.data, axes, self.replay or own, self.twin)
         recipe = self.replay or plan(inputs, own, self.workers, part_of(progress, 0, 0.1))
         result = apply(
-            inputs, recipe, workers=self.workers, prior=self.prior, lazy=lazy, progress=None if lazy else rest
-        )
-        doubts = doubts_in(result.notes)
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=1)
+            inputs, recipe, prior=self.prior, lazy=lazy, check=bool(self.replay), workers=self.workers,
+            progress=None if lazy else rest,
+        )  # fmt: skip
+        warn_of(result.notes, stacklevel=1)
         source_type, image = image.data.dtype, after(image, recipe)
         denoised = result.denoised
         if (self.keep_dtype or format_of(target) in PICTURES) and source_type.kind != "f":
@@ -124,4 +122,4 @@ class _Denoising:
         target.parent.mkdir(parents=True, exist_ok=True)
         with reporting(rest):
             write_all(outputs, {recipe_path(target): recipe.to_json()})
-        return " ".join(note for note in result.notes if note not in doubts)
+        return " ".join(said(result.notes, "shell", doubts=False))

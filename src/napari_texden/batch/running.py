@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from ..arrays.layout import doubt_about, parse_axes
 from ..io.image import Image
 from ..io.reading import Contents, read_stack
+from ..notes import text_of
 from ..pipeline.progress import Progress
 from .names import Guard, expand, for_series, pair, stacks
 
@@ -70,7 +71,7 @@ class _Item(NamedTuple):
 
 @contextmanager
 def caught_warnings() -> Iterator[list[str]]:
-    """The text of the warnings that some work gives. On a widget's thread, those of the window go their usual way.
+    """The warnings that some work gives, as notes or text. On a widget's thread, the window's go their usual way.
 
     Python keeps one handler for the whole process, so two such threads take turns.
     """
@@ -83,7 +84,7 @@ def caught_warnings() -> Iterator[list[str]]:
             if threading.current_thread() is threading.main_thread() and owner is not threading.main_thread():
                 usual(message, *where, **more)
             else:
-                caught.append(str(message))
+                caught.append(text_of(message))
 
         warnings.showwarning = show  # type: ignore[assignment]
         yield caught
@@ -94,7 +95,7 @@ def with_axes(image: Image, axes: str | None) -> Image:
     if axes:
         return replace(image, axes=parse_axes(axes, len(image.axes)))
     if image.axes == "IYX" and (doubt := doubt_about(image.data.shape)):
-        warnings.warn(doubt.replace("axes=", "--axes ").replace("'", ""), stacklevel=1)
+        warnings.warn(doubt, stacklevel=1)
     return image
 
 

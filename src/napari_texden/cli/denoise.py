@@ -34,6 +34,9 @@ def denoise(
     ] = "auto",
     strength: Annotated[float, Option(help="Multiplies the automatic amount. Larger is smoother.")] = 1.0,
     noise: Noise = "auto",
+    grain: Annotated[
+        str, Option(help="What a coarse grain is: auto, specimen (only white noise goes), or noise.")
+    ] = "auto",
     preset: Annotated[str | None, Option(help="'paper' for the published constants.")] = None,
     settings: Annotated[
         list[str] | None,
@@ -79,7 +82,11 @@ def denoise(
     from ..pipeline.options import Options
 
     options = Options.among(
-        given, noise=name_or_number(noise), spacing=parse_spacing(spacing), parameters=_settings(settings)
+        given,
+        noise=name_or_number(noise),
+        grain=grain.lower(),
+        spacing=parse_spacing(spacing),
+        parameters=_settings(settings),
     )
     outcomes = denoise_files(
         batch_among(given), options, recipe=recipe, prior=prior, twin=twin, background=background,

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from ..notes import text_of, worded
+
 if TYPE_CHECKING:
     from ..batch.running import Outcome
 
@@ -34,7 +36,9 @@ def as_command(function: Callable[..., int]) -> Callable[..., None]:
     @functools.wraps(function)
     def command(**options: Any) -> None:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", stderr=True)
+            warnings.showwarning = lambda message, *_, **__: say(
+                f"Warning: {worded(text_of(message), 'shell')}", stderr=True
+            )
             try:
                 failures = function(**options)
             except (ValueError, TypeError, OSError) as error:
@@ -65,7 +69,7 @@ def report(outcomes: Iterable["Outcome"], quiet: bool) -> int:
     for outcome in outcomes:
         total, series = total + 1, series or outcome.series is not None
         for line in outcome.warnings:
-            say(f"Warning: {outcome.label}: {line}", stderr=True)
+            say(f"Warning: {outcome.label}: {worded(line, 'shell')}", stderr=True)
         if outcome.error is not None:
             failures += 1
             complain(outcome.error, outcome.label)

@@ -112,8 +112,6 @@ class Method(ABC, Generic[P]):
     takes_prior: ClassVar[bool] = False
     trusts_noise_level: ClassVar[bool] = True
     """If not, trials measure the noise level at each place for themselves."""
-    lines_lost: ClassVar[float] = 0.65
-    """How far, from 0 to 1, its residual may follow the scene's lines under a right model of filtered noise."""
     trial_pixels: ClassVar[int] = 1 << 18
 
     @abstractmethod

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from ..numerics.holes import fill_holes
 from ..numerics.matrices import aligned, times
 
+SIDE = 16
+"""Of the blocks in which a spectrum is measured, unless the noise is correlated over many pixels."""
 _USUAL, _ROW = ((8, 8), (16, 16)), 32
 """Blocks for which a matrix, on so many values at a time, is several times faster than the FFT."""
 _RUN = 16
@@ -30,6 +33,15 @@ def blank_pixels(planes: np.ndarray) -> np.ndarray:
         for start in range(_RUN if run.any() else 0):
             blank.swapaxes(axis, -1)[..., start : start + run.shape[-1]] |= run
     return blank
+
+
+def filled(planes: np.ndarray) -> np.ndarray:
+    """Slices on 0..1 with no NaN: themselves, or a copy."""
+    holes = np.isnan(planes)
+    if holes.any():
+        planes = planes.copy()
+        fill_holes(planes[None], holes[None], [0.5])
+    return planes
 
 
 def without_hot_pixels(planes: np.ndarray) -> np.ndarray:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from .blocks import calmest, frequencies, power, smoothed, weighted
-from .texture import FEWEST_BLOCKS, SIDE
+from .blocks import SIDE, calmest, frequencies, power, smoothed, weighted
 
+FEWEST_BLOCKS = 48
 _LEAST = 1e-3
 """Power under this share of the mean is leakage from the other frequencies."""
 _SCENE = 6
@@ -23,7 +23,8 @@ _Y, _X = frequencies(SIDE, SIDE)
 # One axis is at high frequency. The axes themselves are left out, since straight edges put power there.
 _OUTER = (np.maximum(_Y, _X) >= 0.37) & (np.minimum(_Y, _X) > 0)
 _TEXTURED = 1.15
-"""Where ordinary blocks have this many times the calmest ones' power at high frequencies, texture reaches there."""
+"""Where ordinary blocks have this many times the calmest ones' power at high frequencies, texture reaches there;
+unless they have hardly more at low ones, which is a level that drifts."""
 _LEAST_SLOPE = 0.06
 """A smaller slope of the log spectrum, a correlation of 0.03 between neighbours, is not worth a filter."""
 _DIP = 0.75
@@ -129,7 +130,8 @@ def of_nearly_white_noise(blocks: np.ndarray) -> np.ndarray | None:
     if not spectrum.all():
         return None
     chance = 1 / np.sqrt(len(blocks))
-    found = _slopes(spectrum) if (ordinary / spectrum)[_OUTER].mean() < _TEXTURED + chance else None
+    outer, inner = ((ordinary / spectrum)[part].mean() for part in (_OUTER, ~_OUTER))
+    found = _slopes(spectrum) if min(outer, inner / outer) < _TEXTURED + chance else None
     # The noise is never more than all there is. After sharpening or a ramp filter, it is less at low frequencies.
     fitted = np.full(spectrum.shape, spectrum[_OUTER].mean()) if found is None else found
     bound = np.where(_OUTER, fitted, smoothed(smoothed(spectrum)))

@@ -1,17 +1,19 @@
 """Estimation of one channel's noise model from a sample: lines, rough spectrum, law, spectrum, field, outliers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..numerics.filters import blur
-from ..numerics.holes import fill_holes
-from . import lines, outliers, texture
-from .blocks import blank_pixels, rounded, without_hot_pixels
+from . import lines, outliers
+from .blocks import blank_pixels, filled, rounded, without_hot_pixels
 from .field import Cells
+from .grain import Verdict, judge
 from .law import choose, usable
-from .model import Defects, Doubt, Line, NoiseModel
+from .model import Defects, Doubt, Grain, Line, NoiseModel
 from .shape import Shape
 from .stabilise import stabilise
 from .transform import Levelled
@@ -19,8 +21,6 @@ from .variance import Curve
 
 _RESOLUTION = 1e-6
 """Variation below this fraction of the sample's range is rounding, not noise."""
-_FRESH = 0.85
-"""A difference of frames that is this rough, beside the frames, shows that their grain does not last."""
 _MOSTLY_BLANK = 0.5
 """A crop with this share of padding has too few whole rows to show line noise."""
 _MISFIT, _MOST_MISFITS = 2.0, 0.25
@@ -46,6 +46,10 @@ class Evidence:
     """Whether that holds no signal at all. A difference of frames holds what moved."""
     background: np.ndarray | None = None
     """Other crops, with NaN wherever the user has not marked them as empty."""
+    neighbours: Callable[[], np.ndarray] | None = None
+    """Reads the same places of the next slices."""
+    fresh: bool = False
+    """Whether the stack that the slice is from has a new grain in each slice."""
 
 
 _NOTHING = Estimate(NoiseModel(), np.empty(0), np.empty(0))
@@ -63,25 +67,27 @@ class _Sample:
     def scaled(self, crops: np.ndarray) -> np.ndarray:
         return (crops / self.span).astype(np.float32).reshape(-1, *crops.shape[-2:])
 
-    def take_out_lines(self) -> tuple[Line, ...]:
-        """Find the line noise, and remove it here."""
-        found = lines.find(_filled(self.planes[blank_pixels(self.planes).mean(axis=(1, 2)) < _MOSTLY_BLANK]))
+    def take_out_lines(self, twin: np.ndarray | None) -> tuple[tuple[Line, ...], tuple[lines.Along, ...]]:
+        """Find the line noise, and remove it here. Lines in the difference of twins are noise, whatever their look."""
+        chosen = blank_pixels(self.planes).mean(axis=(1, 2)) < _MOSTLY_BLANK
+        found, kept = lines.find(filled(self.planes[chosen]))
+        if kept and twin is not None:
+            shown = lines.find(filled(self.scaled(twin)[chosen]), only_noise=True)[0]
+            found += tuple(line for line in shown if line.along in kept)
+            kept = tuple(along for along in kept if along not in {line.along for line in shown})
         change = _line_noise(self.planes, found)
         self.planes, self.raw = self.planes - change, self.raw - change
-        return found
+        return found, kept
 
-    def defects(self, model: NoiseModel, level: float, calm: np.ndarray, found: tuple[Line, ...]) -> Defects:
-        """The defects, under a model for 0..1, in the image's units."""
-        raw = _filled(self.raw).copy()
-        above, below = outliers.limits(raw, model, level, calm)
-        share = len(outliers.replace(raw, model, level, above, below)) / raw.size
-        scaled = tuple(
-            line.model_copy(update={"spread": rounded(np.multiply(line.spread, self.span))}) for line in found
-        )
-        return Defects(above=above, below=below, share=float(f"{share:.2g}"), lines=scaled)
+    def with_lines(self, defects: Defects, found: tuple[Line, ...], kept: tuple[lines.Along, ...]) -> Defects:
+        """The defects with these lines, in the image's units."""
+        scaled = [line.model_copy(update={"spread": rounded(np.multiply(line.spread, self.span))}) for line in found]
+        return defects.model_copy(update={"lines": tuple(scaled), "kept": (*defects.kept, *kept)})
 
 
-def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evidence: Evidence = _BLIND) -> Estimate:
+def estimate(
+    crops: np.ndarray, kind: str = "auto", *, volume: bool = False, grain: Grain = "auto", evidence: Evidence = _BLIND
+) -> Estimate:
     """Estimate the noise of crops shaped (count, Z, Y, X), with NaN where there is no data.
 
     ``kind`` is ``auto``, a kind of model, or ``white`` for even Gaussian noise with no correlation or defects.
@@ -92,9 +98,9 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
     if not known.size or known.min() == known.max():
         return _NOTHING
     sample, plain = _Sample(crops, known), kind == "white"
-    found_lines = () if plain else sample.take_out_lines()
+    found_lines, kept = ((), ()) if plain else sample.take_out_lines(evidence.noise if evidence.exact else None)
 
-    def prepared(other: np.ndarray | None) -> np.ndarray | None:
+    def prepared(other: np.ndarray | None) -> Any:
         planes = None if other is None else without_hot_pixels(sample.scaled(other))
         return None if planes is None else planes - _line_noise(planes, found_lines)
 
@@ -104,8 +110,12 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
     )
     shown = background if background is not None else noise if noise is not None else sample.planes
     certain = evidence.exact or background is not None
-    fresh = noise is not None and _roughness(noise) > _FRESH * _roughness(sample.planes)
-    verdict = texture.Verdict() if plain else texture.judge(shown, certain, fresh)
+    beside = evidence.neighbours
+    if volume and crops.shape[1] > 1:
+        beside = partial(np.take, crops, np.abs(np.arange(crops.shape[1]) - 1), 1)
+    neighbours = (lambda: prepared(beside() - sample.lowest)) if beside and noise is None else None
+    grain = "noise" if certain and grain == "auto" else grain
+    verdict = Verdict() if plain else judge(shown, grain, evidence.fresh or noise is not None, neighbours)
     rough = rounded(verdict.spectrum)
     blocks, unusable = usable(sample.planes, rough, noise)
     curve = Curve.of(blocks) if len(blocks) else None
@@ -129,17 +139,26 @@ def estimate(crops: np.ndarray, kind: str = "auto", *, volume: bool = False, evi
         if (uneven := None if sharper else cells.unevenness(model.spectrum)) is not None:
             model = model.model_copy(update={"uneven": uneven})
             if background is None:  # The calmest blocks were those with the least noise, not the least signal.
-                fields = shape.measure(law, Levelled.of(_filled(sample.planes), model, level).local)[1]
+                fields = shape.measure(law, Levelled.of(filled(sample.planes), model, level).local)[1]
             cells = _cells(sample.planes, None, unusable, model, level)
         calm = cells if noise is None else _cells(sample.planes, None, unusable, model, level)
         calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
-        defects = sample.defects(model, level, calm.pure_pixels(unusable.shape), found_lines)
-        stripes = "stripes_left" if lines.are_left(_filled(sample.planes), found_lines) else None
-        doubt = stripes or verdict.doubt or _misfit(cells)
-        fields |= {"uneven": uneven, "defects": defects, "measured": certain, "doubt": doubt}
+        defects = outliers.find(filled(sample.raw), model, level, calm.pure_pixels(unusable.shape))
+        defects = sample.with_lines(defects, found_lines, kept)
+        stripes = "stripes_left" if lines.are_left(filled(sample.planes), found_lines) else None
+        doubt = verdict.doubt or stripes or _misfit(cells)
+        fields |= {
+            "uneven": uneven,
+            "defects": defects,
+            "measured": certain,
+            "next_slices": verdict.next_slices,
+            "doubt": doubt,
+        }
     model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes, sample.lowest, sample.span)
-    variance = curve.variance * scale * sample.span**2
-    return Estimate(model.model_copy(update=fields), curve.intensity * sample.span + sample.lowest, variance)
+    variance = curve.variance.astype(float) * scale * sample.span**2
+    return Estimate(
+        model.model_copy(update=fields), curve.intensity.astype(float) * sample.span + sample.lowest, variance
+    )
 
 
 def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:
@@ -155,31 +174,18 @@ def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:
     return model.model_copy(update={"defects": found.defects.model_copy(update=limits)})
 
 
-def _roughness(planes: np.ndarray) -> float:
-    steps = np.abs(np.diff(planes[..., ::2], axis=-1))
-    return float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
-
-
-def _filled(planes: np.ndarray) -> np.ndarray:
-    holes = np.isnan(planes)
-    if holes.any():
-        planes = planes.copy()
-        fill_holes(planes[None], holes[None], [0.5])
-    return planes
-
-
 def _line_noise(planes: np.ndarray, found: tuple[Line, ...]) -> Any:
     if not found:
         return np.float32(0)
-    filled = _filled(planes)
-    lines.remove(mended := filled.copy(), found)
-    return filled - mended
+    whole = filled(planes)
+    lines.remove(mended := whole.copy(), found)
+    return whole - mended
 
 
 def _cells(
     planes: np.ndarray, noise: np.ndarray | None, unusable: np.ndarray, model: NoiseModel, level: float
 ) -> Cells:
-    planes = _filled(planes)
+    planes = filled(planes)
     levelled = Levelled.of(planes, model, level)
     even = levelled.even
     if noise is not None:

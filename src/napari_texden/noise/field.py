@@ -21,8 +21,9 @@ _TEXTURE_LEAK = 0.25
 _FEWEST_PURE = 0.3
 """With a smaller share of pure cells, uneven power is more likely texture."""
 _FEWEST_CELLS = 48
-_UNEVEN = 0.2
-"""The standard deviation of the log variance from which measuring it locally gains more than it loses."""
+_UNEVEN = {1: 0.2, 4: 0.085}
+"""The standard deviation of the log variance from which measuring it locally gains more than it loses, for a level
+that holds over so many cells. A slow drift is measured in a wide window, which costs less."""
 _SURE = 3.0
 """Standard errors by which it must pass that."""
 _BROAD = 0.7
@@ -31,7 +32,7 @@ _SMALL_SQUARE = 1e-3
 """In noise variances. It bounds the logarithm of a coefficient that is 0 by chance, or by rounding."""
 _SLACK = 1.5
 """The local level may go this far beyond the range that the sample showed."""
-_WINDOW, _WINDOWS = 3.5, (3.0, 12.0)
+_WINDOW, _WINDOWS = 3.5, (3.0, 16.0)
 """The window for a log variance that changes by about 1 from cell to cell, and the bounds of any."""
 
 
@@ -102,12 +103,17 @@ class Cells(NamedTuple):
         levels = self.levels()
         floor = 0.01 * np.median(levels)  # Keeps the logarithm of an empty cell finite.
         log = np.log(np.where(self.pure, (self.fine + self.middle) / 2 + floor, np.nan))
-        (near, pairs), (far, _) = (_covariance(log - np.nanmean(log), lag) for lag in (1, 2))
-        if pairs < _FEWEST_CELLS or near < _UNEVEN**2 + _SURE * np.nanvar(log) / np.sqrt(pairs):
+        log -= np.nanmean(log)
+        for lag, least in _UNEVEN.items():
+            found, pairs = _covariance(log, lag)
+            if pairs >= _FEWEST_CELLS and found > least**2 + _SURE * np.nanvar(log) / np.sqrt(pairs):
+                break
+        else:
             return None
         broad = np.where(self.pure, _broad_level(self.even, self.side, table).reshape(log.shape), np.nan)
-        if _covariance(broad - np.nanmean(broad), 1)[0] < _BROAD * near:
+        if _covariance(broad - np.nanmean(broad), lag)[0] + np.nanvar(broad) / np.sqrt(pairs) < _BROAD * found:
             return None
+        near, far = (_covariance(log, lag)[0] for lag in (1, 2))
         # A wider window averages more, and follows less: the two errors balance at a sixth root.
         window = np.clip(_WINDOW * max(near - far, 1e-6) ** (-1 / 6), *_WINDOWS) * self.side / _CELL
         least, most = np.sqrt(np.quantile(levels, [0.01, 0.995]) + floor) * [1 / _SLACK, _SLACK]

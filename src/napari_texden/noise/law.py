@@ -20,6 +20,8 @@ FEW_PHOTONS = 1.5
 """Below this many a pixel, their noise is far from Gaussian."""
 _SPARSE_SHARE = 0.1
 """An image is sparse if it has so few in this share of its blocks."""
+_SKEWED = 0.2
+"""Rare photons stand out upwards: 1.5 a pixel have a skewness of 0.8, or under read noise less."""
 _FAIR_FIT = 2.5
 """The greatest cost of a law that describes the measured variances."""
 _CALM = (0.3, 64)
@@ -54,7 +56,7 @@ class Law:
 
     def variance(self, intensity: np.ndarray) -> np.ndarray:
         exponent = ("gaussian", "poisson", "speckle").index(self.kind)
-        return self.scale * (np.maximum(intensity, self.darkest) - self.zero) ** exponent
+        return self.scale * (np.maximum(intensity, self.darkest, dtype=float) - self.zero) ** exponent
 
     def model(self, means: np.ndarray, planes: np.ndarray, lowest: float = 0.0, span: float = 1.0) -> NoiseModel:
         """The law for the image ``lowest + span * planes``, whose usable blocks have these means."""
@@ -68,8 +70,17 @@ class Law:
             gain, dark = self.scale * span, self.zero * span + lowest
             offset = self.darkest * span + lowest if read else max(dark, min(lowest, 0.0))
             fields |= {"gain": gain, "offset": offset, "read_noise": math.sqrt(gain * max(offset - dark, 0))}
-            fields["sparse"] = bool(np.mean(variances < FEW_PHOTONS * self.scale**2) > _SPARSE_SHARE)
+            fields["sparse"] = self._is_sparse(means, planes)
         return NoiseModel(**fields)
+
+    def _is_sparse(self, means: np.ndarray, planes: np.ndarray) -> bool:
+        """Whether the law says that photons are rare in many places, and the pixels there bear it out."""
+        if np.mean(self.variance(means) / self.scale < FEW_PHOTONS * self.scale) <= _SPARSE_SHARE:
+            return False
+        blocks = cut(planes, 2 * variance.SIDE, overlap=1).astype(float)
+        centres = blocks.mean(axis=(1, 2), keepdims=True)
+        dark = (blocks - centres)[self.variance(centres.ravel()) / self.scale < FEW_PHOTONS * self.scale]
+        return bool(dark.size and np.mean(dark**3) > _SKEWED * np.mean(dark**2) ** 1.5)
 
 
 def usable(

@@ -1,11 +1,13 @@
 """Line noise: offsets of whole rows or columns, and ripple along them.
 
 Both are a line in the spectrum: narrow along the rows, and broad across them, since each row has its own offset
-or phase. A grating in the scene is a point there, and a straight edge holds few rows.
+or phase. A grating in the scene is a point there, and a straight edge holds few rows. Tracks and transients make a
+line too, and :func:`_like_a_cameras` tells them apart.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Literal
 
 import numpy as np
 from scipy import fft
@@ -13,6 +15,7 @@ from scipy import fft
 from ..numerics.filters import blur_along
 from .model import Line
 
+Along = Literal["rows", "columns"]
 LATTICE = 8
 """Rows are averaged in bins of this many pixels."""
 REACH = 128
@@ -22,12 +25,10 @@ _OCTAVES = (0.7, 1.4, 2.8, 5.6, 11.2)
 """Each band across the rows lies between blurs of two of these widths."""
 _SHORTEST = 48
 """Shorter rows, or fewer, cannot show a line apart from the scene."""
-_STANDS_OUT = 2.0
-"""A line has this many times the power beside it, in most crops, at most frequencies across it and in most rows."""
+_STANDS_OUT = 1.5
+"""A line has this many times the power beside it, in most crops and in most rows."""
 _SURE = 4.5
 """Standard errors by which it must also pass chance, which matters in a small image."""
-_BAND_STANDS_OUT = 6.0
-"""Bands that are several rows wide look more like a scene's own, and need this many times."""
 _BESIDE = np.array([-5, -4, -3, 3, 4, 5])
 """The frequencies beside a line, in cycles a crop."""
 _SLOWEST_RIPPLE = 6
@@ -38,8 +39,12 @@ _RULED = 0.4
 """Stripes hold over this share of the variance of the steps across them. White noise has a tenth of that."""
 _MOST_ROWS = 0.4
 """The quantile of the rows at which a line must still show. A straight edge of the scene holds fewer."""
-_PASSED, _FEWEST_FREQUENCIES = 0.3, 16
-"""A band is where its response is over the first share of its peak. A median over so many passes over a grating."""
+_INDEPENDENT = ((0.12, 0.3, 4.0), (0.05, 0.12, 25.0))
+"""Bands across the rows, in cycles a row, and the most power that each may have over the finest. Independent rows
+give 1, a line scan's transients about 2 and 7, and tracks that are one pixel wide 70 and 300."""
+_SKEWED, _SHOT_NOISE = 0.4, 0.25
+"""What a camera's offsets stay under: their skewness, and their correlation with the noise along the row. Simulated
+tracks and transients have over 0.9 and 0.6."""
 _MOST_CROPS = 16
 
 
@@ -103,27 +108,26 @@ def are_left(planes: np.ndarray, lines: tuple[Line, ...]) -> bool:
     return False
 
 
-def find(planes: np.ndarray) -> tuple[Line, ...]:
-    """The line noise in crops that have no holes."""
+def find(planes: np.ndarray, only_noise: bool = False) -> tuple[tuple[Line, ...], tuple[Along, ...]]:
+    """The line noise in crops that have no holes, and the directions in which lines are the scene's."""
     if min(planes.shape[-2:]) < _SHORTEST or not len(planes):
-        return ()
+        return (), ()
     planes = planes[
         np.linspace(0, len(planes) - 1, min(len(planes), _MOST_CROPS * 128**2 // planes[0].size + 1), dtype=int)
     ]
-    return tuple(line for along in ("rows", "columns") for line in _find_along(_oriented(planes, along), along))
+    found = [pair for along in ("rows", "columns") for pair in _find_along(_oriented(planes, along), along)]
+    kept = dict.fromkeys(line.along for line, cameras in found if not (cameras or only_noise))
+    return tuple(line for line, cameras in found if cameras or only_noise), tuple(kept)
 
 
-def _find_along(rows: np.ndarray, along: Any) -> list[Line]:
+def _find_along(rows: np.ndarray, along: Any) -> Iterator[tuple[Line, bool]]:
     count, length = rows.shape[-2] - 1, rows.shape[-1]
     steps = np.diff(rows, axis=-2) * np.sqrt(_taper(length))
-    waves = fft.rfft(steps, axis=-1)
-    typical = np.square(np.abs(waves)).mean(axis=1)
-    beside = _beside(typical, length)
-    contrast = np.quantile(typical / (beside + np.finfo(np.float32).tiny), 0.4, axis=0)
+    typical = np.square(np.abs(fft.rfft(steps, axis=-1))).mean(axis=1)
+    contrast = np.quantile(typical / (_beside(typical, length) + 1e-30), _MOST_ROWS, axis=0)
     peaks = [k for k in range(_SLOWEST_RIPPLE, len(contrast)) if contrast[k] == contrast[k - 3 : k + 4].max()]
-    lines = []
     for k in [0, *sorted(peaks, key=lambda k: -contrast[k])[:3]]:
-        if contrast[k] < (1 + _STANDS_OUT) / 2:
+        if contrast[k] < _STANDS_OUT:
             continue
         frequency = _refined(steps, k) if k else 0.0
         turns = np.outer(np.arange(length), frequency + np.append(0, _BESIDE) / length)
@@ -131,21 +135,42 @@ def _find_along(rows: np.ndarray, along: Any) -> list[Line]:
         if not k:  # Real throughout, so that all seven have one distribution.
             along_rows = along_rows.real * np.append(1, np.full(len(_BESIDE), math.sqrt(2)))
         # A straight edge fills the line too, but in few rows. A Gaussian's median square is unsure by 2.3 / root n.
-        squares = np.square(np.abs(along_rows))
-        by_row, chance = np.median(squares, axis=1), math.exp(_SURE * 2.3 / math.sqrt(count * len(rows)))
-        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), _MOST_ROWS) < max(
-            (1 + _STANDS_OUT) / 2, chance
-        ):
+        by_row = np.median(np.square(np.abs(along_rows)), axis=1)
+        least = max(_STANDS_OUT, math.exp(_SURE * 2.3 / math.sqrt(count * len(rows))))
+        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), _MOST_ROWS) < least:
             continue
-        usual = np.median(by_row[:, 0] / (squares[..., 0].mean(axis=1) + 1e-30)) / (math.log(2) if k else 0.455)
-        across = np.square(np.abs(fft.fft(along_rows * _taper(count)[:, None], axis=1))) / np.sum(_taper(count) ** 2)
-        scale = (2 if k else 1) / np.sqrt(_taper(length)).sum() ** 2
-        spread = _spread(across * scale * min(1.5 * usual, 1))
-        if math.hypot(*spread) > _FAINTEST * np.median(np.abs(np.diff(rows[:4], axis=-2))) and (
-            spread[0] > spread[2] or not k
-        ):
-            lines.append(Line.model_construct(along=along, frequency=frequency, spread=spread))
-    return lines
+        across = np.abs(fft.fftfreq(count))
+        power = np.square(np.abs(fft.fft(along_rows * _taper(count)[:, None], axis=1))) / np.sum(_taper(count) ** 2)
+        power *= (2 if k else 1) / (np.sqrt(_taper(length)).sum() * 2 * np.sin(np.pi * across.clip(1e-3)))[:, None] ** 2
+        # The median of an exponential distribution is ln 2 times its mean, and passes over a grating.
+        fine = power[:, across > 0.2]
+        density = np.median(np.median(fine[..., 0], axis=1) / math.log(2) - np.median(fine[..., 1:].mean(2), axis=1))
+        if density > (_FAINTEST * np.median(np.abs(np.diff(rows[:4], axis=-2)))) ** 2:
+            line = Line.model_construct(along=along, frequency=frequency, spread=_in_octaves(float(density)))
+            yield line, _like_a_cameras(rows, power[..., 0], across, bool(k))
+
+
+def _like_a_cameras(rows: np.ndarray, power: np.ndarray, across: np.ndarray, ripple: bool) -> bool:
+    """Whether a line is independent from row to row; and for offsets, symmetric and free of shot noise too.
+
+    What came through the optics is as wide as they are, or as long as its decay; mostly bright; and noisier than
+    its ground.
+    """
+    finest = power[:, across > 0.35].mean(axis=1) + 1e-30
+    for low, high, most in _INDEPENDENT:
+        if np.median(power[:, (across > low) & (across <= high)].mean(axis=1) / finest) > most:
+            return False
+    if ripple:
+        return True
+    means, noise = rows.mean(axis=2, keepdims=True), np.abs(np.diff(rows, axis=2)).mean(axis=2, keepdims=True)
+    parts = (means - blur_along(means, 2.0, 0), np.diff(means, axis=1), noise - blur_along(noise, 2.0, 0))
+    offsets, steps, noise = ((p - p.mean(1, keepdims=True)) / (p.std(1, keepdims=True) + 1e-30) for p in parts)
+    chance = 2.5 / math.sqrt(rows.shape[1] * math.sqrt(len(rows)))  # Crops side by side share their rows.
+    skewness = max(abs(np.mean(offsets**3)), abs(np.mean(steps**3)))
+    return bool(
+        skewness < math.hypot(_SKEWED, math.sqrt(6) * chance)
+        and np.mean(offsets * noise) < math.hypot(_SHOT_NOISE, chance)
+    )
 
 
 def _taper(length: int) -> np.ndarray:
@@ -165,24 +190,8 @@ def _refined(steps: np.ndarray, k: int) -> float:
     return round(float(trials[power.argmax()]), 4)
 
 
-def _spread(across: np.ndarray) -> tuple[float, ...]:
-    """A line's size in each octave, from the power of the rows' steps: (crops, frequency across, line and beside)."""
-    frequency = np.abs(fft.fftfreq(across.shape[1]))
-    across = across / np.maximum(2 * np.sin(np.pi * frequency), 1e-3)[:, None] ** 2
-    spread: list[float] = []
-    passed, density = np.ones_like(frequency), 0.0
-    for width in _OCTAVES:
-        kept = passed * np.exp(-2 * (np.pi * width * frequency) ** 2)
-        response, passed = (passed - kept) ** 2, kept
-        band = (response > _PASSED * response.max()) & (frequency > 3 / len(frequency))
-        if band.sum() >= _FEWEST_FREQUENCIES:  # Slower bands go on like the last.
-            line, beside = across[:, band, 0], across[:, band, 1:].mean(axis=-1)
-            # The median of an exponential distribution is ln 2 times its mean.
-            contrast = np.quantile(np.median(line / (beside + 1e-30), axis=1), 0.25) / math.log(2)
-            # Mirror frequencies and the taper leave a quarter of the band independent.
-            chance = math.exp(_SURE / math.log(2) / math.sqrt(band.sum() / 4 * len(line)))
-            clear = contrast > max(chance, _STANDS_OUT if any(spread) or not spread else _BAND_STANDS_OUT)
-            measured = max(float(np.median(np.median(line, axis=1) / math.log(2) - np.median(beside, axis=1))), 0)
-            density = measured if clear else min(measured, density)
-        spread.append(math.sqrt(density * response.mean()))
-    return tuple(spread)
+def _in_octaves(variance: float) -> tuple[float, ...]:
+    """The size in each octave of offsets that are independent from row to row."""
+    frequency = np.linspace(0, 0.5, 256)
+    passed = np.exp(-2 * (np.pi * frequency) ** 2 * np.cumsum(np.square([0, *_OCTAVES]))[:, None])
+    return tuple(np.sqrt(variance * np.mean(np.diff(passed, axis=0) ** 2, axis=1)).tolist())

@@ -6,7 +6,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Kind = Literal["gaussian", "poisson", "speckle"]
-Doubt = Literal["kept_texture", "removed_texture", "misfit", "stripes_left", "noise_left", "structure_removed"]
+Grain = Literal["auto", "specimen", "noise"]
+Doubt = Literal[
+    "kept_texture", "removed_texture", "no_reader", "misfit", "stripes_left", "noise_left", "structure_removed"
+]
 Signature = tuple[float, float, float]
 _Positive = Annotated[float, Field(gt=0)]
 _Table = tuple[tuple[_Positive, ...], ...]
@@ -48,6 +51,8 @@ class Defects(BaseModel):
     share: float = Field(0.0, ge=0, le=1)
     """The share of the sample's pixels that did."""
     lines: tuple[Line, ...] = Field((), max_length=8)
+    kept: tuple[Literal["pixels", "rows", "columns"], ...] = ()
+    """What looks like defects and is the scene's. With ``pixels``, only those with no shoulders at all are replaced."""
 
 
 class Slices(BaseModel):
@@ -101,6 +106,10 @@ class NoiseModel(BaseModel):
     slices: Slices | None = None
     measured: bool = False
     """Whether it comes from marked background or twins, so that no part of the scene can have gone into it."""
+    next_slices: Literal["same_grain", "new_grain"] | None = None
+    """What the neighbouring slices showed, where one alone left the grain in doubt or took it for noise."""
+    bin: int = Field(1, ge=1)
+    """By how much the image was binned whose noise this is."""
     doubt: Doubt | None = None
     """Why the estimate may be wrong."""
 
@@ -132,7 +141,8 @@ class NoiseModel(BaseModel):
         """The noise's standard deviation where the clean image has this intensity."""
         level = np.asarray(intensity)
         if self.kind == "poisson":
-            return np.sqrt(self.gain * np.maximum(level - self.offset, 0.0) + self.read_noise**2)
+            # The variance itself may be beyond float32.
+            return self.gain**0.5 * np.sqrt(np.maximum(level - self.offset, 0.0) + self.read_noise**2 / self.gain)
         if self.kind == "speckle":
             return self.variation * np.maximum(level, 0)
         return np.full(level.shape, self.sigma)

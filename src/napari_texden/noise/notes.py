@@ -2,71 +2,97 @@
 
 import math
 
+from ..notes import Note
 from .model import Doubt, NoiseModel
 from .outliers import USUAL_LIMIT
 from .spectrum import correlation_length
 
-_MARK = (
-    "mark some empty background to measure the noise there: noise=estimate_noise(image, where=mask) in Python, "
-    "--background on the command line, or the Background box in napari"
-)
-DOUBTS: dict[Doubt, str] = {
-    "kept_texture": "A grain fills the image that could be texture or correlated noise. It was kept as texture. "
-    f"If it is noise, {_MARK}.",
-    "removed_texture": "A grain fills the image that could be correlated noise or texture. It was removed as noise. "
-    f"If the residual shows texture, {_MARK}.",
-    "misfit": "The noise model does not fit all of the image, so some parts may keep noise or lose detail. "
-    f"Denoise parts that differ one by one, or {_MARK}.",
-    "stripes_left": "Stripes are left that do not follow whole rows or columns, and so cannot be told from the scene. "
-    "If they are no part of it, remove them first with a tool that is made for them.",
-    "structure_removed": "The residual follows the specimen's own lines, so structure was removed with the noise. "
-    "Lower the strength, or denoise the data as it was before any deconvolving or filtering.",
-    "noise_left": f"Much of the noise is left in the result. Raise the strength, or {_MARK}.",
+_DOUBTS: dict[Doubt, tuple[str, str]] = {
+    "kept_texture": (
+        "A grain fills the image that could be texture or correlated noise. It was kept as texture.",
+        "If it is noise, {grain_noise}, or {background}.",
+    ),
+    "removed_texture": (
+        "A grain fills the image that could be correlated noise or texture. It was removed as noise.",
+        "If the residual shows texture, {grain_specimen}.",
+    ),
+    "no_reader": (
+        "onnxruntime cannot be imported, so the noise was read as white, and any correlated noise is left.",
+        "Install onnxruntime, or {grain_noise}.",
+    ),
+    "misfit": (
+        "The noise model does not fit all of the image, so some parts may keep noise or lose detail.",
+        "Denoise parts that differ one by one, or {background}.",
+    ),
+    "stripes_left": (
+        "Stripes are left that do not follow whole rows or columns, and so cannot be told from the scene.",
+        "If they are no part of it, remove them first with a tool that is made for them.",
+    ),
+    "structure_removed": (
+        "The residual follows the specimen's own lines, so structure was removed with the noise.",
+        "To keep it, {grain_specimen}, or denoise the data as it was before any deconvolving or filtering.",
+    ),
+    "noise_left": ("Much of the noise is left in the result.", "Raise the strength, or {background}."),
 }
-_NOTICEABLE = 1.15
-"""A shorter correlation, in pixels, is that of most detectors."""
+"""``removed_texture`` and ``structure_removed`` come only from recipes of format 2."""
+DOUBTS = {code: Note(code, *words, doubt=True) for code, words in _DOUBTS.items()}
+_KEEP_DEFECTS = "If that was specimen, {no_defects}."
 
 
-def describe(model: NoiseModel) -> list[str]:
-    """What was found, beginning with the kind and the size of the noise."""
+def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
+    """What was found, beginning with the kind and the size of the noise. ``judged`` is false if the user decided."""
     if model.sigma == 0 and model.kind == "gaussian":
-        return ["No noise was found, so the image was left as it is."]
+        return [Note("no_noise", "No noise was found, so the image was left as it is.")]
     sizes = {
         "gaussian": f"Gaussian, with a standard deviation of {model.sigma:.3g}",
         "poisson": f"shot noise with a gain of {model.gain:.3g}, and a standard deviation of about {model.sigma:.3g}",
         "speckle": f"speckle of {model.variation:.0%} of the intensity",
     }
-    notes = [f"The noise is {sizes[model.kind]}."]
+    notes = [Note("noise", f"The noise is {sizes[model.kind]}.")]
     if model.sparse:
-        notes.append("In places there are so few photons that they come one by one.")
-    if (length := correlation_length(model.spectrum)) > _NOTICEABLE:
-        notes.append(
-            f"The noise is correlated over about {max(round(length), 2)} pixels, "
-            "as after enlarging, registering or filtering, or from the detector."
-        )
+        notes.append(Note("sparse", "In places there are so few photons that they come one by one."))
+    if model.spectrum:
+        length = round(correlation_length(model.spectrum))
+        text = f"correlated over about {length} pixels" if length > 1 else "correlated between neighbouring pixels"
+        text = f"The noise is {text}, as from the detector or after resampling or filtering."
+        remedy = "That grain was removed on the image's word alone. If it is specimen, {grain_specimen}."
+        notes.append(Note("correlated", text, remedy * (judged and not model.measured)))
+    if model.next_slices == "same_grain":
+        notes.append(Note("grain_lasts", "The grain goes on in the next slices, so it was kept as specimen."))
     if model.volume_spectrum or model.z_spectrum:
-        notes.append(f"The noise is correlated between slices{', as in a tomogram' * bool(model.volume_spectrum)}.")
+        text = f"The noise is correlated between slices{', as in a tomogram' * bool(model.volume_spectrum)}."
+        notes.append(Note("correlated_slices", text))
     if model.shared:
-        notes.append("The colours share their noise, as when a grey image is stored in colour, or after demosaicing.")
+        text = "The colours share their noise, as when a grey image is stored in colour, or after demosaicing."
+        notes.append(Note("shared_colours", text))
     if model.uneven:
-        notes.append("The noise's level changes from place to place, and was measured at each.")
-    for line in model.defects.lines if model.defects else ():
-        what = (
-            f"A ripple with a period of {1 / line.frequency:.3g} pixels along the" if line.frequency else "Offsets of"
-        )
-        notes.append(f"{what} {line.along} {'was' if line.frequency else 'were'} removed.")
-    if model.defects and model.defects.below < USUAL_LIMIT:
-        notes.append("Some pixels are much noisier than the rest, as on an sCMOS camera.")
+        notes.append(Note("uneven", "The noise's level changes from place to place, and was measured at each."))
+    if model.defects is None:
+        return notes
+    for line in model.defects.lines:
+        if line.frequency:
+            text = f"A ripple with a period of {1 / line.frequency:.3g} pixels along the {line.along} was removed."
+        else:
+            text = f"Offsets of {line.along} were removed."
+        notes.append(Note("ripple_removed" if line.frequency else "offsets_removed", text, _KEEP_DEFECTS))
+    for what in model.defects.kept:
+        if what == "pixels":
+            notes.append(Note("spots_kept", "The image has very sharp spots, so clusters of bright pixels were kept."))
+        else:
+            text = f"Lines along the {what} were kept: they do not behave like a camera's."
+            notes.append(Note("lines_kept", text, "If they are noise, {twin} to show it."))
+    if model.defects.below < USUAL_LIMIT:
+        notes.append(Note("noisy_pixels", "Some pixels are much noisier than the rest, as on an sCMOS camera."))
     return notes
 
 
-def replaced(count: int) -> list[str]:
-    """The sentence for so many replaced pixels, if there are any."""
-    what = "hot, dead or struck pixel"
-    return [f"{count:,} {what}{' was' if count == 1 else 's were'} replaced."] if count else []
-
-
-def to_be_replaced(share: float) -> list[str]:
-    """The same for a result that is not computed yet."""
-    one_in = round(1 / share, -math.floor(math.log10(1 / share))) if share else 0
-    return [f"About one pixel in {one_in:,.0f} is hot, dead or struck, and is replaced."] if share else []
+def replaced(count: int | None, share: float) -> list[Note]:
+    """The note on so many replaced pixels, if there are any. While nothing is computed, only their share is known."""
+    if count:
+        text = f"{count:,} hot, dead or struck pixel{' was' if count == 1 else 's were'} replaced."
+    elif count is None and share:
+        one_in = round(1 / share, -math.floor(math.log10(1 / share)))
+        text = f"About one pixel in {one_in:,.0f} is hot, dead or struck, and is replaced."
+    else:
+        return []
+    return [Note("pixels_replaced", text, _KEEP_DEFECTS)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.compiler import kernel
 from . import field
-from .model import NoiseModel
+from .model import Defects, NoiseModel
 from .stabilise import restore, shortfall, stabilise
 
 REACH = 24
@@ -20,6 +20,8 @@ _TAIL = (4.0, 5.0, 6.0)
 """The edges of the two bins in which tails are counted."""
 _SHOULDER = 0.15
 """A spot's neighbours have more than this share of its height, unless it is under half a pixel wide."""
+_BARE = 1.5
+"""In noise levels: three standard errors of the mean of four neighbours. Below, a pixel has no shoulders at all."""
 _SLACK = (0.5, 1.5)
 """In noise levels, for bright and for dark pixels. Sharp dark spots are the rarer in a scene."""
 _TRACK = 8.0
@@ -106,6 +108,21 @@ class _Candidates(NamedTuple):
         return (shoulders < _SHOULDER * size + slack) & ~(slanted & (size > _TRACK * common)) & ~cornered
 
     @property
+    def sharp_spots(self) -> np.ndarray:
+        """Peaks that fall off within two pixels, but have shoulders on three sides or more, as only light has."""
+        size = np.abs(self.excess)
+        narrow = (self.around[:, _BEYOND].mean(axis=1) < _SHOULDER * size) & (self.around.max(axis=1) < size)
+        return narrow & ((self.around[:, _NEAR] > 2 * _BARE).sum(axis=1) >= 3) & (size > _TRACK)
+
+    def defects(self, above: float, below: float, spare: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Those that are lone, and those in groups. ``spare`` all that could be a sharp spot."""
+        far = (self.excess > above) | (self.excess < -below)
+        lone = far & self.lone(below < USUAL_LIMIT)
+        return (
+            (lone & (self.around[:, _NEAR].mean(axis=1) < _BARE), far & False) if spare else (lone, far & self.grouped)
+        )
+
+    @property
     def grouped(self) -> np.ndarray:
         """In a short track, one pixel wide along some axis, or in a cluster with sides steeper than any spot's."""
         size = np.abs(self.excess)
@@ -129,9 +146,9 @@ def _extents(mask: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.array([max((side.stop - side.start for side in boxes[n]), default=1) for n in labels.ravel()[places]])
 
 
-def replace(planes: np.ndarray, model: NoiseModel, level: float, above: float, below: float) -> np.ndarray:
+def replace(planes: np.ndarray, model: NoiseModel, level: float, defects: Defects) -> np.ndarray:
     """Give each outlier of contiguous slices the median around it, in place. Returns their flat indices."""
-    replaced = np.zeros(planes.shape, bool)
+    replaced, above, below = np.zeros(planes.shape, bool), defects.above, defects.below
     active = np.arange(len(planes) * (min(planes.shape[-2:]) >= _WINDOW))
     for _ in range(_ROUNDS):
         if not len(active):
@@ -139,9 +156,8 @@ def replace(planes: np.ndarray, model: NoiseModel, level: float, above: float, b
         found = _Candidates.of(
             planes if len(active) == len(planes) else planes[active], model, level, min(above, below)
         )
-        far = (found.excess > above) | (found.excess < -below)
-        grouped = far & found.grouped
-        chosen = (far & found.lone(below < USUAL_LIMIT)) | grouped
+        lone, grouped = found.defects(above, below, "pixels" in defects.kept)
+        chosen = lone | grouped
         z, y, x = np.unravel_index(found.places, found.ridges.shape)
         index = active[z[chosen]], y[chosen], x[chosen]
         planes[index], replaced[index] = found.median[chosen].astype(planes.dtype) + level, True
@@ -150,11 +166,23 @@ def replace(planes: np.ndarray, model: NoiseModel, level: float, above: float, b
     return np.flatnonzero(replaced)
 
 
-def limits(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray) -> tuple[float, float]:
-    """How far above and below its surroundings a lone pixel must lie to be a defect, going by the calm pixels."""
+def find(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray) -> Defects:
+    """What counts as an outlier in slices that have no holes, and how many they have."""
     if min(planes.shape[-2:]) < _WINDOW:
-        return USUAL_LIMIT, USUAL_LIMIT
+        return Defects(above=USUAL_LIMIT, below=USUAL_LIMIT)
     found = _Candidates.of(planes, model, level, _TAIL[0])
+    above, below = _limits(found, model, calm)
+    every, sure = (np.logical_or(*found.defects(above, below, spare)) for spare in (False, True))
+    # A spot that straddles pixels can look just like a cluster. The other spots in the image give it away.
+    doubtful = np.sum(every & ~sure & (found.around.max(axis=1) < np.abs(found.excess)))
+    spare = bool(0 < doubtful < 10 * np.sum(found.sharp_spots))
+    defects = Defects(above=above, below=below, kept=("pixels",) * spare)
+    share = len(replace(planes.copy(), model, level, defects)) / planes.size
+    return defects.model_copy(update={"share": float(f"{share:.2g}")})
+
+
+def _limits(found: _Candidates, model: NoiseModel, calm: np.ndarray) -> tuple[float, float]:
+    """How far above and below its surroundings a lone pixel must lie to be a defect, going by the calm pixels."""
     excess = found.excess[found.lone() & calm.ravel()[found.places]]
     (high, higher), (low, lower) = (np.histogram(side, _TAIL)[0] for side in (excess, -excess))
     chance = 0.5 * math.erfc(_TAIL[0] / 1.04 / math.sqrt(2)) * calm.sum()  # The median has a little noise of its own.

@@ -1,19 +1,29 @@
 """A model's fields for the noise's correlation, measured once its law is known."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from . import correlation
-from .blocks import cut, cut_volumes, rounded
+from .blocks import SIDE, cut, cut_volumes, filled, frequencies, rounded
+from .grain import Verdict
 from .law import Law
-from .texture import SIDE, Verdict
+from .reader import in_corner, in_rings, rings
 
 _TOO_DARK = 0.4
 """Blocks whose noise is under this share of the usual level hardly matter, and do not shape the spectrum."""
 _FLOOR = 1.0
 """Whitening filtered noise only damps its strong frequencies. The weak ones hold aliases and rounding, no scene."""
+_SLACK = 1.25
+"""The reader hedges, and so gives a little less noise than there is."""
+_SHOWS = 0.8
+"""Noise with a smaller share of every ring does not show by itself. Little is gained by removing it, and it is easily
+overrated, so the estimate is cut steeply."""
+_LEAST = 1e-4
 _COLUMN = 8
 """The side of the cubes in which the correlation along Z is measured."""
 
@@ -48,17 +58,46 @@ class Shape:
         chosen = whole & (size.ravel() >= _TOO_DARK * size[whole].mean()) if whole.any() else whole
         return ((blocks[chosen] - own[chosen]) / size[chosen]).astype(np.float32)
 
+    def _allowed(self, law: Law, local: np.ndarray | None, powers: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The log of the most noise that the reader allows in each ring, over the law's variance."""
+        reading = self.verdict.reading
+        assert reading is not None
+        variance = law.variance(reading.patches(filled(self.light)).mean(axis=(1, 2)))
+        variance = variance * (1 if local is None else np.square(reading.patches(local)).mean(axis=(1, 2)))
+        weights = reading.shares[:, 1:].mean(axis=1) ** 6 * np.minimum(variance / variance.mean(), 1) + 1e-30
+        trust = np.minimum(np.average(reading.shares, 0, weights).max() / _SHOWS, 1) ** 4
+        noise = _SLACK * trust * reading.shares * powers(reading.patches(filled(self.shown))) / variance[:, None]
+        return np.average(np.log(noise + _LEAST), 0, weights)
+
+    def _share_of(self, table: np.ndarray, law: Law, local: np.ndarray | None) -> Any:
+        """How much of a measured spectrum is noise. Even the calmest blocks hold some specimen."""
+        if self.verdict.reading is None or self.verdict.reading.side < len(table):
+            return 1.0
+        radius, members = np.hypot(*frequencies(*table.shape)), rings(len(table))
+        shares = self._allowed(law, local, partial(in_rings, side=len(table))) - np.log(np.tensordot(members, table))
+        return np.exp(np.interp(radius, np.tensordot(members, radius), np.minimum(shares, 0)))
+
+    def _white_share(self, law: Law, local: np.ndarray | None) -> float:
+        """How much of the law's variance is white noise. Texture can reach the finest frequencies, or leak there."""
+        return 1.0 if self.verdict.reading is None else math.exp(min(self._allowed(law, local, in_corner)[-1], 0))
+
     def measure(self, law: Law, local: np.ndarray | None = None) -> tuple[float, dict[str, Any]]:
         """The noise's variance over the law's, and the fields. ``local`` is a factor on the law's deviation."""
+        as_white = self._white_share(law, local)
+        if self.verdict.white:
+            return as_white, {"spectrum": None}
         rough = self.verdict.spectrum
         blocks = self._blocks(law, local, SIDE if rough is None else len(rough))
         whole = correlation.of_pure_noise if self.certain else correlation.of_filtered_noise
         table = (whole if self.certain or rough is not None else correlation.of_nearly_white_noise)(blocks)
+        if rough is None and as_white < 1:  # Its slopes are a texture's.
+            table = None
         fields: dict[str, Any] = {"spectrum": None}
-        scale = float(blocks.var()) if self.certain and len(blocks) else 1.0
+        scale = float(blocks.var()) if self.certain and len(blocks) else as_white
         if table is not None:
+            sharp = rough is None or correlation.scene_is_sharper(blocks, table)
+            table = table * self._share_of(table, law, local)
             scale = float(table.mean())
-            sharp = rough is None or (self.verdict.gaussian and correlation.scene_is_sharper(blocks, table))
             fields = {"spectrum": rounded(table / scale), "floor": 0.0 if sharp else _FLOOR}
         if not self.depth:
             return scale or 1.0, fields
@@ -68,6 +107,7 @@ class Shape:
         if not separable or (self.certain and along is not None):
             cube = whole(self._blocks(law, local, SIDE, cubes=True))
             if cube is not None and cube.shape[1:] == (SIDE, SIDE):
+                cube = cube * self._share_of(cube.mean(axis=0), law, local)
                 scale = float(cube.mean())
                 plane, cube = rounded(cube.mean(axis=0) / scale), rounded(cube / scale)
                 fields |= {"spectrum": plane, "volume_spectrum": cube, "floor": _FLOOR}

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .blocks import cut, frequencies, power, weighted, without_hot_pixels
+from .blocks import SIDE, cut, frequencies, power, weighted, without_hot_pixels
 from .model import NoiseModel, Signature
 from .spectrum import bands, correlation_length
-from .texture import SIDE
 
 SMALLEST = 96 * 96
 """Pixels. A smaller slice cannot carry a model of its own. The local level follows its noise instead."""

@@ -113,7 +113,7 @@ def restore(denoised: np.ndarray, model: NoiseModel, level: float) -> np.ndarray
 def slope(intensity: np.ndarray, model: NoiseModel) -> np.ndarray:
     """The change of intensity that a change of 1 in the stabilised image stands for."""
     size = model.std(intensity)
-    return np.sqrt(size**2 + _SPARSE_KNEE * model.gain**2) if model.sparse else size
+    return model.gain * np.sqrt((size / model.gain) ** 2 + _SPARSE_KNEE) if model.sparse else size
 
 
 class Shortfall(NamedTuple):

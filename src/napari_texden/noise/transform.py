@@ -37,12 +37,12 @@ def repair(planes: np.ndarray, model: NoiseModel, level: float) -> np.ndarray:
     if defects is None or model.sigma == 0:
         return np.empty(0, np.intp)
     if not defects.lines:
-        return outliers.replace(planes, model, level, defects.above, defects.below)
+        return outliers.replace(planes, model, level, defects)
     # A hot pixel would pass for a piece of a line, and a line hides the lesser outliers.
-    limits = (2 * max(limit, outliers.USUAL_LIMIT) for limit in (defects.above, defects.below))
-    gross = outliers.replace(planes, model, level, *limits)
+    limits = {side: 2 * max(getattr(defects, side), outliers.USUAL_LIMIT) for side in ("above", "below")}
+    gross = outliers.replace(planes, model, level, defects.model_copy(update=limits))
     lines.remove(planes, defects.lines)
-    return np.union1d(gross, outliers.replace(planes, model, level, defects.above, defects.below))
+    return np.union1d(gross, outliers.replace(planes, model, level, defects))
 
 
 class Levelled(NamedTuple):

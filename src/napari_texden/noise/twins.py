@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from ..notes import Note
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
 
@@ -23,13 +24,19 @@ _COPY = 1e-6
 """A correlation this close to 1 differs from it by rounding alone."""
 _FEWEST_SAMPLES = 32
 """Fewer independent places show no shift or gain."""
-UNRELATED = (
-    "The twins have next to nothing in common, so nearly all that they show was taken for noise. "
-    "Check that they are of one scene, and aligned."
+UNRELATED = Note(
+    "twins_unrelated",
+    "The twins have next to nothing in common, so nearly all that they show was taken for noise.",
+    "Check that they are of one scene, and aligned.",
+    doubt=True,
 )
 
 
-def check(mean: np.ndarray, difference: Any) -> str | None:
+class Scaled(ValueError):
+    """The twins differ in gain."""
+
+
+def check(mean: np.ndarray, difference: Any) -> Note | None:
     """Raise if crops shaped (count, Z, Y, X) of twins' mean and half difference are unfit. Returns a lesser doubt."""
     known = np.isfinite(mean) & np.isfinite(difference)
     if not known.any() or not np.ptp(mean[known]):
@@ -52,7 +59,7 @@ def check(mean: np.ndarray, difference: Any) -> str | None:
     slope = float(np.mean(scene * change)) / scene_power
     ratio = math.sqrt(np.mean(second**2) / np.mean(first**2))
     if abs(slope) > _SURE * math.sqrt(change_power / scene_power / samples) and not 1 / _GAIN < ratio < _GAIN:
-        raise ValueError(
+        raise Scaled(
             f"The twins are scaled against each other: the second has about {ratio:.2f} times the contrast of the "
             "first. Bring them to one scale."
         )

@@ -109,7 +109,7 @@ class Curve:
                 part.fine.std() / part.fine.mean() / math.sqrt(len(part) / 2),
             )
             for part in bins
-            if part.fine.any()
+            if part.fine.mean() > 0
         ]
         intensity, variance, scatter = np.reshape(rows, (-1, 3)).T
         return cls(intensity, variance, np.hypot(scatter, _MODEL_ERROR))

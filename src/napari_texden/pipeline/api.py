@@ -8,7 +8,8 @@ from typing import Any
 from ..arrays.layout import Region, as_image, doubt_about
 from ..arrays.sources import is_lazy, read_regions
 from ..methods import get_method, maps_of
-from ..noise.model import NoiseModel
+from ..noise.model import Grain, NoiseModel
+from ..notes import warn_of
 from .applying.job import Job
 from .inputs import Inputs
 from .options import Noise, Options
@@ -16,7 +17,8 @@ from .planning.planner import plan, survey_noise
 from .planning.sample import Source
 from .progress import Progress, check_workers, part_of
 from .recipe import Recipe, layout_for
-from .report import doubts_in, notes_on
+from .replay import misfit
+from .report import notes_on
 from .result import Result
 
 _PLANNING_SHARE = 0.1
@@ -28,6 +30,7 @@ def denoise(
     *,
     axes: str | None = None,
     noise: Noise = "auto",
+    grain: Grain = "auto",
     strength: float = 1.0,
     preset: str | None = None,
     recipe: Recipe | str | os.PathLike[str] | None = None,
@@ -62,12 +65,15 @@ def denoise(
     noise : str, float, NoiseModel, or a list with one for each channel
         ``"auto"``; ``"gaussian"``, ``"poisson"`` or ``"speckle"`` to estimate that model; or the standard
         deviation of white Gaussian noise in the image's units.
+    grain : {"auto", "specimen", "noise"}
+        What to take a grain for that is coarser than white noise. ``"specimen"`` removes only white noise.
+        ``"auto"`` keeps the grain unless the evidence is clear. A number or a model as ``noise`` overrules it.
     strength : float
         Multiplies the automatic amount, or a recipe's strength. Larger is smoother.
     preset : {"paper", None}
         The published constants, for an image on 0..255.
     recipe : Recipe or path, optional
-        Replay a run, with no new planning.
+        Replay a run, with no new planning. It warns if the noise is clearly another.
     per_slice : bool
         Plan each slice alone, even where its noise is that of the others.
     volumetric : bool
@@ -108,6 +114,7 @@ def denoise(
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
     options = Options.among(locals(), needs_prior=prior is not None)
+    replayed = recipe is not None
     if recipe is None:
         if axes is None and (doubt := doubt_about(image.shape)):
             warnings.warn(doubt, stacklevel=2)
@@ -116,9 +123,9 @@ def denoise(
     else:
         recipe = options.replay(recipe)
         inputs = Inputs.of(image, axes, recipe, twin)
-    result = apply(inputs, recipe, prior=prior, workers=workers, progress=part_of(progress, _PLANNING_SHARE, 1.0))
-    for doubt in doubts_in(result.notes):
-        warnings.warn(doubt, stacklevel=2)
+    rest = part_of(progress, _PLANNING_SHARE, 1.0)
+    result = apply(inputs, recipe, prior=prior, check=replayed, workers=workers, progress=rest)
+    warn_of(result.notes)
     return result
 
 
@@ -141,13 +148,14 @@ def apply(
     twin: Any = None,
     region: Region | None = None,
     lazy: bool | None = None,
+    check: bool = False,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Apply a recipe to an image or its :class:`Inputs`: as a dask graph if ``lazy``, by default if the image is.
 
     With ``region``, one slice for each axis, only that part is read with its halo and computed, at once.
-    Colour samples are always taken whole.
+    Colour samples are always taken whole. ``check`` says that the recipe was planned on other data.
     """
     inputs, method = Inputs.of(image, axes, recipe, twin), get_method(recipe.method)
     image, layout = inputs.image, layout_for(recipe, inputs.image.shape, inputs.axes)
@@ -179,11 +187,14 @@ def apply(
         own = job.look(source, layout.whole, tuple(wanted), workers, part_of(progress, 0, _PLANNING_SHARE))
         if region is not None:
             image, prior = (a if a is None else read_regions(a, [held])[0] for a in (image, prior))
+        replaced: int | None
         outputs, replaced = job.run(
             image, prior, held, tuple(wanted), own, workers, part_of(progress, _PLANNING_SHARE, 1)
         )
+        replaced = None if inputs.replaced is None else replaced + inputs.replaced
         notes = notes_on(recipe, [] if recipe.temporal else list(own.values()), replaced)
     notes += (inputs.doubt,) if inputs.doubt else ()
+    notes += misfit(source, recipe) if check else ()
     if progress is not None:
         progress(1.0)
     return Result(

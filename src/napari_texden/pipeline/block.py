@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays.gaps import gaps_in
 from ..methods import get_method
 from ..methods.base import Context, Method, Parameters
 from ..noise import transform
@@ -40,7 +41,7 @@ class Repaired(NamedTuple):
     data: np.ndarray
     holes: np.ndarray
     markers: np.ndarray
-    """Values so far out that they can only mark missing data. They pass through."""
+    """Gaps, and values so far out that they can only mark missing data. They pass through."""
     replaced: np.ndarray
 
 
@@ -93,11 +94,13 @@ class Denoiser:
         """A copy of the block that is fit to be transformed."""
         data = block.astype(np.result_type(block.dtype, np.float32), order="C")
         holes, markers, replaced = ~np.isfinite(data), self._markers(data), np.zeros(data.shape, bool)
+        if (gaps := gaps_in(block)) is not None:
+            markers |= gaps
         if holes.any() or markers.any():
             fill_holes(data, holes | markers, self.levels)
         for planes, marks, model, level in zip(data, replaced, self.noise, self.levels, strict=True):
             marks.ravel()[transform.repair(planes, model, level)] = True
-        return Repaired(data, holes, markers, replaced & ~holes)
+        return Repaired(data, holes, markers, replaced & ~holes & ~markers)
 
     def whitened(self, data: np.ndarray) -> Whitened:
         """A repaired block in units where its noise is white with variance 1."""

@@ -6,11 +6,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..arrays.gaps import with_holes
 from ..arrays.layout import Layout, as_image, frame_axis, parse_axes
 from ..arrays.sources import as_dask, is_lazy
 from ..noise import twins
-from ..numerics.binning import fourier_bin
+from ..noise.model import NoiseModel
+from ..notes import Note
+from .binning import binned, unbinned_noise
 from .planning.sample import Source
+from .recipe import Recipe
 
 _TWINS_CHECKED = 1 << 18
 """Pixels."""
@@ -27,6 +31,8 @@ class Reduction(Protocol):
     def halves(self) -> bool: ...
     @property
     def bin(self) -> int: ...
+    @property
+    def defects(self) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,11 @@ class Inputs:
     """Half that of the twins whose mean ``image`` is."""
     frames: int | None = None
     """The axis of the given image that was summed into halves."""
-    doubt: str | None = None
+    doubt: Note | None = None
+    unbinned: tuple[NoiseModel, ...] = ()
+    """Each channel's noise before binning, if its hot pixels were replaced then."""
+    replaced: int | None = 0
+    """How many those were. None while nothing is computed."""
 
     @classmethod
     def of(cls, image: Any, axes: str | None, asked: Reduction, twin: Any = None) -> "Inputs":
@@ -50,24 +60,31 @@ class Inputs:
         if not (asked.halves or asked.bin > 1 or twin is not None):
             return cls(image, axes)
         axes = parse_axes(axes, len(image.shape), asked.volumetric, asked.temporal)
+        if twin is not None and not asked.halves and tuple((twin := as_image(twin)).shape) != tuple(image.shape):
+            raise ValueError(f"The twin has shape {tuple(twin.shape)}, but the image has {tuple(image.shape)}.")
+        plane = axes.index("Y"), axes.index("X")
+        image = with_holes(_computable(image), plane)
         if asked.halves:
             if asked.temporal:
                 raise ValueError("halves sums the frames, which leaves none for temporal. Leave one of the two out.")
             if twin is not None:
                 raise ValueError("halves makes twins of one movie. Leave that out, or the twin.")
             frames = frame_axis(axes)
-            image, twin = _halves(_computable(image), frames)
+            image, twin = _halves(image, frames)
             axes = axes[:frames] + axes[frames + 1 :]
         if twin is not None:
-            image, difference = _mean_and_difference(image, as_image(twin))
+            image, difference = _mean_and_difference(image, with_holes(_computable(twin), plane))
         layout = Layout(axes, image.shape, asked.volumetric)
         doubt = None
         if difference is not None:
             sample = Source(image, layout, difference).sample(0, _TWINS_CHECKED)
             doubt = twins.check(sample.crops[:, 0], sample.evidence(0).noise)
-        if asked.bin > 1:
-            image, difference = (a if a is None else _binned(a, asked.bin, layout) for a in (image, difference))
-        return cls(image, axes, difference, frames, doubt)
+        if asked.bin == 1:
+            return cls(image, axes, difference, frames, doubt)
+        models = asked.unbinned if isinstance(asked, Recipe) else None if asked.defects else ()
+        models = unbinned_noise(image, axes, models)
+        image, difference, replaced = binned(image, difference, asked.bin, layout, models)
+        return cls(image, axes, difference, frames, doubt, models, replaced)
 
     def per_axis(self, values: Sequence[Any] | None) -> Sequence[Any] | None:
         """Values for the axes of the given image, without that of the summed frames."""
@@ -91,27 +108,7 @@ def _halves(movie: Any, axis: int) -> tuple[Any, Any]:
 
 
 def _mean_and_difference(first: Any, second: Any) -> tuple[Any, Any]:
-    if tuple(first.shape) != tuple(second.shape):
-        raise ValueError(f"The twin has shape {tuple(second.shape)}, but the image has {tuple(first.shape)}.")
     dtype = np.result_type(first.dtype, second.dtype, np.float32)
-    first, second = (_computable(array).astype(dtype) / 2 for array in (first, second))
+    first, second = (array.astype(dtype) / 2 for array in (first, second))
     with np.errstate(invalid="ignore"):
         return first + second, first - second
-
-
-def _binned(array: Any, factor: int, layout: Layout) -> Any:
-    """The last few pixels of an axis that is no multiple of the factor are left out, to keep the pixel size exact."""
-    if min(array.shape[axis] for axis in layout.spatial) < factor:
-        raise ValueError(f"An image of shape {tuple(array.shape)} is too small to bin by {factor}.")
-    whole = tuple(slice(0, n - n % factor * (axis in layout.spatial)) for axis, n in enumerate(array.shape))
-    array = _computable(array)[whole]
-    if is_lazy(array):
-        array = array.rechunk({axis: -1 if axis in layout.spatial else "auto" for axis in range(array.ndim)})
-        chunks = [(n[0] // factor,) if axis in layout.spatial else n for axis, n in enumerate(array.chunks)]
-        meta = np.empty((0,) * array.ndim, np.float32)
-        return array.map_blocks(fourier_bin, factor, layout.spatial, chunks=chunks, meta=meta)
-    result = np.empty([n // factor if axis in layout.spatial else n for axis, n in enumerate(array.shape)], np.float32)
-    for index in np.ndindex(*(1 if axis in layout.spatial else n for axis, n in enumerate(array.shape))):
-        one = tuple(slice(None) if axis in layout.spatial else slice(at, at + 1) for axis, at in enumerate(index))
-        result[one] = fourier_bin(array[one], factor, layout.spatial)
-    return result

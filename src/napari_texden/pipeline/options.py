@@ -4,14 +4,14 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, get_args
 
-from ..noise.model import NoiseModel
+from ..noise.model import Grain, NoiseModel
 from .recipe import MAX_BIN, Recipe, with_strength
 
 Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
 NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
-_KEPT_IN_RECIPES = ("method", "preset", "per_slice", "volumetric", "temporal", "defects", "halves", "bin")
+_KEPT_IN_RECIPES = ("method", "grain", "preset", "per_slice", "volumetric", "temporal", "defects", "halves", "bin")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Options:
     method: str = "auto"
     axes: str | None = None
     noise: Noise = "auto"
+    grain: Grain = "auto"
     strength: float = 1.0
     preset: str | None = None
     per_slice: bool = False
@@ -37,6 +38,8 @@ class Options:
     def __post_init__(self) -> None:
         if isinstance(self.bin, bool) or not isinstance(self.bin, numbers.Integral) or not 1 <= self.bin <= MAX_BIN:
             raise ValueError(f"bin must be a whole number from 1 to {MAX_BIN}, not {self.bin!r}.")
+        if not isinstance(self.grain, str) or self.grain not in get_args(Grain):
+            raise ValueError(f"grain must be one of {', '.join(get_args(Grain))}, not {self.grain!r}.")
 
     @classmethod
     def among(cls, values: Mapping[str, Any], **more: Any) -> "Options":

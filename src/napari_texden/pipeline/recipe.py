@@ -12,11 +12,11 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from ..arrays.layout import Layout, parse_axes
 from ..methods import get_method
 from ..methods.base import Context, Parameters
-from ..noise.model import STRICT, Doubt, NoiseModel
+from ..noise.model import STRICT, Doubt, Grain, NoiseModel
 from ..numerics.bands import COUNT as BANDS
 from ..numerics.grid import SLICES, Grid
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_STRENGTH = 100.0
 MAX_BIN = 64
 _Positive = Annotated[float, Field(gt=0)]
@@ -123,7 +123,7 @@ class Recipe(BaseModel):
 
     model_config = STRICT
 
-    format_version: Literal[2] = 2
+    format_version: Literal[3] = 3
     method: str
     preset: Literal["paper"] | None = None
     parameters: dict[str, Any] = {}
@@ -141,15 +141,18 @@ class Recipe(BaseModel):
     temporal: bool = False
     defects: bool = True
     """Whether defects are looked for. Those that were found are in the noise models."""
+    grain: Grain = "auto"
+    unbinned: tuple[NoiseModel, ...] = ()
+    """With ``bin``, each channel's noise at full size, by which its hot pixels are replaced first."""
     plans: tuple[Plan, ...] = Field(min_length=1)
     """One for each channel, or for each slice with ``per_slice``, in the array's order."""
 
     @model_validator(mode="before")
     @classmethod
     def _migrate(cls, data: Any) -> Any:
-        """Format 2 only adds keys, whose defaults do what format 1 did."""
-        if isinstance(data, dict) and data.get("format_version") == 1:
-            return {"defects": False, **data, "format_version": 2}
+        """Each format only adds keys, whose defaults do what the last one did, except that format 1 left defects in."""
+        if isinstance(data, dict) and (version := data.get("format_version")) in (1, 2):
+            return {"defects": version == 2, **data, "format_version": FORMAT_VERSION}
         return data
 
     @model_validator(mode="after")
@@ -191,7 +194,8 @@ class Recipe(BaseModel):
         """The recipe of one channel, or of one slice of a run with ``per_slice``."""
         if not -len(self.plans) <= index < len(self.plans):
             raise ValueError(f"The recipe has {len(self.plans)} plans, so there is none at index {index}.")
-        return self.model_copy(update={"plans": (self.plans[index],)})
+        unbinned = (self.unbinned[index],) if 1 < len(self.unbinned) == len(self.plans) else self.unbinned
+        return self.model_copy(update={"plans": (self.plans[index],), "unbinned": unbinned})
 
 
 def with_strength(recipe: Recipe, strength: float) -> Recipe:

@@ -2,36 +2,38 @@
 
 from collections.abc import Sequence
 
-from ..noise import notes, twins
+from ..noise import notes
+from ..notes import Note, labelled
 from .recipe import Plan, Recipe
 
 _MOST_DESCRIBED = 8
 """Beyond so many channels, only what they have in common is said."""
 
 
-def doubts_in(sentences: Sequence[str]) -> list[str]:
-    """The notes that say why the result may be wrong, and what to do about it."""
-    return [note for note in sentences if note.endswith((*notes.DOUBTS.values(), twins.UNRELATED))]
-
-
-def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = None) -> tuple[str, ...]:
+def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = None) -> tuple[Note, ...]:
     """The notes of a run. ``own`` holds the plans of odd slices. ``replaced`` is None while nothing is computed."""
     models = [model for plan in recipe.plans for model in plan.noise]
     apart = any(model.slices and model.slices.usual is None for model in models)
-    described = [notes.describe(model)[apart:] for model in models]
+    described = [notes.describe(model, recipe.grain == "auto")[apart:] for model in models]
     if recipe.per_slice or len(models) > _MOST_DESCRIBED:
         findings = [note for note in described[0] if all(note in others for others in described)]
     else:
         findings = _by_channel(described)
+    if not any(note.code == "correlated" for note in findings):  # The switch must be named, if only for one slice.
+        later = [notes.describe(model, recipe.grain == "auto") for plan in own for model in plan.noise]
+        some = [note for said in (*described, *later) for note in said if note.code == "correlated"]
+        findings += [labelled("In some slices: ", note) for note in some[:1]]
     if apart:
-        findings.insert(0, "The noise differs from slice to slice, so each slice is planned alone.")
+        findings.insert(
+            0, Note("slices_differ", "The noise differs from slice to slice, so each slice is planned alone.")
+        )
     elif own:
         slices = "1 slice has" if len(own) == 1 else f"{len(own):,} slices have"
-        findings.append(f"{slices} other noise than the rest, and a plan apart.")
-    shares = [model.defects.share if model.defects else 0.0 for model in models]
-    findings += notes.to_be_replaced(sum(shares) / len(shares)) if replaced is None else notes.replaced(replaced)
+        findings.append(Note("odd_slices", f"{slices} other noise than the rest, and a plan apart."))
+    shares = [model.defects.share if model.defects else 0.0 for model in recipe.unbinned or models]
+    findings += notes.replaced(replaced, sum(shares) / len(shares))
 
-    def doubts_of(plan: Plan) -> list[list[str]]:
+    def doubts_of(plan: Plan) -> list[list[Note]]:
         return [[notes.DOUBTS[doubt] for doubt in (model.doubt, plan.doubt) if doubt][:1] for model in plan.noise]
 
     doubts = [] if apart and own else [found for plan in recipe.plans for found in doubts_of(plan)]
@@ -40,17 +42,17 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
     return (*findings, *doubts_said)
 
 
-def _by_channel(sentences: list[list[str]]) -> list[str]:
+def _by_channel(sentences: list[list[Note]]) -> list[Note]:
     """Each sentence once, with the channels that it holds for unless that is all of them. First ones come first."""
     ordered = dict.fromkeys([own[0] for own in sentences if own] + [note for own in sentences for note in own])
     said = []
     for note in ordered:
         numbers = [str(n) for n, own in enumerate(sentences, 1) if note in own]
         label = f"Channel{'s' * (len(numbers) > 1)} {', '.join(numbers)}: " * (len(numbers) < len(sentences))
-        said.append(label + note)
+        said.append(labelled(label, note))
     return said
 
 
-def _in_some_slices(sentences: list[list[str]]) -> list[str]:
+def _in_some_slices(sentences: list[list[Note]]) -> list[Note]:
     counts = {note: sum(note in own for own in sentences) for own in sentences for note in own}
-    return [f"In {count:,} slice{'s' * (count > 1)}: {note}" for note, count in counts.items()]
+    return [labelled(f"In {count:,} slice{'s' * (count > 1)}: ", note) for note, count in counts.items()]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..notes import Note
 from .recipe import Recipe
 
 
@@ -18,5 +19,5 @@ class Result:
     """The method's adaptive parameters by name. The first is the main one."""
     recipe: Recipe
     """Every resolved number, to save or replay."""
-    notes: tuple[str, ...] = ()
-    """Plain sentences: what was found, and any doubt. Each doubt is also a ``UserWarning``."""
+    notes: tuple[Note, ...] = ()
+    """Plain sentences: what was found, and any doubt. Each has a ``code``, and each doubt is also a ``UserWarning``."""

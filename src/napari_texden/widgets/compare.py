@@ -19,7 +19,7 @@ from ..pipeline.applying.tiles import shape_of
 from ..pipeline.progress import Progress
 from . import layers, places
 from .axes import data_of, image_of
-from .controls import Line, ask_path, button, choice, form, holder, row, section
+from .controls import Line, ask_path, button, choice, form, holder, in_viewer, row, section
 from .gallery import NOISY, REFERENCE, VIEWS, Gallery
 from .panel import Panel
 from .scores import best_first, score_table
@@ -163,7 +163,7 @@ class Compare(Panel):
 
     def _show(self, layer: Any, region: Region, images: Any, comparison: Comparison, doubts: list[str]) -> None:
         self.clear_results()
-        self.view.value, self.comparison, self.doubt.value = VIEWS[0], comparison, "\n".join(dict.fromkeys(doubts))
+        self.view.value, self.comparison, self.doubt.value = VIEWS[0], comparison, in_viewer(doubts)
         self.gallery = Gallery(self.viewer, layer, images, region, comparison)
         self.table = score_table(comparison.table, self.gallery.single_out)
         self.viewer.window.add_dock_widget(self.table, name="Scores", area="bottom", add_vertical_stretch=False)

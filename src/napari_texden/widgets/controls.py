@@ -9,6 +9,7 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
+from ..notes import worded
 from .layers import is_temporary, origin_of
 
 _WARNING = "QLabel { background: #f5c451; color: #1d1d1d; padding: 4px; border-radius: 3px }"
@@ -39,6 +40,11 @@ class Line(Label):
         self.native.setText(text)
         if self.native.parent() is not None:  # It would become a window.
             self.native.setVisible(bool(text))
+
+
+def in_viewer(notes: Iterable[str]) -> str:
+    """Notes and other warnings, each once on a line, with their remedies in the viewer's words."""
+    return "\n".join(dict.fromkeys(worded(note, "viewer") for note in notes))
 
 
 def choice(label: str, choices: Any, tooltip: str = "", **options: Any) -> ComboBox:

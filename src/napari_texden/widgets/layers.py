@@ -11,6 +11,7 @@ from napari.layers import Image, Labels
 from ..arrays.layout import Region
 from ..arrays.sources import is_lazy
 from ..io.layers import CALIBRATION, calibration_of
+from ..notes import Note
 from ..pipeline.recipe import Recipe
 from . import slicing
 from .axes import image_of
@@ -33,7 +34,7 @@ class Run:
     """What the controls held. Layers are weak references."""
     tag: str = ""
     """What tells it from the first run on its source."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     shown_at: int = 0
     """Larger for a run that was shown later."""
 

@@ -56,7 +56,6 @@ class Auto(Method[AutoParameters]):
         *wiener.NUMBERS,
     )
     volumetric = True
-    lines_lost = 0.18
     trial_pixels = 1 << 17
 
     def maps_for(self, parameters: AutoParameters) -> dict[str, str]:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays.layout import as_image
-from ...noise.blocks import cut
-from ...noise.texture import SIDE
+from ...noise.blocks import SIDE, cut
 from .sample import Source, as_crops, spread
 
 _SIDE = 96

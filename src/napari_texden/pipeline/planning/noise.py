@@ -12,7 +12,7 @@ from ...methods.base import Method, Parameters
 from ...noise import colours, slices
 from ...noise.blocks import rounded
 from ...noise.estimate import estimate, with_defects
-from ...noise.model import NoiseModel, Slices
+from ...noise.model import Grain, NoiseModel, Slices
 from ..options import NOISE_NAMES
 from .sample import Sample, Source, pooled, spread
 
@@ -73,9 +73,11 @@ def typical_level(crops: np.ndarray) -> float:
     return float(np.median(known[:: known.size // 4096 + 1])) if known.size else 1.0
 
 
-def models_of(sample: Sample, choices: Sequence[Choice], volume: bool, defects: bool) -> list[NoiseModel]:
+def models_of(
+    sample: Sample, choices: Sequence[Choice], volume: bool, defects: bool, grain: Grain = "auto"
+) -> list[NoiseModel]:
     """One model for each of the sample's colours."""
-    models = [_model(sample, c, choice, volume, defects) for c, choice in enumerate(choices)]
+    models = [_model(sample, c, choice, volume, defects, grain) for c, choice in enumerate(choices)]
     if len(models) > 1 and all(isinstance(choice, str) and choice != "white" for choice in choices):
         shown = (sample.crops if sample.noise is None else sample.noise).swapaxes(0, 1)
         shared = colours.correlation(shown.reshape(len(models), -1, *shown.shape[-2:]))
@@ -84,14 +86,14 @@ def models_of(sample: Sample, choices: Sequence[Choice], volume: bool, defects: 
     return models
 
 
-def _model(sample: Sample, colour: int, choice: Choice, volume: bool, defects: bool) -> NoiseModel:
+def _model(sample: Sample, colour: int, choice: Choice, volume: bool, defects: bool, grain: Grain) -> NoiseModel:
     crops = sample.crops[:, colour]
     known = crops[np.isfinite(crops)]
     check_positive(known, [choice])
     if known.size and np.abs(known).max() > np.finfo(np.float32).max:
         raise ValueError("The image has values beyond the range of float32 (3e38). Scale it down first.")
     if isinstance(choice, str):
-        model = estimate(crops, choice, volume=volume, evidence=sample.evidence(colour)).model
+        model = estimate(crops, choice, volume=volume, grain=grain, evidence=sample.evidence(colour)).model
     else:
         model = choice
         if model.kind != "gaussian" and model.sigma == 0:
@@ -123,11 +125,11 @@ def glimpse(source: Source, plan: int = 0) -> np.ndarray:
 
 
 def survey_stack(
-    source: Source, plan: int, choices: Sequence[Choice], defects: bool
+    source: Source, plan: int, choices: Sequence[Choice], defects: bool, grain: Grain = "auto"
 ) -> tuple[Sample, list[NoiseModel]]:
     """The sample and the models of one plan. Where a stack's slices all differ, those of its middle slice."""
     layout, sample = source.layout, source.sample(plan)
-    models = models_of(sample, choices, layout.volumetric, defects)
+    models = models_of(sample, choices, layout.volumetric, defects, grain)
     count = math.prod(layout.shape[axis] for axis in layout.stacked)
     estimated = all(isinstance(choice, str) and choice != "white" for choice in choices)
     if count == 1 or not follows_slices(layout) or not (estimated or any(model.slices for model in models)):
@@ -153,13 +155,18 @@ def survey_stack(
         return all(model.slices and model.slices.usual for model in models)
 
     if estimated:
-        models = checked(models)
+        whole, models = models, checked(models)
         if have_usual(models):
             if (usual := sample_for(models)) is sample:
                 return sample, models
             # Odd slices went into the model.
-            models = checked(models_of(usual, choices, False, defects))
+            models = checked(models_of(usual, choices, False, defects, grain))
         if not have_usual(models):
-            apart = zip(models_of(sample_for(models), choices, False, defects), choices, strict=True)
-            models = [model.model_copy(update={"slices": Slices(kind=kind)}) for model, kind in apart]
+            apart = zip(models_of(sample_for(models), choices, False, defects, grain), choices, strict=True)
+            models = [
+                model.model_copy(
+                    update={"slices": Slices(kind=kind), "next_slices": model.next_slices or all_.next_slices}
+                )
+                for (model, kind), all_ in zip(apart, whole, strict=True)
+            ]
     return sample_for(models), models

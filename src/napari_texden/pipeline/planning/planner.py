@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays.layout import Layout, as_image, parse_axes
 from ...methods import METHODS, get_method
 from ...methods.base import Method
+from ...noise.binned import after_binning
 from ...noise.model import NoiseModel
 from ...numerics.threads import parallel_map
 from ..block import Denoiser
@@ -91,19 +92,29 @@ def plan(
         bin=int(options.bin),
         temporal=bool(options.temporal),
         defects=bool(options.defects) and not preset and chosen.fixed_scale(settings) is None,
+        grain=options.grain,
+        unbinned=inputs.unbinned,
         plans=(),
     )
     draft = with_strength(draft, options.strength)
     choices = noise_choices(options.noise, layout, chosen.needs_noise(settings))
     check_positive(image, choices)
-    choices = [kind_to_estimate(c, chosen, settings, preset) if isinstance(c, str) else c for c in choices]
+    choices = [
+        kind_to_estimate(c, chosen, settings, preset)
+        if isinstance(c, str)
+        else after_binning(c, draft.bin, layout.volumetric)
+        for c in choices
+    ]
     source, workers = Source(image, layout, inputs.difference), check_workers(workers)
 
     def plan_one(index: int, tick: Progress | None = None) -> Plan:
         position = dict(zip(layout.planned, np.unravel_index(index, layout.plan_shape), strict=True))
         first = int(position.get(layout.axes.find("C"), 0)) * layout.colour_count
         own = [choices[(first + c) % len(choices)] for c in range(layout.colour_count)]
-        sample, models = parallel_map(lambda i: survey_stack(source, i, own, draft.defects), [index], 1, tick)[0]
+        sample, models = parallel_map(
+            lambda i: survey_stack(source, i, own, draft.defects, draft.grain), [index], 1, tick
+        )[0]
+        models = [model.model_copy(update={"bin": draft.bin}) for model in models]
         return _plan_of(sample, models, draft, workers, tick, clips_of(source, index) if layout.temporal else None)
 
     # Slices planned alone share the threads; a few channels each use all of them for their trials.
@@ -119,12 +130,18 @@ def own_plan(source: Source, recipe: Recipe, usual: Plan) -> Plan | None:
     """The plan of a source of one slice, or None if the usual one fits it. It depends on nothing else."""
     if not is_odd(glimpse(source), usual.noise):
         return None
-    sample = source.sample(0)
+    shown = {model.next_slices for model in usual.noise}  # The recipe stands in for the neighbours.
+    sample = source.sample(0)._replace(neighbours=None, fresh="new_grain" in shown)
+    grain = "specimen" if "same_grain" in shown else recipe.grain
     kinds = [model.slices.kind if model.slices else "auto" for model in usual.noise]
     # A preview asks for the same slice again at every pan.
     content = hashlib.blake2b(np.stack([sample.crops, *([] if sample.noise is None else [sample.noise])]).data)
-    key = content.digest(), sample.crops.shape, repr((kinds, recipe.model_dump(exclude={"plans", "strength"})))
-    found = _REMEMBERED.get(key) or _plan_of(sample, models_of(sample, kinds, False, recipe.defects), recipe)
+    key = (
+        content.digest(),
+        sample.crops.shape,
+        repr((kinds, grain, sample.fresh, recipe.model_dump(exclude={"plans", "strength"}))),
+    )
+    found = _REMEMBERED.get(key) or _plan_of(sample, models_of(sample, kinds, False, recipe.defects, grain), recipe)
     _REMEMBERED[key] = found
     if len(_REMEMBERED) > _MOST_REMEMBERED:
         _REMEMBERED.popitem(last=False)

@@ -2,11 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...arrays.gaps import with_holes
 from ...arrays.layout import Layout, Region
 from ...arrays.sources import read_regions
 from ...noise.estimate import Evidence
@@ -30,11 +33,16 @@ class Sample(NamedTuple):
     """Whether that holds no signal at all."""
     background: np.ndarray | None = None
     """Other crops, with NaN wherever the user has not marked them as empty."""
+    neighbours: Callable[[], np.ndarray] | None = None
+    """Reads the same places of the next slices. Most runs never need them."""
+    fresh: bool = False
+    """Whether their stack has shown already that its grain is new in each slice."""
 
     def evidence(self, colour: int) -> Evidence:
         """What shows one colour's noise directly."""
         noise, background = (None if crops is None else crops[:, colour] for crops in (self.noise, self.background))
-        return Evidence(noise, self.exact, background)
+        read = self.neighbours
+        return Evidence(noise, self.exact, background, (lambda: read()[:, colour]) if read else None, self.fresh)
 
 
 @dataclass(frozen=True)
@@ -100,16 +108,27 @@ class Source:
         sample = Sample(as_crops([crops[n] for n in chosen]))
         if crops_only:
             return sample
+        taken = [regions[n] for n in chosen]
         if self.difference is not None:
-            return Sample(sample.crops, as_crops(self.read(self.difference, [regions[n] for n in chosen])), exact=True)
+            return Sample(sample.crops, as_crops(self.read(self.difference, taken)), exact=True)
         if time is not None and layout.shape[time] > 1:  # What differs from the next frame is noise, or has moved.
-            starts = [abs(regions[n][time].start - 1) for n in chosen]
-            others = [
-                (*regions[n][:time], slice(at, at + 1), *regions[n][time + 1 :])
-                for n, at in zip(chosen, starts, strict=True)
-            ]
-            return Sample(sample.crops, (sample.crops - as_crops(self.read(self.image, others))) / math.sqrt(2))
-        return sample._replace(background=self.background[plan] if self.background else None)
+            return Sample(sample.crops, (sample.crops - self._beside(taken, time)) / math.sqrt(2))
+        return sample._replace(
+            background=self.background[plan] if self.background else None, neighbours=self._neighbours(taken)
+        )
+
+    def _neighbours(self, regions: list[Region]) -> Callable[[], np.ndarray] | None:
+        """A part of a stack has the whole stack's neighbours. Frames are more alike than slices, so T comes first."""
+        stacked = [axis for axis in self.layout.stacked[::-1] if self.image.shape[axis] > 1]
+        stacked.sort(key=lambda axis: self.layout.axes[axis] != "T")
+        return cache(lambda: self._beside(regions, stacked[0])) if stacked else None
+
+    def _beside(self, regions: list[Region], axis: int) -> np.ndarray:
+        """The same regions of the slice before along an axis, or for the first of the one after."""
+        moved = [list(self._in_arrays(region)) for region in regions]
+        for region in moved:
+            region[axis] = slice(at := abs(region[axis].start - 1), at + 1)
+        return as_crops([self.layout.to_block(piece) for piece in read_regions(self.image, list(map(tuple, moved)))])
 
 
 def pooled(sources: list[Source]) -> Sample:
@@ -117,7 +136,9 @@ def pooled(sources: list[Source]) -> Sample:
     samples = [source.sample(0, max(_PIXELS // len(sources), math.prod(_SLICE_CROP))) for source in sources]
     noise = [sample.noise for sample in samples if sample.noise is not None]
     crops = np.concatenate([sample.crops for sample in samples])
-    return Sample(crops, np.concatenate(noise) if noise else None, samples[0].exact)
+    readers = [sample.neighbours for sample in samples if sample.neighbours]
+    neighbours = (lambda: np.concatenate([read() for read in readers])) if readers else None
+    return Sample(crops, np.concatenate(noise) if noise else None, samples[0].exact, None, neighbours)
 
 
 def crop_sides(layout: Layout) -> list[int]:
@@ -129,7 +150,7 @@ def crop_sides(layout: Layout) -> list[int]:
 
 def as_crops(blocks: list[np.ndarray]) -> np.ndarray:
     """Blocks of one shape as a sample's array."""
-    crops = np.stack(blocks).astype(float)
+    crops = np.stack([with_holes(block) for block in blocks]).astype(float)
     crops[np.isinf(crops)] = np.nan
     return crops
 

@@ -65,7 +65,7 @@ class SampleTrial:
     def _batches(self) -> list[Batch]:
         if self._given is not None:
             return self._given
-        volume, (crops, noise, exact, _) = self.context.grid.z > 0, self._sample
+        volume, (crops, noise, exact, *_) = self.context.grid.z > 0, self._sample
         chosen, shares = _favour_structure(crops, max(self._pixels * VOLUME_FACTOR**volume // crops[0].size, 2))
         size = 1 if volume else max(min(_BATCH_PIXELS // crops[0].size, len(chosen) // 2), 1)
 
@@ -103,8 +103,7 @@ class SampleTrial:
         depth = batch.white.shape[1] if self.context.grid.z > 0 else max(pixels // batch.white[0, 0].size, 1)
         white = batch.white[:, :depth]
         removed = white - self._method(numbers)(white, numbers["amount"])
-        most_lost = self._denoiser.method.lines_lost
-        return outcome.doubt_about(white[0], removed[0], batch.valid[0, :depth] == 0, model, most_lost)
+        return outcome.doubt_about(white[0], removed[0], batch.valid[0, :depth] == 0, model)
 
     def _total(self, measure: Callable[[Batch], np.ndarray]) -> np.ndarray:
         return np.sum(self.each(measure, self._batches), axis=0)

@@ -10,6 +10,7 @@ from ...batch.denoising import denoise_files
 from ...batch.names import expand
 from ...batch.running import Batch, Outcome
 from ...io.layers import CHANNEL
+from ...notes import worded
 from ...pipeline.options import Options
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import with_strength
@@ -64,7 +65,7 @@ def summary_of(outcomes: list[Outcome], output: Path) -> tuple[str, str]:
     names: dict[str, list[str]] = {}
     for one in sorted(outcomes, key=lambda one: one.error is None):
         for problem in one.warnings if one.error is None else [describe(one.error)]:
-            names.setdefault(problem, []).append(Path(one.label).name)
+            names.setdefault(worded(problem, "viewer"), []).append(Path(one.label).name)
     lines = [
         f"{', '.join(files[:_MOST_LISTED])}{f' and {len(files) - _MOST_LISTED} more' * (len(files) > _MOST_LISTED)}: "
         + problem

@@ -37,7 +37,15 @@ class Request:
     def inputs_key(self) -> Any:
         """What decides the arrays that the run works on."""
         options = self.options
-        return id(self.image.data), id(self.twin), options.axes, options.halves, options.bin, options.volumetric
+        return (
+            id(self.image.data),
+            id(self.twin),
+            options.axes,
+            options.halves,
+            options.bin,
+            options.volumetric,
+            options.bin > 1 and (self.pinned.unbinned if self.pinned else options.defects),
+        )
 
     @property
     def key(self) -> Any:
@@ -67,7 +75,7 @@ class Planner:
             data, options = request.image.data, request.options
             if self._inputs is None or self._inputs[0].inputs_key != request.inputs_key:
                 self._inputs = None
-                self._inputs = request, Inputs.of(data, options.axes, options, request.twin)
+                self._inputs = request, Inputs.of(data, options.axes, request.pinned or options, request.twin)
             inputs, recipe = self._inputs[1], self.known(request)
             if recipe is None:
                 if request.background:

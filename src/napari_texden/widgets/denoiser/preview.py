@@ -10,6 +10,7 @@ import numpy as np
 from ...analysis.noise_units import in_noise_units
 from ...arrays.layout import Region
 from ...arrays.sources import read_regions
+from ...notes import Note
 from ...pipeline.api import apply
 from ...pipeline.applying.tiles import shape_of, within
 from ...pipeline.progress import Progress
@@ -37,7 +38,7 @@ class _Piece:
     """Whether it is smaller than the view."""
     surround: tuple[np.ndarray, Place] | None
     """The raw slice with a hole, for a source that must be hidden since it would shine through the piece."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 class Preview:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...io.layers import CHANNEL
+from ...notes import Note
 from ...pipeline.recipe import Recipe
 from ...pipeline.result import Result
 from .. import layers, looks, showing
@@ -31,7 +32,7 @@ class Outputs:
     levels: list[dict[str, Any]]
     glimpse: dict[str, np.ndarray]
     """Some of each in memory, for contrast limits."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     scene: looks.Span | None = None
     """The range of the slice, if the glimpse is only a piece of it."""
 
@@ -40,7 +41,7 @@ def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any],
     """Add one of a run's layers, hidden."""
     recipe = run.recipe
     data = [run.place.aligned(looks.for_colour(role, level, source, recipe), source) for level in levels]
-    metadata = {"recipe": recipe.model_dump(mode="json"), "role": role, "notes": list(run.notes)}
+    metadata = {"recipe": recipe.model_dump(mode="json"), "role": role, "notes": list(map(str, run.notes))}
     metadata |= {CHANNEL: source.metadata.get(CHANNEL)} if role == DENOISED else {}
     name = f"{source.name} {recipe.method} {role}" + f" ({run.tag})" * bool(run.tag)
     origin, options = layers.Origin(weakref.ref(source), role, run), {"metadata": metadata, "visible": False, **look}

@@ -53,15 +53,15 @@ def coarser_levels(layer: Any, request: Request) -> list[Any]:
     return list(layer.data)[1:] if huge and plain else []
 
 
-def compute(inputs: Inputs, recipe: Recipe, prior: Any, progress: Progress, lazy: bool | None = None) -> Outputs:
+def compute(inputs: Inputs, recipe: Recipe, request: Request, progress: Progress, lazy: bool | None = None) -> Outputs:
     """Apply a recipe. For lazy data that only builds the graph, and computes a piece from the middle."""
-    result = apply(inputs, recipe, prior=prior, lazy=lazy, progress=progress)
+    result = apply(inputs, recipe, prior=request.prior, lazy=lazy, check=bool(request.pinned), progress=progress)
     arrays = by_role(result)
     if isinstance(result.denoised, np.ndarray):
         return Outputs(recipe, [arrays], arrays, result.notes)
     sides = zip(result.denoised.shape, (_GLIMPSE if letter in "YX" else 1 for letter in recipe.axes), strict=True)
     middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in sides)
-    glimpse = apply(inputs, recipe, prior=prior, region=middle, progress=progress)
+    glimpse = apply(inputs, recipe, prior=request.prior, region=middle, progress=progress)
     return Outputs(recipe, [arrays], by_role(glimpse), result.notes, scene_range(inputs.image, recipe.axes, middle))
 
 
@@ -69,7 +69,7 @@ def into_layers(planner: Planner, request: Request, coarser: list[Any], progress
     """Run a request."""
     inputs, recipe = planner.prepare(request, share(progress, 0, _PLANNING_SHARE))
     rest = share(progress, _PLANNING_SHARE, 1)
-    outputs = compute(inputs, recipe, request.prior, rest)
+    outputs = compute(inputs, recipe, request, rest)
     # Shrinking the result would compute all of it. So each coarser level is denoised by its own plan.
     options = replace(request.options, noise="auto")
     for level in (Inputs.of(data, options.axes, options) for data in coarser):
@@ -80,7 +80,7 @@ def into_layers(planner: Planner, request: Request, coarser: list[Any], progress
 def into_zarr(planner: Planner, request: Request, path: Path, progress: Progress) -> Outputs:
     """Write the denoised image to ``path`` and the rest beside it, and open them again."""
     inputs, recipe = planner.prepare(request, share(progress, 0, _PLANNING_SHARE))
-    outputs = compute(inputs, recipe, request.prior, lambda _: progress(_PLANNING_SHARE), lazy=True)
+    outputs = compute(inputs, recipe, request, lambda _: progress(_PLANNING_SHARE), lazy=True)
     stem, like = path.name.removesuffix(".zarr").removesuffix(".ome"), after(request.image, recipe)
     paths = {role: path.with_name(f"{stem}_{role}.ome.zarr") for role in outputs.glimpse} | {DENOISED: path}
     if taken := [other for other in paths.values() if other.exists()]:

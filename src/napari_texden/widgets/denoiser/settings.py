@@ -21,7 +21,9 @@ from .parameters import ParameterControls
 from .planning import Request
 
 _NOISE = [("automatic", "auto"), ("Gaussian", "gaussian"), ("shot (Poisson)", "poisson"), ("speckle", "speckle")]
+_GRAIN = [("automatic", "auto"), ("specimen", "specimen"), ("noise", "noise")]
 _OF_THE_LAYER: dict[str, Any] = {
+    "grain": "auto",
     "volumetric": False,
     "temporal": False,
     "halves": False,
@@ -31,7 +33,7 @@ _OF_THE_LAYER: dict[str, Any] = {
 }
 """Settings that are true of one image. Each layer keeps its own, and starts with these."""
 _OF_THE_WIDGET = ("noise", "sigma", "strength", "preset", "defects", "per_slice", "prior")
-_IN_RECIPES = ("preset", "strength", "volumetric", "temporal", "halves", "bin", "defects", "per_slice")
+_IN_RECIPES = ("grain", "preset", "strength", "volumetric", "temporal", "halves", "bin", "defects", "per_slice")
 
 
 def _held(value: Any) -> Any:
@@ -50,6 +52,9 @@ class Settings:
         self.sigma = LineEdit(tooltip="White Gaussian noise of this standard deviation, in place of the estimate.")
         self.sigma.native.setPlaceholderText("or σ")
         self.sigma.max_width = 70
+        self.grain = choice(
+            "Grain", _GRAIN, "What a grain is that is coarser than white noise. With specimen, only white noise goes."
+        )
         self.strength = FloatSlider(
             label="Strength", value=1.0, min=0.1, max=4.0, step=0.05, tooltip="1 is automatic. Larger is smoother."
         )
@@ -185,10 +190,10 @@ class Settings:
         options = replace(options, axes=image.axes, spacing=axes.voxel_of(image))
         if twin is layer:
             raise ValueError("The twin is the image itself. Choose the other exposure.")
-        if marking is not None and (twin is not None or options.halves or options.bin > 1 or options.noise != "auto"):
+        if marking is not None and (twin is not None or options.halves or options.noise != "auto"):
             raise ValueError(
                 "A background measures the noise of the image as it is. "
-                "Leave Noise automatic, with no σ, twin, halves or binning; or choose no background."
+                "Leave Noise automatic, with no σ, twin or halves; or choose no background."
             )
         settings = {name: _held(getattr(self, name).value) for name in (*_OF_THE_WIDGET, *_OF_THE_LAYER)}
         settings |= {name: getattr(options, name) for name in ("volumetric", "temporal", "halves", "parameters")}

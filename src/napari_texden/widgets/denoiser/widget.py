@@ -10,9 +10,10 @@ from qtpy.QtCore import QTimer
 
 from ...arrays.sources import is_lazy
 from ...methods.base import Method
+from ...notes import Note, said
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
-from ...pipeline.report import doubts_in, notes_on
+from ...pipeline.report import notes_on
 from .. import layers
 from ..controls import Line, ask_folder, ask_path, button, form, row, section
 from ..panel import Panel
@@ -74,7 +75,7 @@ class Denoiser(Panel):
         self.assemble(
             [
                 Line(self.method.summary),
-                form([self.source, settings.noise_row]),
+                form([self.source, settings.noise_row, settings.grain]),
                 self.noise_found,
                 form([self.strength, self._rows[0]]),
                 section("More options", settings.rare + settings.of_method),
@@ -198,15 +199,15 @@ class Denoiser(Panel):
         if not self.status.value:  # Else the notes of a run are shown, with its doubts.
             self._show_doubts(notes_on(recipe))
 
-    def _show_doubts(self, notes: Sequence[str]) -> None:
-        self.doubt.value = "\n".join(doubts_in(notes))
+    def _show_doubts(self, notes: Sequence[Note]) -> None:
+        self.doubt.value = "\n".join(said(notes, "viewer", doubts=True))
 
-    def _show_notes(self, by_layer: dict[str, Sequence[str]]) -> None:
+    def _show_notes(self, by_layer: dict[str, Sequence[Note]]) -> None:
         findings, doubts = [], []
         for name, notes in by_layer.items():
-            label, own = f"{name}: " * (len(by_layer) > 1), doubts_in(notes)
-            findings.append(label + " ".join(note for note in notes if note not in own))
-            doubts += [label + doubt for doubt in own]
+            label = f"{name}: " * (len(by_layer) > 1)
+            findings.append(label + " ".join(said(notes, "viewer", doubts=False)))
+            doubts += [label + doubt for doubt in said(notes, "viewer", doubts=True)]
         self.status.value, self.doubt.value = "\n".join(findings), "\n".join(doubts)
 
     def run(self, path: Path | None = None) -> None:

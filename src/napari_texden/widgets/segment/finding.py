@@ -14,6 +14,7 @@ from ...analysis.segmentation import Segmenter, sample_grey, segment
 from ...arrays.layout import Layout
 from ...arrays.sources import as_dask
 from ...io.image import Image
+from ...notes import Note, quietly
 from .subject import Paint, spacing_of, unit_of
 
 _LARGEST_LIVE = 1 << 24
@@ -27,6 +28,7 @@ class Found:
     mask: Any
     thresholds: np.ndarray
     histogram: tuple[np.ndarray, np.ndarray]
+    notes: tuple[Note, ...] = ()
     table: pd.DataFrame | None = None
     score: str = ""
     by_slice: pd.DataFrame | None = None
@@ -44,10 +46,12 @@ def find(
     data, axes = image.data, image.axes
     large = math.prod(data.shape) > _LARGEST_LIVE and raw is None
     shown = as_dask(data, tuple(-1 if c in "YXS" else 1 for c in axes)) if large else data
-    made = segment(shown, axes=axes, spacing=spacing_of(image), **options)
+    made = quietly(segment)(shown, axes=axes, spacing=spacing_of(image), **options)
     layout = Layout(axes, data.shape)
     grey = sample_grey(data, layout, Segmenter(flatten=options["flatten"]), (0,) * len(layout.planned))
-    found = Found(made.mask.astype(np.uint8), np.ravel(made.threshold), np.histogram(grey[~np.isnan(grey)], 128))
+    found = Found(
+        made.mask.astype(np.uint8), np.ravel(made.threshold), np.histogram(grey[~np.isnan(grey)], 128), made.notes
+    )
     if large:
         return found if paint is None else replace(found, score="A stack this large is scored by Run.")
     numbered = numbered or bool(options["split"])

@@ -19,7 +19,7 @@ from ...analysis.tuning.tuned import Tuned
 from ...numerics.threads import parallel_map
 from .. import layers
 from ..axes import image_of
-from ..controls import Line, ask_path, button, choice, form, number_or_none, row, section
+from ..controls import Line, ask_path, button, choice, form, in_viewer, number_or_none, row, section
 from ..figure import MEASURED, MODEL, ThemedFigure
 from ..looks import VERDICTS, VERDICTS_MEAN
 from ..overlay import Overlay
@@ -55,6 +55,7 @@ class Segment(Panel):
         self._settle.setSingleShot(True)
         self._settle.timeout.connect(self._refresh)
         self._tuned: Tuned | None = None
+        self._doubted = False
         self._table: pd.DataFrame | None = None
         self._last_mask: Any = lambda: None
 
@@ -207,6 +208,8 @@ class Segment(Panel):
             with self.level.changed.blocked():
                 self.level.value = f"{np.median(found.thresholds):.7g}"
         self.score.value, self.errors.enabled = found.score, found.matches is not None
+        if found.notes or self._doubted:  # Those of a tuning stay.
+            self.doubt.value, self._doubted = in_viewer(found.notes), bool(found.notes)
         self.legend.value = VERDICTS_MEAN * (self._errors.layer is not None)
         self.slices.visible = stack = found.by_slice is not None and len(found.by_slice) > 1
         if stack and found.by_slice is not None:
@@ -252,7 +255,7 @@ class Segment(Panel):
         for name in ("dark_objects", "min_size", "fill_holes"):
             getattr(self, name).value = getattr(options, name)
         self._add(layer, raw, outcome.found)
-        self.chosen.value, self.doubt.value = str(outcome), "\n".join(outcome.doubts)
+        self.chosen.value, self.doubt.value = str(outcome), in_viewer(outcome.doubts)
 
     def _ask_tuning(self) -> None:
         if self._tuned and (path := ask_path(self.native, "Save the tuning", "Tunings (*.json)", "tuned.json")):

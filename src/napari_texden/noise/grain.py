@@ -1,0 +1,95 @@
+"""Whether a grain is filtered noise or specimen. White noise is the fallback: anything more needs evidence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit
+
+from ..numerics import networks
+from .blocks import SIDE, cut, filled, power, smoothed
+from .model import Doubt, Grain
+from .reader import Reading, in_rings, odds_for, rings
+
+_TELLING = 0.75
+"""The quantile of the patches' odds that decides. Noise shows where there is least specimen."""
+_CLOSE, _CLEAR = -0.5, 0.8
+"""Log odds. Below the first a grain is specimen, above the second it is noise, and between them it is a close call."""
+_FRESH, _FRESH_ODDS = 0.85, 2.0
+"""A grain is new in each slice if the difference of neighbours holds that share of it. That adds these log odds."""
+_INTERPOLATED = 0.15
+"""Interpolated slices share their noise, but at least this share of it is new."""
+_GENTLE = 0.4
+"""A spectrum whose finest ring has this share of the mean power is nearly white, and is fitted there."""
+_BULK, _FEWEST_BULK, _LARGEST_SIDE = 0.93, 32, 64
+"""Blocks grow until the first share of the variance lies in so many frequencies, up to this side."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the noise's spectrum may be."""
+
+    spectrum: np.ndarray | None = None
+    """Roughly, if it is far from white."""
+    white: bool = False
+    """Whether it must be taken as white, whatever it looks like."""
+    reading: Reading | None = None
+    """It is no more than this allows."""
+    doubt: Doubt | None = None
+    next_slices: Literal["same_grain", "new_grain"] | None = None
+
+
+def judge(
+    planes: np.ndarray, grain: Grain, fresh: bool = False, neighbours: Callable[[], np.ndarray] | None = None
+) -> Verdict:
+    """Look at slices with NaN where there is no data. ``fresh`` says that their grain is new in each frame."""
+    if grain != "auto":
+        return Verdict(_rough(planes)) if grain == "noise" else Verdict(white=True)
+    if not networks.available():
+        return Verdict(white=True, doubt="no_reader")
+    if (reading := Reading.of(whole := filled(planes))) is None:
+        return Verdict(white=True)
+    odds = float(np.quantile(reading.odds, _TELLING))
+    if neighbours and odds > _CLOSE - _FRESH_ODDS:
+        new, alike = _new_share(reading, whole, filled(neighbours()))
+        # Interpolation makes slices share all frequencies of their noise, and the finest hold little else.
+        most = np.minimum(new / max(new[3:].max() ** 2, _INTERPOLATED), 1)
+        if odds > _CLOSE >= np.quantile(odds_for(most[None], in_rings(reading.patches(whole))), _TELLING):
+            return Verdict(None, True, reading._replace(shares=np.minimum(reading.shares, new)), None, "same_grain")
+        reading, fresh = reading._replace(shares=np.minimum(reading.shares, most)), alike and new[2:].min() > _FRESH
+    if odds + _FRESH_ODDS * fresh > _CLEAR:
+        # The shares are means over both answers. Once the grain counts as noise, those for specimen drop out.
+        reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
+        return Verdict(_rough(planes), reading=reading, next_slices="new_grain" if fresh else None)
+    return Verdict(None, True, reading, "kept_texture") if odds > _CLOSE else Verdict(reading=reading)
+
+
+def _new_share(reading: Reading, planes: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The share of each ring that the next slices do not have too, which bounds the noise's.
+
+    Also whether they show one scene. Slices that have nothing in common, such as particles, say nothing by differing.
+    """
+    own, other = reading.patches(planes), reading.patches(neighbours)
+    first, second, both = (in_rings(patches).astype(float) for patches in (own, other, own + other))
+    new = np.median(1 - (both - first - second) / (2 * np.sqrt(first * second)), axis=0)
+    scene, beside = (cut(slices, SIDE, overlap=1).mean(axis=(1, 2)) for slices in (planes, neighbours))
+    return new.clip(0, 1), bool(np.var(scene - beside) < np.var(scene) / 2)
+
+
+def _rough(planes: np.ndarray, side: int = SIDE) -> np.ndarray | None:
+    """The usual block's spectrum, or None if that is nearly white."""
+    blocks = cut(planes, side)
+    blocks = blocks[blocks.max(axis=(1, 2)) > blocks.min(axis=(1, 2))]
+    if blocks.shape[1:] != (side, side) or len(blocks) < SIDE // 2:
+        return None
+    table = np.median(power(blocks[:: len(blocks) // 256 + 1]), axis=0)
+    table[:2, :2] = table[:3, :3].min()  # Those are the scene's.
+    if not table.any():
+        return None
+    table = smoothed(table / table.mean())
+    if side == SIDE and np.vdot(table, rings(side)[-1]) > _GENTLE:
+        return None
+    bulk = np.searchsorted(np.cumsum(np.sort(table, axis=None)[::-1]), _BULK * table.sum())
+    larger = _rough(planes, 2 * side) if bulk < _FEWEST_BULK + 3 and side < _LARGEST_SIDE else None
+    return table if larger is None else larger

@@ -1,0 +1,48 @@
+"""Running the small networks that ship with the package. ``training/`` makes them."""
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .threads import checkpoint
+
+FOLDER = Path(__file__).parents[1] / "weights"
+
+
+@cache
+def _runtime() -> Any:
+    # The official builds report their use over the network, from the moment that they load, unless this is set.
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+    try:
+        import onnxruntime  # Slow to import.
+    except (ImportError, OSError):
+        return None
+    onnxruntime.disable_telemetry_events()
+    return onnxruntime
+
+
+def available() -> bool:
+    """Whether onnxruntime can be imported."""
+    return _runtime() is not None
+
+
+@cache
+def _session(name: str) -> Any:
+    """It runs on the thread that calls it, so the project's pool shares the cores and the sums keep one order."""
+    options = _runtime().SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.enable_cpu_mem_arena = options.enable_mem_pattern = False  # They would keep the largest tile's memory.
+    options.log_severity_level = 3
+    model = (FOLDER / f"{name}.onnx").read_bytes()
+    return _runtime().InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+def run(name: str, *inputs: np.ndarray) -> np.ndarray:
+    """The output of the network of this name."""
+    checkpoint()
+    session = _session(name)
+    pairs = zip(session.get_inputs(), inputs, strict=True)
+    return session.run(None, {slot.name: np.ascontiguousarray(array, np.float32) for slot, array in pairs})[0]

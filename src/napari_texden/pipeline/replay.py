@@ -1,0 +1,47 @@
+"""Whether a recipe suits the data that it is replayed on."""
+
+import math
+
+import numpy as np
+
+from ..methods import get_method
+from ..noise import slices
+from ..noise.model import NoiseModel
+from ..notes import Note, labelled
+from .planning.noise import follows_slices, glimpse, models_of
+from .planning.sample import Source, spread
+from .recipe import Recipe, check_parameters
+
+_CLEARLY = 1.5
+"""The factor between two standard deviations from which the noise is another. Estimates seldom err by a third of it."""
+_MOST_PLANS = 8
+
+
+def misfit(source: Source, recipe: Recipe) -> tuple[Note, ...]:
+    """A doubt if the noise is clearly not the one that the recipe was planned for."""
+    if get_method(recipe.method).fixed_scale(check_parameters(recipe.method, recipe.parameters)) is not None:
+        return ()
+    count = math.prod(source.layout.plan_shape)
+    for index in spread(count, _MOST_PLANS):
+        planned = recipe.plans[index % len(recipe.plans)].noise
+        if follows_slices(source.layout) and any(model.slices for model in planned):
+            continue  # A slice with other noise gets a plan of its own.
+        crops = glimpse(source, index)
+        if all(_looks_right(crops[:, c], model) for c, model in enumerate(planned)):
+            continue
+        # Fine texture can do that too, so a whole estimate decides.
+        found = models_of(source.sample(index), ["auto"] * len(planned), recipe.volumetric, False, recipe.grain)
+        for c, (old, new) in enumerate(zip(planned, found, strict=True)):
+            known = crops[:, c][np.isfinite(crops[:, c])]
+            before, now = (math.sqrt(np.mean(model.std(known) ** 2)) if known.size else 0.0 for model in (old, new))
+            if now and not before / _CLEARLY < now < before * _CLEARLY:
+                text = f"The recipe expects noise of about {before:.3g} here, but this image has {now:.3g}. So "
+                text += "noise is left." if now > before else "specimen was removed with it."
+                note = Note("other_noise", text, "To plan for this image, {no_recipe}.", doubt=True)
+                return (labelled(f"Channel {index + 1}: " * (count > 1 and not recipe.per_slice), note),)
+    return ()
+
+
+def _looks_right(crops: np.ndarray, model: NoiseModel) -> bool:
+    found = slices.signature(crops, model)
+    return found is not None and abs(found[0] + found[1]) / 4 < math.log(_CLEARLY) / 2
