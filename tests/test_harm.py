@@ -17,9 +17,9 @@ from typer.testing import CliRunner
 import napari_texden as td
 from benchmarks import unseen
 from napari_texden.cli import app
-from napari_texden.noise.notes import DOUBTS
 from napari_texden.notes import worded
 from napari_texden.numerics import networks
+from napari_texden.pipeline.wording import DOUBTS
 
 SIDE = 192
 ROWS = np.arange(SIDE)[:, None]

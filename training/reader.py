@@ -17,6 +17,8 @@ from .simulator.specimens import crowd, pick, scene
 STEPS = 12_000
 _SCENES, _HELD_OUT, _SIDE, _BATCH = 18_000, 1200, 80, 64
 _SIDES = (64, 64, 64, 64, 48, 32)
+_FLAT, _CLEAR_PLATEAU = 1.3, 0.12
+"""The two finest rings of a plateau are within the first factor. A clear one holds the second share of the noise."""
 
 
 class Reader(nn.Module):
@@ -55,16 +57,28 @@ def _exposed(rng: Random) -> np.ndarray:
     return np.array(pairs)
 
 
-def truth(noisy: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """What the reader should say of patches."""
+def truth(noisy: np.ndarray, noise: np.ndarray, cautious: bool) -> np.ndarray:
+    """What the reader should say of patches.
+
+    Noise that ends in a clear white plateau cannot be told from a Gaussian specimen under white noise. If
+    ``cautious``, the specimen gets the benefit of the doubt: only the plateau counts as noise.
+    """
     of_noise, of_scene = reader.in_rings(noise), reader.in_rings(noisy - noise)
-    shares = of_noise / (of_noise + of_scene)
-    return np.column_stack([shares, expit(reader.odds_for(shares, of_noise + of_scene))]).astype(np.float32)
+    total, plateau, areas = of_noise + of_scene, of_noise[:, -1:], (reader.rings(16) > 0).mean(axis=(1, 2))
+    clear = (of_noise[:, -2:-1] < _FLAT * plateau) & (plateau > _CLEAR_PLATEAU * of_noise @ areas[:, None])
+    shares = np.where(clear & cautious, np.minimum(of_noise, 2 * plateau), of_noise) / total
+    return np.column_stack([shares, expit(reader.odds_for(shares, total))]).astype(np.float32)
 
 
 def make(work: Path, target: Path, steps: int = STEPS) -> None:
     """Simulate, fit and export."""
     pairs = bank(work / "exposures.npy", _SCENES, 20, _exposed).reshape(-1, 2, _SIDE, _SIDE)
+    for name, cautious in zip(reader.WEIGHTS, (False, True), strict=True):
+        model = _fitted(pairs, cautious, steps, work / f"{name}.pt")
+        export(model, {"bands": torch.zeros(2, 6, 56, 56), "sizes": torch.zeros(2, 6)}, target / f"{name}.onnx")
+
+
+def _fitted(pairs: np.ndarray, cautious: bool, steps: int, saved: Path) -> Reader:
     torch.manual_seed(0)
     model = Reader()
 
@@ -73,7 +87,7 @@ def make(work: Path, target: Path, steps: int = STEPS) -> None:
         bands, sizes = map(torch.from_numpy, reader.features(noisy))
         with torch.autocast("cpu", torch.bfloat16):
             said = model(bands.contiguous(memory_format=torch.channels_last), sizes)
-        return said, torch.from_numpy(truth(noisy, noise))
+        return said, torch.from_numpy(truth(noisy, noise, cautious))
 
     def loss_at(rng: Random) -> torch.Tensor:
         batch = read(rng, rng.integers(_HELD_OUT, len(pairs), _BATCH), rng.choice(_SIDES))
@@ -84,5 +98,5 @@ def make(work: Path, target: Path, steps: int = STEPS) -> None:
         errors = (said.sigmoid() - true).abs()
         return f"held out: errors {errors.mean(0).numpy().round(3)}, wrong {(errors[:, -1] > 0.7).float().mean():.1%}"
 
-    fit(model, loss_at, steps, 0.015, work / "reader.pt", score)
-    export(model, {"bands": torch.zeros(2, 6, 56, 56), "sizes": torch.zeros(2, 6)}, target / "reader.onnx")
+    fit(model, loss_at, steps, 0.015, saved, score)
+    return model

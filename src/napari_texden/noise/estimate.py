@@ -145,8 +145,7 @@ def estimate(
         calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
         defects = outliers.find(filled(sample.raw), model, level, calm.pure_pixels(unusable.shape))
         defects = sample.with_lines(defects, found_lines, kept)
-        stripes = "stripes_left" if lines.are_left(filled(sample.planes), found_lines) else None
-        doubt = verdict.doubt or stripes or _misfit(cells)
+        doubt = verdict.doubt or _misfit(cells)
         fields |= {
             "uneven": uneven,
             "defects": defects,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..numerics import networks
-from .blocks import SIDE, cut, filled, power, smoothed
+from .blocks import SIDE, cut, filled, pool, power, smoothed
 from .model import Doubt, Grain
 from .reader import Reading, in_rings, odds_for, rings
 
@@ -16,8 +16,10 @@ _TELLING = 0.75
 """The quantile of the patches' odds that decides. Noise shows where there is least specimen."""
 _CLOSE, _CLEAR = -0.5, 0.8
 """Log odds. Below the first a grain is specimen, above the second it is noise, and between them it is a close call."""
-_FRESH, _FRESH_ODDS = 0.85, 2.0
+_FRESH, _FRESH_ODDS = 0.8, 2.5
 """A grain is new in each slice if the difference of neighbours holds that share of it. That adds these log odds."""
+_ALIKE = 0.4
+"""Slices show one scene if the means of their blocks correlate by this much."""
 _INTERPOLATED = 0.15
 """Interpolated slices share their noise, but at least this share of it is new."""
 _GENTLE = 0.4
@@ -57,7 +59,7 @@ def judge(
         most = np.minimum(new / max(new[3:].max() ** 2, _INTERPOLATED), 1)
         if odds > _CLOSE >= np.quantile(odds_for(most[None], in_rings(reading.patches(whole))), _TELLING):
             return Verdict(None, True, reading._replace(shares=np.minimum(reading.shares, new)), None, "same_grain")
-        reading, fresh = reading._replace(shares=np.minimum(reading.shares, most)), alike and new[2:].min() > _FRESH
+        reading, fresh = reading._replace(shares=np.minimum(reading.shares, most)), alike and new[2:4].mean() > _FRESH
     if odds + _FRESH_ODDS * fresh > _CLEAR:
         # The shares are means over both answers. Once the grain counts as noise, those for specimen drop out.
         reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
@@ -73,8 +75,8 @@ def _new_share(reading: Reading, planes: np.ndarray, neighbours: np.ndarray) -> 
     own, other = reading.patches(planes), reading.patches(neighbours)
     first, second, both = (in_rings(patches).astype(float) for patches in (own, other, own + other))
     new = np.median(1 - (both - first - second) / (2 * np.sqrt(first * second)), axis=0)
-    scene, beside = (cut(slices, SIDE, overlap=1).mean(axis=(1, 2)) for slices in (planes, neighbours))
-    return new.clip(0, 1), bool(np.var(scene - beside) < np.var(scene) / 2)
+    scene, beside = (pool(slices - slices.mean(axis=(1, 2), keepdims=True), SIDE) for slices in (planes, neighbours))
+    return new.clip(0, 1), bool(np.vdot(scene, beside) > _ALIKE * np.linalg.norm(scene) * np.linalg.norm(beside))
 
 
 def _rough(planes: np.ndarray, side: int = SIDE) -> np.ndarray | None:

@@ -35,8 +35,6 @@ _SLOWEST_RIPPLE = 6
 """In cycles a crop."""
 _FAINTEST = 0.04
 """A line under this share of the usual step from row to row is not worth removing."""
-_RULED = 0.4
-"""Stripes hold over this share of the variance of the steps across them. White noise has a tenth of that."""
 _MOST_ROWS = 0.4
 """The quantile of the rows at which a line must still show. A straight edge of the scene holds fewer."""
 _INDEPENDENT = ((0.12, 0.3, 4.0), (0.05, 0.12, 25.0))
@@ -97,15 +95,6 @@ def _shared_part(band: np.ndarray, live: np.ndarray, width: float, power: float)
     # Far more than the line's usual power is an edge or a grating.
     scene = np.maximum(blur_along(np.square(mean).mean(axis=0), 2 * across, 0) - 3 * (power + error), 0)
     return mean * (power / (power + error + scene))
-
-
-def are_left(planes: np.ndarray, lines: tuple[Line, ...]) -> bool:
-    """Whether slices from which these lines were removed are still ruled by stripes in their direction."""
-    for along in {line.along for line in lines if not line.frequency}:
-        steps = np.diff(_oriented(planes, along), axis=-2)
-        if np.mean(blur_along(steps, 0, LATTICE) ** 2) > _RULED * np.mean(steps**2):
-            return True
-    return False
 
 
 def find(planes: np.ndarray, only_noise: bool = False) -> tuple[tuple[Line, ...], tuple[Along, ...]]:

@@ -11,6 +11,8 @@ from ..numerics import networks
 from ..numerics.filters import blur
 from .blocks import SIDE, blank_pixels, cut, frequencies, power
 
+WEIGHTS = ("reader-plain", "reader-cautious")
+"""Two fits, whose log odds are averaged. They differ on what one image cannot decide, which makes that a close call."""
 PATCH, _SMALLEST = 64, 28
 """The side of the patches that it reads, and of the smallest slices."""
 _MOST_PIXELS = 32 * PATCH**2
@@ -88,7 +90,8 @@ class Reading(NamedTuple):
         chosen = np.flatnonzero((blank <= max(np.quantile(blank, 0.25), 0.02)) & (blank < 1))[:most]
         if not len(chosen):
             return None
-        said = networks.run("reader", *features(patches[chosen]))
+        given = features(patches[chosen])
+        said = np.mean([networks.run(name, *given) for name in WEIGHTS], axis=0)
         return cls(corners[order[chosen]], side, expit(said[:, :-1]), said[:, -1])
 
     def patches(self, planes: np.ndarray) -> np.ndarray:

@@ -18,8 +18,8 @@ _TOO_DARK = 0.4
 """Blocks whose noise is under this share of the usual level hardly matter, and do not shape the spectrum."""
 _FLOOR = 1.0
 """Whitening filtered noise only damps its strong frequencies. The weak ones hold aliases and rounding, no scene."""
-_SLACK = 1.25
-"""The reader hedges, and so gives a little less noise than there is."""
+_SLACK = (1.25, 1.8)
+"""The reader hedges. Measured noise may pass its estimate by these factors: in the finest ring, and in a spectrum."""
 _SHOWS = 0.8
 """Noise with a smaller share of every ring does not show by itself. Little is gained by removing it, and it is easily
 overrated, so the estimate is cut steeply."""
@@ -66,7 +66,7 @@ class Shape:
         variance = variance * (1 if local is None else np.square(reading.patches(local)).mean(axis=(1, 2)))
         weights = reading.shares[:, 1:].mean(axis=1) ** 6 * np.minimum(variance / variance.mean(), 1) + 1e-30
         trust = np.minimum(np.average(reading.shares, 0, weights).max() / _SHOWS, 1) ** 4
-        noise = _SLACK * trust * reading.shares * powers(reading.patches(filled(self.shown))) / variance[:, None]
+        noise = trust * reading.shares * powers(reading.patches(filled(self.shown))) / variance[:, None]
         return np.average(np.log(noise + _LEAST), 0, weights)
 
     def _share_of(self, table: np.ndarray, law: Law, local: np.ndarray | None) -> Any:
@@ -75,11 +75,13 @@ class Shape:
             return 1.0
         radius, members = np.hypot(*frequencies(*table.shape)), rings(len(table))
         shares = self._allowed(law, local, partial(in_rings, side=len(table))) - np.log(np.tensordot(members, table))
-        return np.exp(np.interp(radius, np.tensordot(members, radius), np.minimum(shares, 0)))
+        return np.exp(np.interp(radius, np.tensordot(members, radius), np.minimum(shares + math.log(_SLACK[1]), 0)))
 
     def _white_share(self, law: Law, local: np.ndarray | None) -> float:
         """How much of the law's variance is white noise. Texture can reach the finest frequencies, or leak there."""
-        return 1.0 if self.verdict.reading is None else math.exp(min(self._allowed(law, local, in_corner)[-1], 0))
+        if self.verdict.reading is None:
+            return 1.0
+        return min(_SLACK[0] * math.exp(self._allowed(law, local, in_corner)[-1]), 1.0)
 
     def measure(self, law: Law, local: np.ndarray | None = None) -> tuple[float, dict[str, Any]]:
         """The noise's variance over the law's, and the fields. ``local`` is a factor on the law's deviation."""
@@ -90,7 +92,7 @@ class Shape:
         blocks = self._blocks(law, local, SIDE if rough is None else len(rough))
         whole = correlation.of_pure_noise if self.certain else correlation.of_filtered_noise
         table = (whole if self.certain or rough is not None else correlation.of_nearly_white_noise)(blocks)
-        if rough is None and as_white < 1:  # Its slopes are a texture's.
+        if rough is None and as_white < 0.5:  # Its slopes are a texture's.
             table = None
         fields: dict[str, Any] = {"spectrum": None}
         scale = float(blocks.var()) if self.certain and len(blocks) else as_white

@@ -1,5 +1,6 @@
-"""Binning a run's image. Its hot pixels go first, since binning spreads each into what looks like a spot."""
+"""Binning a run's image and its noise model. Hot pixels go first, since binning spreads each into a spot."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 from ..arrays.layout import Layout
 from ..arrays.sources import is_lazy
 from ..noise import outliers
+from ..noise.blocks import SIDE, rounded
 from ..noise.estimate import estimate
+from ..noise.law import FEW_PHOTONS
 from ..noise.model import NoiseModel
+from ..noise.spectrum import amplitude
 from ..numerics.binning import fourier_bin
 from ..numerics.holes import fill_holes
 from .planning.noise import typical_level
@@ -28,6 +32,28 @@ def unbinned_noise(image: Any, axes: str, known: tuple[NoiseModel, ...] | None) 
         return known
     crops = Source(image, layout).sample(0, _PIXELS, crops_only=True).crops
     return tuple(estimate(colour).model for colour in crops.swapaxes(0, 1))
+
+
+def after_binning(model: NoiseModel, factor: int, volume: bool) -> NoiseModel:
+    """A model for an image that is binned by ``factor``. One that was typed, and not estimated, is that already."""
+    if factor == 1 or model.bin != 1 or not (model.measured or model.defects):
+        return model
+    share = factor ** -(3.0 if volume else 2.0)  # Of the variance: binning keeps only the spectrum's low corner.
+    fields: dict[str, Any] = {"bin": factor, "defects": None, "slices": None, "volume_spectrum": None}
+    for name, axes in (("spectrum", 2), ("z_spectrum", 1))[: 1 + volume]:
+        if table := getattr(model, name):
+            low = amplitude(table, (SIDE * factor,) * axes)[(slice(SIDE),) * axes].astype(float) ** 2
+            share, fields[name] = share * float(low.mean()), rounded(low / low.mean())
+    fields |= {name: getattr(model, name) * math.sqrt(share) for name in ("sigma", "read_noise", "variation")}
+    fields |= {
+        "gain": model.gain * share,
+        "sparse": model.sparse and model.sigma**2 < FEW_PHOTONS * model.gain**2 * share,
+    }
+    if model.uneven:
+        fields["uneven"] = model.uneven.model_copy(
+            update={"window": float(np.maximum(model.uneven.window / factor, 3))}
+        )
+    return model.model_copy(update=fields)
 
 
 def binned(

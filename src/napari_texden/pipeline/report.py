@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from ..noise import notes
 from ..notes import Note, labelled
+from . import wording
 from .recipe import Plan, Recipe
 
 _MOST_DESCRIBED = 8
@@ -14,13 +14,13 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
     """The notes of a run. ``own`` holds the plans of odd slices. ``replaced`` is None while nothing is computed."""
     models = [model for plan in recipe.plans for model in plan.noise]
     apart = any(model.slices and model.slices.usual is None for model in models)
-    described = [notes.describe(model, recipe.grain == "auto")[apart:] for model in models]
+    described = [wording.describe(model, recipe.grain == "auto")[apart:] for model in models]
     if recipe.per_slice or len(models) > _MOST_DESCRIBED:
         findings = [note for note in described[0] if all(note in others for others in described)]
     else:
         findings = _by_channel(described)
     if not any(note.code == "correlated" for note in findings):  # The switch must be named, if only for one slice.
-        later = [notes.describe(model, recipe.grain == "auto") for plan in own for model in plan.noise]
+        later = [wording.describe(model, recipe.grain == "auto") for plan in own for model in plan.noise]
         some = [note for said in (*described, *later) for note in said if note.code == "correlated"]
         findings += [labelled("In some slices: ", note) for note in some[:1]]
     if apart:
@@ -31,10 +31,10 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
         slices = "1 slice has" if len(own) == 1 else f"{len(own):,} slices have"
         findings.append(Note("odd_slices", f"{slices} other noise than the rest, and a plan apart."))
     shares = [model.defects.share if model.defects else 0.0 for model in recipe.unbinned or models]
-    findings += notes.replaced(replaced, sum(shares) / len(shares))
+    findings += wording.replaced(replaced, sum(shares) / len(shares))
 
     def doubts_of(plan: Plan) -> list[list[Note]]:
-        return [[notes.DOUBTS[doubt] for doubt in (model.doubt, plan.doubt) if doubt][:1] for model in plan.noise]
+        return [[wording.DOUBTS[doubt] for doubt in (model.doubt, plan.doubt) if doubt][:1] for model in plan.noise]
 
     doubts = [] if apart and own else [found for plan in recipe.plans for found in doubts_of(plan)]
     doubts_said = _by_channel(doubts) if not recipe.per_slice else _in_some_slices(doubts)

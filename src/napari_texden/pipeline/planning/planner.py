@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays.layout import Layout, as_image, parse_axes
 from ...methods import METHODS, get_method
 from ...methods.base import Method
-from ...noise.binned import after_binning
 from ...noise.model import NoiseModel
 from ...numerics.threads import parallel_map
+from ..binning import after_binning
 from ..block import Denoiser
 from ..inputs import Inputs
 from ..options import Options

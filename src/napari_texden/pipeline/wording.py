@@ -2,10 +2,10 @@
 
 import math
 
+from ..noise.model import Doubt, NoiseModel
+from ..noise.outliers import USUAL_LIMIT
+from ..noise.spectrum import correlation_length
 from ..notes import Note
-from .model import Doubt, NoiseModel
-from .outliers import USUAL_LIMIT
-from .spectrum import correlation_length
 
 _DOUBTS: dict[Doubt, tuple[str, str]] = {
     "kept_texture": (
@@ -34,7 +34,7 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
     ),
     "noise_left": ("Much of the noise is left in the result.", "Raise the strength, or {background}."),
 }
-"""``removed_texture`` and ``structure_removed`` come only from recipes of format 2."""
+"""``removed_texture``, ``stripes_left`` and ``structure_removed`` come only from recipes of format 2."""
 DOUBTS = {code: Note(code, *words, doubt=True) for code, words in _DOUBTS.items()}
 _KEEP_DEFECTS = "If that was specimen, {no_defects}."
 
