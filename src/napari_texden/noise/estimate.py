@@ -12,17 +12,19 @@ from . import lines, outliers
 from .blocks import blank_pixels, filled, rounded, without_hot_pixels
 from .field import Cells
 from .grain import Verdict, judge
-from .law import choose, usable
+from .law import Law, choose, usable
 from .model import Defects, Doubt, Grain, Line, NoiseModel
 from .shape import Shape
 from .stabilise import stabilise
 from .transform import Levelled
-from .variance import Curve
+from .variance import BlockStatistics, Curve
 
 _RESOLUTION = 1e-6
 """Variation below this fraction of the sample's range is rounding, not noise."""
 _MOSTLY_BLANK = 0.5
 """A crop with this share of padding has too few whole rows to show line noise."""
+_SPOTTY = 1.2
+"""Filtered photons that are rare enough for this skewness stand alone, and look just like spots."""
 _MISFIT, _MOST_MISFITS = 2.0, 0.25
 """The model does not fit if the variance is off by the first factor in the second share of the pure cells."""
 
@@ -116,13 +118,11 @@ def estimate(
     neighbours = (lambda: prepared(beside() - sample.lowest)) if beside and noise is None else None
     grain = "noise" if certain and grain == "auto" else grain
     verdict = Verdict() if plain else judge(shown, grain, evidence.fresh or noise is not None, neighbours)
-    rough = rounded(verdict.spectrum)
-    blocks, unusable = usable(sample.planes, rough, noise)
-    curve = Curve.of(blocks) if len(blocks) else None
-    if curve is None or not len(curve.variance) or curve.variance.max() < _RESOLUTION**2:
-        return _NOTHING
-    law = choose(curve, blocks, kind, origin=-sample.lowest / sample.span)
-    if law.scale == 0:
+    law, curve, blocks, unusable = _law(sample, verdict, kind, noise)
+    alone = verdict.spectrum is not None and grain == "auto" and noise is None and not verdict.next_slices
+    if alone and law and law.is_sparse(blocks.mean, sample.planes, _SPOTTY):
+        law, curve, blocks, unusable = _law(sample, verdict := verdict.kept(), kind, noise)
+    if law is None:
         return _NOTHING
 
     fields: dict[str, Any] = {}
@@ -135,7 +135,7 @@ def estimate(
         model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
         cells = _cells(sample.planes, noise, unusable, model, level)
         # The fine texture of a scene that is sharper than its noise would pass for more of that noise.
-        sharper = rough is not None and not model.floor and noise is None
+        sharper = verdict.spectrum is not None and not model.floor and noise is None
         if (uneven := None if sharper else cells.unevenness(model.spectrum)) is not None:
             model = model.model_copy(update={"uneven": uneven})
             if background is None:  # The calmest blocks were those with the least noise, not the least signal.
@@ -143,7 +143,7 @@ def estimate(
             cells = _cells(sample.planes, None, unusable, model, level)
         calm = cells if noise is None else _cells(sample.planes, None, unusable, model, level)
         calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
-        defects = outliers.find(filled(sample.raw), model, level, calm.pure_pixels(unusable.shape))
+        defects = outliers.find(filled(sample.raw), model, level, calm.pure_pixels(unusable.shape), verdict.sharp)
         defects = sample.with_lines(defects, found_lines, kept)
         doubt = verdict.doubt or _misfit(cells)
         fields |= {
@@ -158,6 +158,19 @@ def estimate(
     return Estimate(
         model.model_copy(update=fields), curve.intensity.astype(float) * sample.span + sample.lowest, variance
     )
+
+
+def _law(
+    sample: _Sample, verdict: Verdict, kind: str, noise: np.ndarray | None
+) -> tuple[Law | None, Any, BlockStatistics, np.ndarray]:
+    """The law, or None if there is no noise; the curve and the blocks that it fits; and the pixels left out."""
+    blocks, unusable = usable(sample.planes, rounded(verdict.spectrum), noise)
+    curve, law = Curve.of(blocks) if len(blocks) else None, None
+    if curve is not None and len(curve.variance) and curve.variance.max() >= _RESOLUTION**2:
+        law = choose(curve, blocks, kind, origin=-sample.lowest / sample.span)
+        if kind == "auto" and law.kind == "speckle" and verdict.sharp:  # A specimen's contrast grows like speckle.
+            law = choose(curve, blocks, "poisson", origin=-sample.lowest / sample.span)
+    return law if law and law.scale else None, curve, blocks, unusable
 
 
 def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:

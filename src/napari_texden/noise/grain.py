@@ -16,6 +16,8 @@ _TELLING = 0.75
 """The quantile of the patches' odds that decides. Noise shows where there is least specimen."""
 _CLOSE, _CLEAR = -0.5, 0.8
 """Log odds. Below the first a grain is specimen, above the second it is noise, and between them it is a close call."""
+_DOMINANT = 0.7
+"""It is a close call too if the noise has no more than this share even of a fine ring."""
 _FRESH, _FRESH_ODDS = 0.8, 2.5
 """A grain is new in each slice if the difference of neighbours holds that share of it. That adds these log odds."""
 _ALIKE = 0.4
@@ -41,6 +43,15 @@ class Verdict:
     doubt: Doubt | None = None
     next_slices: Literal["same_grain", "new_grain"] | None = None
 
+    @property
+    def sharp(self) -> bool:
+        """Whether the specimen outweighs the noise even at the finest scale, in most of the image."""
+        return self.reading is not None and bool(np.median(self.reading.shares[:, -1]) < 0.5)
+
+    def kept(self) -> "Verdict":
+        """The verdict for a close call."""
+        return Verdict(None, True, self.reading, "kept_texture")
+
 
 def judge(
     planes: np.ndarray, grain: Grain, fresh: bool = False, neighbours: Callable[[], np.ndarray] | None = None
@@ -60,11 +71,11 @@ def judge(
         if odds > _CLOSE >= np.quantile(odds_for(most[None], in_rings(reading.patches(whole))), _TELLING):
             return Verdict(None, True, reading._replace(shares=np.minimum(reading.shares, new)), None, "same_grain")
         reading, fresh = reading._replace(shares=np.minimum(reading.shares, most)), alike and new[2:4].mean() > _FRESH
-    if odds + _FRESH_ODDS * fresh > _CLEAR:
+    if odds + _FRESH_ODDS * fresh > _CLEAR and (fresh or np.quantile(reading.shares[:, 4], _TELLING) > _DOMINANT):
         # The shares are means over both answers. Once the grain counts as noise, those for specimen drop out.
         reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
         return Verdict(_rough(planes), reading=reading, next_slices="new_grain" if fresh else None)
-    return Verdict(None, True, reading, "kept_texture") if odds > _CLOSE else Verdict(reading=reading)
+    return Verdict(reading=reading).kept() if odds > _CLOSE else Verdict(reading=reading)
 
 
 def _new_share(reading: Reading, planes: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, bool]:

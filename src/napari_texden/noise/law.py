@@ -70,17 +70,20 @@ class Law:
             gain, dark = self.scale * span, self.zero * span + lowest
             offset = self.darkest * span + lowest if read else max(dark, min(lowest, 0.0))
             fields |= {"gain": gain, "offset": offset, "read_noise": math.sqrt(gain * max(offset - dark, 0))}
-            fields["sparse"] = self._is_sparse(means, planes)
+            fields["sparse"] = self.is_sparse(means, planes)
         return NoiseModel(**fields)
 
-    def _is_sparse(self, means: np.ndarray, planes: np.ndarray) -> bool:
+    def is_sparse(self, means: np.ndarray, planes: np.ndarray, skewness: float = _SKEWED) -> bool:
         """Whether the law says that photons are rare in many places, and the pixels there bear it out."""
-        if np.mean(self.variance(means) / self.scale < FEW_PHOTONS * self.scale) <= _SPARSE_SHARE:
+        if (
+            self.kind != "poisson"
+            or np.mean(self.variance(means) / self.scale < FEW_PHOTONS * self.scale) <= _SPARSE_SHARE
+        ):
             return False
         blocks = cut(planes, 2 * variance.SIDE, overlap=1).astype(float)
         centres = blocks.mean(axis=(1, 2), keepdims=True)
         dark = (blocks - centres)[self.variance(centres.ravel()) / self.scale < FEW_PHOTONS * self.scale]
-        return bool(dark.size and np.mean(dark**3) > _SKEWED * np.mean(dark**2) ** 1.5)
+        return bool(dark.size and np.mean(dark**3) > skewness * np.mean(dark**2) ** 1.5)
 
 
 def usable(

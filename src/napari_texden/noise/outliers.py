@@ -166,8 +166,8 @@ def replace(planes: np.ndarray, model: NoiseModel, level: float, defects: Defect
     return np.flatnonzero(replaced)
 
 
-def find(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray) -> Defects:
-    """What counts as an outlier in slices that have no holes, and how many they have."""
+def find(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray, sharp: bool) -> Defects:
+    """What counts as an outlier in slices that have no holes, and how many they have. A ``sharp`` scene is spared."""
     if min(planes.shape[-2:]) < _WINDOW:
         return Defects(above=USUAL_LIMIT, below=USUAL_LIMIT)
     found = _Candidates.of(planes, model, level, _TAIL[0])
@@ -175,7 +175,7 @@ def find(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray) 
     every, sure = (np.logical_or(*found.defects(above, below, spare)) for spare in (False, True))
     # A spot that straddles pixels can look just like a cluster. The other spots in the image give it away.
     doubtful = np.sum(every & ~sure & (found.around.max(axis=1) < np.abs(found.excess)))
-    spare = bool(0 < doubtful < 10 * np.sum(found.sharp_spots))
+    spare = bool(doubtful and (sharp or doubtful < 10 * np.sum(found.sharp_spots)))
     defects = Defects(above=above, below=below, kept=("pixels",) * spare)
     share = len(replace(planes.copy(), model, level, defects)) / planes.size
     return defects.model_copy(update={"share": float(f"{share:.2g}")})
