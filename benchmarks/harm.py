@@ -10,7 +10,7 @@ import napari_texden as td
 from training.simulator.drawing import unit
 from training.simulator.exposures import MARGIN, Exposure, expose
 
-from .common import table
+from .common import lead, table
 from .unseen import KINDS
 
 SEED = 7000
@@ -20,6 +20,8 @@ _EACH, _SIDE = 26, 224
 class Case(NamedTuple):
     gain: float
     """Decibels on the input."""
+    lead: float
+    """On the best blur, which may be none."""
     warned: bool
 
 
@@ -33,14 +35,19 @@ def exposures(kind: str, seed: int = SEED) -> Iterator[Exposure]:
 def _tried(noisy: np.ndarray, clean: np.ndarray, _: str) -> Case:
     with warnings.catch_warnings(record=True, action="always") as said:
         denoised = td.denoise(noisy).denoised
-    return Case(10 * np.log10(np.mean((noisy - clean) ** 2) / np.mean((denoised - clean) ** 2)), bool(said))
+
+    def error(image: np.ndarray) -> float:
+        return np.mean((image - clean) ** 2)
+
+    return Case(10 * np.log10(error(noisy) / error(denoised)), lead(denoised, noisy, error), bool(said))
 
 
 def _row(name: str, cases: list[Case]) -> list[Any]:
-    gains, warned = map(np.array, zip(*cases, strict=True))
-    harmed, good = gains < -1, gains > 1
-    counts = harmed.sum(), (harmed & ~warned).sum(), good.sum(), (good & warned).sum(), (~good & ~harmed & warned).sum()
-    return [name, len(cases), np.median(gains), gains.min(), *counts]
+    gains, leads, warned = map(np.array, zip(*cases, strict=True))
+    counts = (
+        f"{chosen.sum()} ({warned[chosen].sum()})" for chosen in (gains < -1, gains > 1, leads > 0, np.isfinite(gains))
+    )
+    return [name, np.median(gains), gains.min(), *counts]
 
 
 def harm() -> None:
@@ -51,8 +58,16 @@ def harm() -> None:
             yield _row(kind, cases)
         yield _row("**all**", every)
 
-    header = ["Specimen", "Images", "Median gain", "Least", "Over 1 dB worse", "of those, silently", "Over 1 dB better"]
-    table("`auto` against its input, in dB", [*header, "of those, warned", "Warned among the rest"], rows())
+    header = [
+        "Specimen",
+        "Median gain",
+        "Least",
+        "Over 1 dB worse",
+        "Over 1 dB better",
+        "Ahead of the best blur",
+        "All",
+    ]
+    table("`auto` against its input, in dB; and how many images, with those that warned in brackets", header, rows())
 
 
 TABLES = (harm,)

@@ -14,8 +14,9 @@ from .reader import Reading, in_rings, odds_for, rings
 
 _TELLING = 0.75
 """The quantile of the patches' odds that decides. Noise shows where there is least specimen."""
-_CLOSE, _CLEAR = -0.5, 0.8
-"""Log odds. Below the first a grain is specimen, above the second it is noise, and between them it is a close call."""
+_CLOSE, _CLEAR, _CERTAIN = -0.5, 0.8, 1.5
+"""Log odds. Below the first a grain is specimen, and up to the second a close call, which keeps it. From there it goes,
+up to the third with a doubt. On simulated images, removing begins to pay at about 0.4, and seldom harms beyond 1.5."""
 _DOMINANT = 0.7
 """It is a close call too if the noise has no more than this share even of a fine ring."""
 _FRESH, _FRESH_ODDS = 0.8, 2.5
@@ -74,7 +75,9 @@ def judge(
     if odds + _FRESH_ODDS * fresh > _CLEAR and (fresh or np.quantile(reading.shares[:, 4], _TELLING) > _DOMINANT):
         # The shares are means over both answers. Once the grain counts as noise, those for specimen drop out.
         reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
-        return Verdict(_rough(planes), reading=reading, next_slices="new_grain" if fresh else None)
+        rough = _rough(planes)
+        doubt: Doubt | None = "removed_texture" if rough is not None and odds < _CERTAIN and not fresh else None
+        return Verdict(rough, False, reading, doubt, "new_grain" if fresh else None)
     return Verdict(reading=reading).kept() if odds > _CLOSE else Verdict(reading=reading)
 
 

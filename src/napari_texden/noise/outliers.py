@@ -20,8 +20,8 @@ _TAIL = (4.0, 5.0, 6.0)
 """The edges of the two bins in which tails are counted."""
 _SHOULDER = 0.15
 """A spot's neighbours have more than this share of its height, unless it is under half a pixel wide."""
-_BARE = 1.5
-"""In noise levels: three standard errors of the mean of four neighbours. Below, a pixel has no shoulders at all."""
+_BARE = 1.7
+"""In noise levels: noise alone hardly ever puts four neighbours this far out on average. So below, a pixel has no shoulders."""
 _SLACK = (0.5, 1.5)
 """In noise levels, for bright and for dark pixels. Sharp dark spots are the rarer in a scene."""
 _TRACK = 8.0
@@ -119,7 +119,9 @@ class _Candidates(NamedTuple):
         far = (self.excess > above) | (self.excess < -below)
         lone = far & self.lone(below < USUAL_LIMIT)
         return (
-            (lone & (self.around[:, _NEAR].mean(axis=1) < _BARE), far & False) if spare else (lone, far & self.grouped)
+            (lone & (np.abs(self.around[:, _NEAR]).mean(axis=1) < _BARE), far & False)
+            if spare
+            else (lone, far & self.grouped)
         )
 
     @property

@@ -13,7 +13,7 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
         "If it is noise, {grain_noise}, or {background}.",
     ),
     "removed_texture": (
-        "A grain fills the image that could be correlated noise or texture. It was removed as noise.",
+        "A grain fills the image that is probably correlated noise, but could be texture. It was removed.",
         "If the residual shows texture, {grain_specimen}.",
     ),
     "no_reader": (
@@ -34,7 +34,7 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
     ),
     "noise_left": ("Much of the noise is left in the result.", "Raise the strength, or {background}."),
 }
-"""``removed_texture``, ``stripes_left`` and ``structure_removed`` come only from recipes of format 2."""
+"""``stripes_left`` and ``structure_removed`` come only from recipes of format 2."""
 DOUBTS = {code: Note(code, *words, doubt=True) for code, words in _DOUBTS.items()}
 _KEEP_DEFECTS = "If that was specimen, {no_defects}."
 
