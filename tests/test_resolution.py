@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from scipy import fft
+from scipy import fft, ndimage
 
 import napari_texden as td
 from napari_texden import simulate
 from napari_texden.analysis.resolution import _read_curve
+from napari_texden.analysis.stuck_pixels import stuck_pixels
 
 
 def exposures(shape, spacing, period, seed=0):
@@ -40,6 +41,34 @@ def test_borders_gain_and_missing_pixels_change_nothing(fault):
     if fault == "hole":
         a[60:120, 90:], b[200:, :50] = np.nan, np.inf
     assert td.resolution(a, b).resolution == pytest.approx(8.0, rel=0.06)
+
+
+@pytest.mark.parametrize("shape", [(192, 192), (16, 80, 80)])
+@pytest.mark.parametrize("fault", ["few", "many", "dead", "cluster", "column", "other gain"])
+def test_defects_that_both_have_are_no_detail(shape, fault):
+    rng = np.random.default_rng(0)
+    scene = ndimage.gaussian_filter(rng.random(shape) ** 10, 2)
+    pair = rng.poisson(400 + 100 * scene / scene.mean(), (2, *shape)).astype(float)
+    expected, chance = td.resolution(*pair), rng.random(shape[-2:])
+    if fault == "dead":
+        pair *= chance > 0.005
+    elif fault == "cluster":
+        pair[..., 40:42, 50:52] = pair[..., 30, 20:22] = 65535
+    elif fault == "column":
+        pair[..., 40] += 300
+    else:
+        pair += 250 * (chance < 0.01) if fault == "many" else 3000 * (chance < 5e-4)
+    with pytest.warns(UserWarning, match="Hot or dead pixels") as caught:
+        found = td.resolution(pair[0], pair[1] * (30 if fault == "other gain" else 1))
+    assert found.resolution == pytest.approx(expected.resolution, rel=0.07)
+    assert (expected.notes, found.notes) == ((), (str(caught[0].message),))
+
+
+@pytest.mark.parametrize(("sigma", "height"), [(0.55, 3000), (0.6, 30), (0.7, 100), (1.0, 3000), (4.0, 0.2)])
+def test_sharp_spots_and_single_photons_are_no_defects(sigma, height):
+    rng, (y, x) = np.random.default_rng(0), np.ogrid[:192, :192]
+    spots = sum(np.exp(-((y - v) ** 2 + (x - u) ** 2) / (2 * sigma**2)) for v, u in rng.uniform(-2, 194, (100, 2)))
+    assert not stuck_pixels(*rng.poisson(height * spots + 5 * (height > 1), (2, 192, 192)).astype("f4")).any()
 
 
 def test_a_shell_with_few_samples_does_not_end_the_curve():

@@ -19,6 +19,7 @@ from ..pipeline.inputs import Inputs
 from ..pipeline.options import Options
 from ..pipeline.progress import Progress
 from .objects import sizes_along
+from .stuck_pixels import stuck_pixels
 
 THRESHOLD = 1 / 7
 _SHORTEST = 8
@@ -27,6 +28,8 @@ _FADE, _FADED_SHARE = 32, 1 / 8
 """The images fade over so many pixels, or this share of a long axis. A hard border is an edge that both have, at
 every frequency, and a short fade still spreads their coarse detail over the fine."""
 _FILLING_ROUNDS = 6
+_SEARCHES = 3
+"""For hot pixels. High ones hide the lower ones beside them."""
 _SURE = 4.0
 """Standard errors by which the curve must be above or below the threshold."""
 
@@ -58,7 +61,8 @@ def resolution(
     """The Fourier ring (2D) or shell (3D) correlation of two independent exposures, and the resolution at 1/7.
 
     Never give it two images that were denoised together, or from each other: they share noise, which then passes
-    for signal. Both are loaded whole. Pixels that are NaN or infinite in either are left out.
+    for signal. Both are loaded whole. Pixels that are NaN or infinite in either are left out, and so are hot and dead
+    pixels that both have.
 
     Parameters
     ----------
@@ -86,8 +90,17 @@ def resolution(
     steps = sizes_along(spacing, "".join(next(names) if n > 1 else "I" for n in a.shape), letters)
 
     def measure(sizes: Sequence[float]) -> Resolution:
-        first, second, weight = _prepared(*(np.asarray(image).reshape(shape) for image in (a, b)))
-        doubts = _doubts_about_twins(first, second)
+        pair, doubts = [np.asarray(image).reshape(shape) for image in (a, b)], []
+        first, second, weight = _prepared(*pair)
+        stuck = np.zeros(shape, bool)
+        for _ in range(_SEARCHES):
+            if not (more := stuck_pixels(first, second) & ~stuck).any():
+                break
+            stuck |= more
+            first, second, weight = _prepared(np.where(stuck, np.nan, pair[0]), pair[1])
+        if count := stuck.reshape(-1, *shape[-2:]).any(0).sum():
+            doubts.append(f"Hot or dead pixels that both exposures share were left out, at {count:,} places.")
+        doubts += _doubts_about_twins(first, second)
         frequency, correlation, count = _correlate(first * weight, second * weight, sizes)
         independent = count * np.mean(weight**2) ** 2 / np.mean(weight**4)
         period, crossed, doubt = _read_curve(frequency, correlation, independent, sizes)
@@ -180,7 +193,7 @@ def _read_curve(
     if last == len(excess) - 1:
         return 2 * min(sizes), False, [
             "The correlation stays above 1/7, so two pixels is only a bound. Either the pixels are too coarse for the "
-            "detail, or the images share noise, as after denoising them together."
+            "detail, or the images share noise: a camera's fixed pattern, or from denoising them together."
         ]  # fmt: skip
     period = 1 / float(np.interp(THRESHOLD, correlation[[last + 1, last]], frequency[[last + 1, last]]))
     doubts = []
