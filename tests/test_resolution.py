@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from scipy import fft, ndimage
+from typer.testing import CliRunner
 
 import napari_texden as td
 from napari_texden import simulate
 from napari_texden.analysis.resolution import _read_curve
 from napari_texden.analysis.stuck_pixels import stuck_pixels
+from napari_texden.cli import app
 
 
 def exposures(shape, spacing, period, seed=0):
@@ -69,6 +71,58 @@ def test_sharp_spots_and_single_photons_are_no_defects(sigma, height):
     rng, (y, x) = np.random.default_rng(0), np.ogrid[:192, :192]
     spots = sum(np.exp(-((y - v) ** 2 + (x - u) ** 2) / (2 * sigma**2)) for v, u in rng.uniform(-2, 194, (100, 2)))
     assert not stuck_pixels(*rng.poisson(height * spots + 5 * (height > 1), (2, 192, 192)).astype("f4")).any()
+
+
+def half_maps(side=48):
+    rng, radius = np.random.default_rng(0), np.linalg.norm(np.indices((side,) * 3) - side // 2, axis=0)
+    particle = ndimage.gaussian_filter(rng.normal(1, 4, radius.shape) * (radius < side / 5), 1.3)
+    return *(particle + rng.normal(0, 0.25, (2, *radius.shape))), radius
+
+
+def textbook_curve(a, b):
+    shell = np.rint(np.linalg.norm(np.meshgrid(*[fft.fftfreq(len(a), 1 / len(a))] * 3), axis=0))
+    x, y = fft.fftn(a), fft.fftn(b)
+    shells = [(x[shell == n], y[shell == n]) for n in range(1, len(a) // 2 + 1)]
+    return [np.vdot(u, v).real / np.linalg.norm(u) / np.linalg.norm(v) for u, v in shells]
+
+
+def test_half_maps_get_the_unmasked_curve_or_that_of_a_mask():
+    a, b, radius = half_maps()
+    plain, soft = td.resolution(a, b), ndimage.gaussian_filter(1.0 * (radius < 15), 2)
+    np.testing.assert_allclose(plain.correlation, textbook_curve(a, b), atol=1e-4)
+    masked, hard = td.resolution(a + 50, b, mask=soft), td.resolution(a, b, mask=7 * (radius < 12))
+    np.testing.assert_allclose(masked.correlation, textbook_curve(a * soft, b * soft), atol=0.01)
+    assert hard.resolution == pytest.approx(masked.resolution, rel=0.05)
+    assert masked.resolution < 0.9 * plain.resolution
+    assert (plain.convention, masked.convention, "soft edge" in hard.convention) == ("unmasked", "masked", True)
+    assert td.resolution(*exposures((48,) * 3, (1,) * 3, 6.0)).convention == "faded at the borders"
+    for mask, cause in ((soft[1:], "mask has shape"), (0 * soft, "only zeros"), (a, "from 0 to 1")):
+        with pytest.raises(ValueError, match=cause):
+            td.resolution(a, b, mask=mask)
+
+
+def test_the_command_takes_a_mask_and_names_the_convention(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    a, b, radius = half_maps()
+    for name, data in (("a", a), ("b", b), ("m", radius < 12)):
+        td.write(f"{name}.mrc", data, axes="ZYX", spacing=(2, 2, 2))
+    for flags, mask in (([], None), (["--mask", "m.mrc"], radius < 12)):
+        found = td.resolution(a, b, 2, mask=mask)
+        printed = CliRunner().invoke(app, ["resolution", "a.mrc", "b.mrc", *flags]).output
+        assert f"{found.resolution:.4g} Å, {found.convention}" in printed
+
+
+@pytest.mark.filterwarnings("ignore:The images were filtered")
+@pytest.mark.parametrize("shape", [(200, 200), (72, 72, 72)])
+@pytest.mark.parametrize("margin", [0, 12])
+def test_nothing_lies_beyond_a_low_pass_filter(shape, margin):
+    rng, radius = np.random.default_rng(0), np.sqrt(sum(k**2 for k in np.ix_(*map(fft.fftfreq, shape))))
+    scene = ndimage.gaussian_filter(rng.normal(size=shape), 1)
+    pair = (fft.ifftn(fft.fftn(scene + rng.normal(0, 0.02, shape)) * (radius < 0.25)).real for _ in range(2))
+    found = td.resolution(*(one[(slice(margin, None),) * len(shape)].astype("f4") for one in pair))
+    assert found.resolution == pytest.approx(4, rel=0.08)
+    assert abs(found.correlation[-1]) < 0.2
+    assert ["filtered" in note for note in found.notes] == [True] * bool(margin)
 
 
 def test_a_shell_with_few_samples_does_not_end_the_curve():

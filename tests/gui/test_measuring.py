@@ -127,6 +127,12 @@ def test_twins_give_a_resolution_and_measured_errors(session):
         assert (axes.get_xlabel(), axes.get_ylabel()) == ("frequency (1/nm)", f"Fourier {kind} correlation")
         assert widget.answer.value.endswith(f": {expected.resolution:.3g} nm")
         assert not widget.doubt.value
+    widget.mask.value = viewer.add_labels(inside := (np.indices(a.shape)[2] < 30).astype("u1"), **placed)
+    widget.source.value, widget.volume.value = source, True
+    session.press(widget, "Run")
+    np.testing.assert_allclose(widget.found.correlation, td.resolution(a, b, 2, mask=inside).correlation)
+    assert "masked with a soft edge" in widget.answer.value
+    viewer.layers.selection.active = source
 
     denoiser = session.open(ROF)
     denoiser.settings.twin.value = twin

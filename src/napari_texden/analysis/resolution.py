@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import fft, ndimage
-from scipy.signal.windows import tukey
+from scipy import fft
 
 from ..arrays.layout import as_image
 from ..numerics.filters import blur
@@ -20,18 +19,18 @@ from ..pipeline.options import Options
 from ..pipeline.progress import Progress
 from .objects import sizes_along
 from .stuck_pixels import stuck_pixels
+from .weights import weight_of
 
 THRESHOLD = 1 / 7
 _SHORTEST = 8
 """Pixels along each axis. Fewer leave no room for a taper."""
-_FADE, _FADED_SHARE = 32, 1 / 8
-"""The images fade over so many pixels, or this share of a long axis. A hard border is an edge that both have, at
-every frequency, and a short fade still spreads their coarse detail over the fine."""
 _FILLING_ROUNDS = 6
 _SEARCHES = 3
 """For hot pixels. High ones hide the lower ones beside them."""
 _SURE = 4.0
 """Standard errors by which the curve must be above or below the threshold."""
+_EMPTY, _FEWEST_SHELLS = 0.01, 8
+"""After so many shells, a filter has emptied those whose noise has under this share of the power before them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +47,8 @@ class Resolution:
     notes: tuple[str, ...] = ()
     """Doubts, each also a ``UserWarning``."""
     threshold: float = THRESHOLD
+    convention: str = "unmasked"
+    """How the images were weighted, in words: "unmasked", "masked", "faded at the borders"."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -56,25 +57,33 @@ class Resolution:
 
 
 def resolution(
-    a: Any, b: Any, spacing: float | Sequence[float | None] | None = None, *, progress: Progress | None = None
+    a: Any,
+    b: Any,
+    spacing: float | Sequence[float | None] | None = None,
+    *,
+    mask: Any = None,
+    progress: Progress | None = None,
 ) -> Resolution:
     """The Fourier ring (2D) or shell (3D) correlation of two independent exposures, and the resolution at 1/7.
 
     Never give it two images that were denoised together, or from each other: they share noise, which then passes
     for signal. Both are loaded whole. Pixels that are NaN or infinite in either are left out, and so are hot and dead
-    pixels that both have.
+    pixels that both have. Half maps get the unmasked figure. Only borders that cut through the scene are faded.
 
     Parameters
     ----------
     spacing : float, or one for each axis, optional
         The pixel's size.
+    mask : array of the images' shape, optional
+        Weights from 0 to 1. A mask with no soft edge, as of booleans or labels, is given one outside it. The curve is
+        not corrected for the mask, so a tight one reads too fine.
     progress : callable, optional
         Called often with the fraction done. An exception from it cancels the run.
 
     Returns
     -------
     Resolution
-        ``resolution``, ``crossed``, the curve as ``frequency`` and ``correlation``, and ``notes``.
+        ``resolution``, ``crossed``, the curve as ``frequency`` and ``correlation``, ``convention`` and ``notes``.
     """
     a, b = as_image(a), as_image(b)
     if tuple(a.shape) != tuple(b.shape):
@@ -89,22 +98,19 @@ def resolution(
     names = iter(letters)
     steps = sizes_along(spacing, "".join(next(names) if n > 1 else "I" for n in a.shape), letters)
 
+    mask = None if mask is None else _weights(mask, tuple(a.shape)).reshape(shape)
+
     def measure(sizes: Sequence[float]) -> Resolution:
-        pair, doubts = [np.asarray(image).reshape(shape) for image in (a, b)], []
-        first, second, weight = _prepared(*pair)
-        stuck = np.zeros(shape, bool)
-        for _ in range(_SEARCHES):
-            if not (more := stuck_pixels(first, second) & ~stuck).any():
-                break
-            stuck |= more
-            first, second, weight = _prepared(np.where(stuck, np.nan, pair[0]), pair[1])
-        if count := stuck.reshape(-1, *shape[-2:]).any(0).sum():
-            doubts.append(f"Hot or dead pixels that both exposures share were left out, at {count:,} places.")
+        first, second, known, doubts = _cleaned(*(np.asarray(image).reshape(shape) for image in (a, b)))
         doubts += _doubts_about_twins(first, second)
-        frequency, correlation, count = _correlate(first * weight, second * weight, sizes)
+        weight, convention = weight_of(first, second, known, mask)
+        frequency, correlation, count, noise = _correlate(*(_weighted(one, weight) for one in (first, second)), sizes)
+        if weight.min() < 1 and (end := _filtered_from(noise)):
+            correlation[end:] = 0  # All that lies there has leaked from below, through the weight.
+            doubts.append(f"The images were filtered, and hold no period shorter than about {1 / frequency[end]:.3g}.")
         independent = count * np.mean(weight**2) ** 2 / np.mean(weight**4)
         period, crossed, doubt = _read_curve(frequency, correlation, independent, sizes)
-        return Resolution(period, crossed, frequency, correlation, (*doubts, *doubt))
+        return Resolution(period, crossed, frequency, correlation, (*doubts, *doubt), convention=convention)
 
     found = parallel_map(measure, [steps or (1.0,) * len(shape)], 1, progress)[0]
     for note in found.notes:
@@ -112,21 +118,36 @@ def resolution(
     return found
 
 
-def _prepared(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Both images on one scale around 0 and without holes, and a weight that fades at borders and missing regions."""
+def _weights(mask: Any, shape: tuple[int, ...]) -> np.ndarray:
+    mask = np.asarray(as_image(mask))
+    if np.squeeze(mask).shape != tuple(n for n in shape if n > 1):
+        raise ValueError(f"The mask has shape {mask.shape}, but the images have {shape}.")
+    if not np.isfinite(mask).all() or mask.max() <= 0 or mask.min() < -0.01 * mask.max():  # Resampling undershoots.
+        raise ValueError("The mask must hold weights from 0 to 1, and not only zeros.")
+    return np.maximum(mask / mask.max() if mask.dtype.kind == "f" else mask > 0, 0).astype(np.float32)
+
+
+def _cleaned(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """What :func:`_filled` gives, with the defects that both images have filled in too, and a note of those."""
+    stuck, filled = np.zeros(a.shape, bool), _filled(a, b)
+    known = filled[2]
+    for _ in range(_SEARCHES):
+        if not (more := stuck_pixels(*filled[:2]) & filled[2]).any():
+            break
+        stuck |= more
+        filled = _filled(np.where(stuck, np.nan, a), b)
+    count = stuck.reshape(-1, *a.shape[-2:]).any(0).sum()
+    note = f"Hot or dead pixels that both exposures share were left out, at {count:,} place{'s' * int(count > 1)}."
+    return *filled[:2], known, [note] if count else []
+
+
+def _filled(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Both images on one scale around 0 and without holes, and where they had none."""
     known, grid = np.isfinite(a) & np.isfinite(b), Grid(float(a.ndim == 3))
     if not known.any() or any(image[known].min() == image[known].max() for image in (a, b)):
         raise ValueError(
             "An image is constant, or the two have no finite pixel in common. There is nothing to measure."
         )
-    weight = np.ones(a.shape, np.float32)
-    for taper in np.ix_(*(tukey(n + 2, 2 * max(_FADE / n, _FADED_SHARE))[1:-1] for n in a.shape)):
-        weight *= taper
-    if (wide := ndimage.binary_erosion(~known, border_value=1)).any():
-        distance = np.maximum(ndimage.distance_transform_edt(~wide) - 1, 0)
-        weight *= np.sin(np.pi / 2 * np.minimum(distance / np.clip(distance.max(), 1, _FADE), 1)) ** 2
-        if not weight.any():
-            raise ValueError("Too many pixels are NaN or infinite to measure a resolution.")
 
     def prepare(image: np.ndarray) -> np.ndarray:
         centred = np.where(known, image - image[known].mean(dtype=float), 0)
@@ -137,13 +158,20 @@ def _prepared(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
         for _ in range(0 if known.all() else _FILLING_ROUNDS):
             smooth = blur(centred, 1.0, grid)
             np.copyto(centred, 2 * smooth - blur(smooth, 1.0, grid), where=~known)
-        centred /= blur(centred, 2.0, grid).std()
-        centred -= np.average(centred, weights=weight)
-        for ramp in np.ix_(*(np.linspace(-1, 1, n, dtype=np.float32) for n in a.shape)):  # A slope leaks the most.
-            centred -= ramp * np.sum(centred * ramp * weight) / np.sum(ramp**2 * weight)
-        return centred
+        return centred / blur(centred, 2.0, grid).std()
 
-    return prepare(a), prepare(b), weight
+    return prepare(a), prepare(b), known
+
+
+def _weighted(image: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The product, without the level and the slopes that would draw the weight's own shape in both images."""
+    if weight.min() == 1:
+        return image
+    image = image - np.average(image, weights=weight)
+    for ramp in np.ix_(*(np.linspace(-1, 1, n, dtype=np.float32) for n in image.shape)):
+        ramp = ramp - np.sum(ramp * weight) / np.sum(weight)
+        image -= ramp * np.sum(image * ramp * weight) / max(np.sum(ramp**2 * weight), 1e-6)
+    return image * weight
 
 
 def _doubts_about_twins(first: np.ndarray, second: np.ndarray) -> list[str]:
@@ -156,7 +184,7 @@ def _doubts_about_twins(first: np.ndarray, second: np.ndarray) -> list[str]:
 
 
 def _correlate(first: np.ndarray, second: np.ndarray, sizes: Sequence[float]) -> tuple[np.ndarray, ...]:
-    """Each shell's frequency, correlation and number of coefficients, up to the finest axis's limit."""
+    """Each shell's frequency, correlation, number of coefficients and unshared power, up to the finest axis's limit."""
     shape = first.shape
     width = math.prod(1 / (n * size) for n, size in zip(shape, sizes, strict=True)) ** (1 / len(shape))
     shells = max(int(0.5 / min(sizes) / width + 1e-6), 1) + 1
@@ -171,7 +199,14 @@ def _correlate(first: np.ndarray, second: np.ndarray, sizes: Sequence[float]) ->
         for total, values in zip(sums, (radius**0, radius, (x * y.conj()).real, abs(x) ** 2, abs(y) ** 2), strict=True):
             total += np.bincount(shell, (values * mirrored).ravel(), shells)[:shells]
     count, radii, shared, power_a, power_b = sums[:, 1:][:, sums[0, 1:] > 0]
-    return radii / count, shared / np.maximum(np.sqrt(power_a * power_b), 1e-300), count
+    power = np.maximum(np.sqrt(power_a * power_b), 1e-300)
+    return radii / count, shared / power, count, (power - shared) / count
+
+
+def _filtered_from(noise: np.ndarray) -> int | None:
+    """The first shell from which on a low-pass filter has left nothing, not even noise."""
+    empty = (n for n in range(_FEWEST_SHELLS, len(noise)) if noise[n:].max() < _EMPTY * np.median(noise[n // 2 : n]))
+    return next((n - 1 for n in empty), None)  # The shell before holds what leaked first.
 
 
 def _read_curve(

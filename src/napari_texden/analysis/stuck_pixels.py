@@ -41,7 +41,8 @@ def _defects(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mean, change = (a + b) / 2, (a - b) / 2
     # A quantile, and no multiple of sigma: single photons are rare and high, and some fall on one pixel in both.
     least = 2.2 * np.quantile(np.abs(change), 0.99)
-    peak = np.abs(ndimage.laplace(mean, mode="mirror")) / 4
+    curvature = ndimage.laplace(mean, mode="mirror") / 4
+    peak, sharpness = np.abs(curvature), np.abs(ndimage.laplace(curvature, mode="mirror")) / 5
     y, x = np.nonzero(peak > least / 2)
     around = sliding_window_view(np.pad(mean, 2, "reflect"), (5, 5))[y, x]
     around = around - np.median(around[:, _RING], axis=1)[:, None, None]
@@ -54,7 +55,7 @@ def _defects(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # In a cluster, two neighbours are defects too. A spot between four pixels has the share's square beside it.
     cluster = (_SHOULDER * top > np.maximum(least, 2 * busy)) & (abs(base) < _SHOULDER**2 * top)
     sure = (cluster | ((rise > least) & (abs(shoulder) < _SHOULDER * top))) & (near[:, 3] < 2 * top)
-    sure &= near[:, 0] > -top / 2  # Or it is a gap between spots.
+    sure &= (near[:, 0] > -top / 2) & (sharpness[y, x] > _SHOULDER * top)  # No gap between spots, and no saddle.
     likely = sure | ((rise > _FAINT * least) & (shoulder < _SHOULDER * top + _SLACK * least))
     heights, marks = np.zeros(a.shape, np.float32), np.zeros(a.shape, bool)
     # Noise can take a faint spot's shoulders below the limit, but seldom down to nothing.

@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 from matplotlib.figure import Figure
-from napari.layers import Image
+from napari.layers import Image, Labels
 
 from ..analysis.resolution import Resolution, resolution
 from ..analysis.tables import save_table
@@ -55,12 +55,14 @@ class ResolutionPlot(Panel):
         super().__init__(napari_viewer)
         self.found: Resolution | None = None
         self.twin = self.layer_box("Twin", Image, "A second, independent exposure of the same scene.", True)
+        self.mask = self.layer_box("Mask", (Image, Labels), "Weights from 0 to 1. Labels get a soft edge.", True)
         self.volume = CheckBox(text="Whole volume, in shells", value=True, tooltip="Else the current slice, in rings.")
         self.figure, self.answer = ThemedFigure(self, 240), Line()
         self.save_csv = button("Save as CSV…", self.guarded(self._ask_save), "The curve.")
-        for control in (self.twin, self.volume):
+        for control in (self.twin, self.mask, self.volume):
             control.changed.connect(lambda _: self.on_source())
-        self.assemble([form([self.source, self.twin, self.volume])], [self.answer, self.figure.widget, self.save_csv])
+        controls = form([self.source, self.twin, self.mask, self.volume])
+        self.assemble([controls], [self.answer, self.figure.widget, self.save_csv])
 
     def on_source(self) -> None:
         self.cancel()
@@ -71,9 +73,11 @@ class ResolutionPlot(Panel):
         layer, twin = self.layer, self.twin.value
         if twin is None or twin is layer:
             raise ValueError("Choose the other exposure as the Twin.")
-        image, other = image_of(layer), data_of(twin)
-        if other.shape != image.data.shape:
-            raise ValueError(f"The twin has shape {other.shape}, but it must match the image's, {image.data.shape}.")
+        others = {role: box.value for role, box in (("twin", self.twin), ("mask", self.mask)) if box.value is not None}
+        image, arrays = image_of(layer), list(map(data_of, others.values()))
+        for role, data in zip(others, arrays, strict=True):
+            if data.shape != image.data.shape:
+                raise ValueError(f"The {role} has shape {data.shape}. It must match the image's, {image.data.shape}.")
         if layer.rgb:
             raise ValueError("A resolution is of one channel. Split the RGB layers first.")
         shells = self.volume.value and image.length("Z") > 1
@@ -85,18 +89,20 @@ class ResolutionPlot(Panel):
         doubts = _shared_noise(layer, twin)
 
         def work(progress: Progress) -> Resolution:
-            a, b = (read_regions(data, [region])[0] for data in (image.data, other))
+            a, b, *mask = (read_regions(data, [region])[0] for data in (image.data, *arrays))
             with caught_warnings():  # They are its notes too.
-                return resolution(a, b, sizes if known else None, progress=progress)
+                return resolution(a, b, sizes if known else None, mask=mask[0] if mask else None, progress=progress)
 
-        self.begin(work, partial(self._show, "shell" if shells else "ring", unit, at, doubts), [layer, twin])
+        self.begin(
+            work, partial(self._show, "shell" if shells else "ring", unit, at, doubts), [layer, *others.values()]
+        )
 
     def _show(self, kind: str, unit: str, at: str, doubts: list[str], found: Resolution) -> None:
         self.found, self.save_csv.enabled, self.doubt.value = found, True, "\n".join([*doubts, *found.notes])
         self.figure.draw(partial(_paint, found, kind, unit))
         length = f"{found.resolution:.3g} {unit}{'s' * (unit in ('pixel', 'unit'))}"
         length = "none" if math.isinf(found.resolution) else length if found.crossed else f"not reached by {length}"
-        self.answer.value = f"Resolution at 1/7{f' (at index {at})' * bool(at)}: {length}"
+        self.answer.value = f"Resolution at 1/7, {found.convention}{f' (at index {at})' * bool(at)}: {length}"
 
     def _ask_save(self) -> None:
         if self.found and (path := ask_path(self.native, "Save the curve", "CSV (*.csv)", "correlation.csv")):
