@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import h5py
 import numpy as np
 
 import napari_texden as td
@@ -60,6 +61,20 @@ def long_stack() -> None:
         yield ["ratio", *np.divide(found[1], found[0])]
 
     table("A stack of 2048 x 2048 slices, with `rof`", ["Stack", "Seconds", "Peak GB"], rows())
+
+
+def hdf5_stack() -> None:
+    def row(chunks: Any) -> list[Any]:
+        plane, rng = np.tile(simulate.micrograph().clean, (4, 4)).astype(np.float32), np.random.default_rng(0)
+        with tempfile.TemporaryDirectory() as folder:
+            with h5py.File(Path(folder, "a.h5"), "w") as file:
+                stack = file.create_dataset("stack", (240, *plane.shape), np.float32, chunks=chunks)
+                for start in range(0, len(stack), 16):
+                    stack[start : start + 16] = plane + 3 * rng.standard_normal((16, *plane.shape), np.float32)
+            return [" x ".join(map(str, chunks or ["none"])), *_command("denoise a.h5 -o b.h5 -m rof", folder)]
+
+    rows = map(row, (None, (16, 256, 256)))
+    table("An HDF5 stack of 240 x 2048 x 2048, 4.0 GB, with `rof`", ["Chunks", "Seconds", "Peak GB"], rows)
 
 
 def long_movie() -> None:
@@ -123,4 +138,4 @@ def volume() -> None:
     )
 
 
-TABLES = (micrograph, long_stack, long_movie, many_tiles, particles, volume)
+TABLES = (micrograph, long_stack, hdf5_stack, long_movie, many_tiles, particles, volume)

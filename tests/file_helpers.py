@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import psutil
 import tifffile
 import zarr
 
@@ -18,6 +19,11 @@ def level(image):
 
 def outputs(folder="out"):
     return sorted(path.name for path in Path(folder).iterdir() if not path.name.endswith(".json"))
+
+
+def open_files():
+    """Those in the working folder that this process holds."""
+    return [file.path for file in psutil.Process().open_files() if Path(file.path).is_relative_to(Path.cwd())]
 
 
 def ome_xml(body, uuid="urn:uuid:0"):

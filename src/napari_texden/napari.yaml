@@ -43,7 +43,7 @@ contributions:
       title: Open MRC
       python_name: napari_texden.io.plugin:get_reader
     - id: napari-texden.read
-      title: Open TIFF, OME-Zarr or a microscope's own format
+      title: Open TIFF, OME-Zarr, HDF5, Imaris or a microscope's own format
       python_name: napari_texden.io.plugin:get_reader
     - id: napari-texden.write
       title: Save with axes, pixel size and channels
@@ -116,12 +116,13 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.oib", "*.dm3", "*.dm4", "*.emd",
+        "*.h5", "*.hdf5", "*.hdf", "*.ims",
       ]
   writers:
     - command: napari-texden.write
-      display_name: TIFF or OME-Zarr, calibrated
+      display_name: TIFF, OME-Zarr or HDF5, calibrated
       layer_types: ["image*", "labels*"]
-      filename_extensions: [.ome.tif, .ome.tiff, .tif, .tiff, .ome.zarr, .zarr]
+      filename_extensions: [.ome.tif, .ome.tiff, .tif, .tiff, .ome.zarr, .zarr, .h5, .hdf5]
     - command: napari-texden.write_mrc
       display_name: MRC
       layer_types: [image]

@@ -39,7 +39,7 @@ def save(name, data):
         td.write(name, data)
 
 
-@pytest.mark.parametrize("name", ["a.mrc", "a.npy", "a.tif", "packed.tif", "a.zarr"])
+@pytest.mark.parametrize("name", ["a.mrc", "a.npy", "a.tif", "packed.tif", "a.zarr", "a.h5"])
 @pytest.mark.parametrize("fate", ["replaced", "gone"])
 def test_a_lazy_source_is_found_from_anywhere_and_may_not_change(all_lazy, tmp_path, name, fate):
     save(name, noisy(2, 20, 24))
@@ -181,3 +181,67 @@ def test_a_plain_tiff_needs_no_heavy_library():
     code = "import sys, napari_texden as td; td.write('b.tif', td.read('a.tif')); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pint", "ome_types", "dask", "zarr", "numba"} & set(loaded)
+
+
+def test_micro_manager_without_its_display_settings(data_dir):
+    source = data_dir / "formats/ome_tiff/181003_multi_pos_time_course_1_MMStack.ome.tif"
+    Path("a.ome.tif").write_bytes(source.read_bytes()[:16] + bytes(8) + source.read_bytes()[24:])
+    with pytest.warns(UserWarning, match="display settings"):
+        np.testing.assert_array_equal(td.read("a.ome.tif").data, td.read(source).data)
+
+
+def misplace(tag):
+    """Point a tag of the first page past the end of the file."""
+    with tifffile.TiffFile("a.tif") as file:
+        at = file.pages[0].tags[tag].offset + 8
+    content = bytearray(Path("a.tif").read_bytes())
+    struct.pack_into("<I", content, at, 10**9)
+    Path("a.tif").write_bytes(content)
+
+
+def test_a_lost_tag_is_fatal_only_if_the_pixels_need_it():
+    tifffile.imwrite("a.tif", data := noisy(20, 24, 3, dtype="f4"), photometric="rgb", software="a long name")
+    misplace("Software")
+    with pytest.warns(UserWarning, match="A part of a.tif could not be read"):
+        np.testing.assert_array_equal(td.read("a.tif").data, data)
+    misplace("SampleFormat")
+    with pytest.raises(ValueError, match="SampleFormat"):
+        td.read("a.tif")
+
+
+@pytest.mark.parametrize("description", [ome_xml("<Image>"), '{"shape": [3, 20, 20], }'])
+def test_a_description_that_cannot_be_parsed_is_a_warning(description):
+    write_pages("a.tif", noisy(3, 20, 20), description)
+    with pytest.warns(UserWarning, match="could not be read"):
+        np.testing.assert_array_equal(td.read("a.tif").data, noisy(3, 20, 20))
+
+
+@pytest.mark.filterwarnings("ignore:A part of")
+@pytest.mark.parametrize("dialect", ["script", "ome", "none"])
+def test_a_cut_tiff_loses_only_the_series_that_lack_pixels(dialect):
+    data = noisy(2, 3, 20, 20)
+    if dialect == "script":
+        for volume in data:
+            tifffile.imwrite("a.tif", volume, append=True, photometric="minisblack", compression="zlib")
+    else:
+        images = "".join(ome_image(n, f'<TiffData IFD="{3 * n}" PlaneCount="3"/>', z=3) for n in range(2))
+        write_pages("a.tif", data.reshape(6, 20, 20), ome_xml(images) if dialect == "ome" else None)
+    with tifffile.TiffFile("a.tif") as file:
+        end = file.pages[5].offset
+    os.truncate("a.tif", end)
+    if dialect != "none":
+        np.testing.assert_array_equal(td.read("a.tif", series=0).data, data[0])
+    with pytest.raises(ValueError, match="truncated"):
+        td.read("a.tif", series=int(dialect != "none"))
+
+
+def test_a_file_that_is_in_use_stays_and_the_result_is_kept(monkeypatch):
+    def in_use(draft, target):
+        raise PermissionError(13, "Access is denied", str(target))
+
+    td.write("a.ome.tif", noisy(9, 8))
+    monkeypatch.setattr(Path, "replace", in_use)  # As on Windows, while the file is mapped.
+    for name in ("a_new.ome.tif", "a_new1.ome.tif"):
+        with pytest.raises(PermissionError, match=f"saved as {name}.*close it"):
+            td.write("a.ome.tif", noisy(9, 8, level=900))
+    assert [level(td.read(path)) for path in sorted(Path().iterdir())] == [100, 900, 900]

@@ -15,6 +15,7 @@ from ome_zarr_models import open_ome_zarr
 from ome_zarr_models.v04.image import ImageAttrs
 
 import napari_texden as td
+from napari_texden.io import plugin
 from napari_texden.io.units import convert, unit_name
 
 CREATOR = f"napari-texden {td.__version__}, gaussian"
@@ -243,3 +244,22 @@ def test_files_of_the_first_release_read_the_same(kind):
     image = td.read("a.zarr" if kind == "zarr" else "a.tif")
     np.testing.assert_array_equal(image.data, data)
     assert (image.axes, image.spacing, image.origin) == ("IZYX", (None, None, 0.5, 0.5), (0, 0, 4, 5))
+
+
+@pytest.mark.parametrize("ending", ["ome.zarr", "ome.tif", "tif", "h5"])
+def test_a_reciprocal_unit_comes_back(ending):
+    td.write(f"a.{ending}", noisy(9, 8), spacing=(0.17, 0.17), units="1/nm")
+    image = td.read(f"a.{ending}")
+    assert (image.spacing, image.units) == (pytest.approx((0.17, 0.17)), ("1/nm", "1/nm"))
+
+
+@pytest.mark.parametrize("way", ["u1", "u2", "f4", "specks from the viewer"])
+def test_labels_are_not_averaged_in_a_pyramid(way):
+    rng = np.random.default_rng(0)
+    labels = np.kron(rng.choice([0, 10, 200], (7, 220)), np.ones((5, 5), int))
+    if len(way) == 2:
+        td.write("a.ome.zarr", labels.astype(way))
+    else:
+        labels = rng.choice([0, 10, 200], labels.shape)
+        plugin.write_layers("a.ome.zarr", [(labels.astype("u1"), {}, "labels")])
+    np.testing.assert_array_equal(td.read("a.ome.zarr").coarser()[0].data, labels[::2, ::2])

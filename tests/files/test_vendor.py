@@ -1,14 +1,17 @@
 import pickle
+import platform
 import shutil
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
-from file_helpers import level, noisy, outputs
+from file_helpers import level, noisy, open_files, outputs
+from vendor_helpers import write_dm3, write_legacy_nd2, write_lif
 
 import napari_texden as td
-from napari_texden.io import planes
+from napari_texden.io import planes, plugin
 
 SAMPLES = {
     "czi_tcz.czi": (1, "TCZYX", (3, 2, 5, 170, 240), 0.0905767, "micrometer", ["LED555", "LED470"]),
@@ -89,7 +92,7 @@ def test_czi_scenes_of_tiles_and_colours(monkeypatch):
 
 
 def test_a_berkeley_emd_file():
-    with pytest.importorskip("h5py").File("a.emd", "w") as file:
+    with h5py.File("a.emd", "w") as file:
         file.attrs.update(version_major=0, version_minor=2)
         for name in ("one", "two"):
             group = file.create_group(f"data/{name}")
@@ -105,5 +108,143 @@ def test_a_berkeley_emd_file():
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "liffile", None)
     Path("a.lif").write_bytes(b"p\0\0\0" * 9)
-    with pytest.raises(ValueError, match=r"pip install 'napari-texden\[vendor\]'"):
+    with pytest.raises(ValueError, match=r"needs liffile.*pip install 'napari-texden\[vendor\]'"):
         td.read("a.lif")
+
+
+def test_an_intel_mac_is_told_why_it_reads_no_czi(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pylibCZIrw", None)
+    monkeypatch.setattr(platform, "system", lambda: "Darwin")
+    monkeypatch.setattr(platform, "machine", lambda: "x86_64")
+    Path("a.czi").write_bytes(b"ZISRAWFILE")
+    with pytest.raises(ValueError, match="no build for Intel Macs"):
+        td.read("a.czi")
+
+
+ORANGE = np.broadcast_to(np.uint8([204, 104, 24]), (6, 8, 3))
+Z_LOOP = {"Type": 4, "LoopPars": {"Count": 3, "ZHome": 0.0, "ZStep": 0.7, "ZLow": 0.0, "ZHigh": 1.4}}
+T_LOOP = {"Type": 8, "LoopPars": {"Period": {"a0": {"Count": 3, "Start": 0.0, "Period": 0.0, "Duration": 0.0}}}}
+
+
+@pytest.mark.parametrize("kind", ["lif", "lif with red first", "dm3", "legacy nd2"])
+def test_orange_is_orange(kind):
+    pytest.importorskip({"lif": "liffile", "dm3": "rsciio", "leg": "nd2"}[kind[:3]])
+    if kind.startswith("lif"):
+        tags, stored = ((3, 2, 1), ORANGE[..., ::-1]) if kind == "lif" else ((1, 2, 3), ORANGE)
+        write_lif(name := "a.lif", [(tags, [(1, 8, 3), (2, 6, 24)], stored.tobytes())])
+    elif kind == "dm3":
+        write_dm3(name := "a.dm3", np.full((6, 8), 0xCC6818, "i4"), ("nm", "nm"))
+    else:
+        write_legacy_nd2(name := "a.nd2", np.tile(ORANGE, (3, 1, 1, 1, 1)), ["colour"], Z_LOOP)
+    image = td.read(name)
+    assert image.axes.endswith("YXS")
+    np.testing.assert_array_equal(image.data.reshape(-1, 6, 8, 3)[0], ORANGE)
+
+
+def test_what_is_known_of_the_samples_from_elsewhere(data_dir):
+    for library in ("nd2", "pylibCZIrw", "rsciio"):
+        pytest.importorskip(library)
+    folder = data_dir / "vendor"
+    assert td.read(folder / "nd2_orange_rgb.nd2").data.mean((0, 1)) == pytest.approx((204, 104, 24), abs=1.5)
+    assert td.read(folder / "czi_time_stamps.czi").along("T")[:2] == (pytest.approx(6.046, abs=0.01), "second")
+    with pytest.warns(UserWarning, match="frame times"):
+        assert td.read(folder / "nd2_no_frame_times.nd2", series=1).data.shape == (3, 4, 2, 20, 33)
+    cube = td.read(folder / "dm4_spectrum_cube.dm4")
+    assert (cube.axes, cube.data.shape, cube.spacing[0]) == ("IYX", (670, 3, 3), None)
+    shutil.copy(folder / "emd_velox_eds.emd", "a.emd")
+    image = td.read("a.emd", series="HAADF")
+    assert (image.series_count, image.data.shape, image.units[0], open_files()) == (5, (16, 16), "nanometer", [])
+
+
+def test_velox_frames_whose_description_is_lost(data_dir):
+    pytest.importorskip("rsciio")
+    Path("a.emd").write_bytes((data_dir / "vendor/emd_velox_stem.emd").read_bytes())
+    with h5py.File("a.emd", "a") as file:
+        group = next(iter(file["Data/Image"].values()))
+        del group["Data"], group["Metadata"]
+        group["Data"] = noisy(3, 20, 24).transpose(1, 2, 0)
+    with pytest.warns(UserWarning, match="pixel size and detectors"):
+        image = td.read("a.emd", series=0)
+    np.testing.assert_array_equal(image.data, noisy(3, 20, 24))
+    assert image.axes == "TYX"
+
+
+@pytest.mark.parametrize(("loop", "letter", "step"), [(Z_LOOP, "Z", 0.7), (T_LOOP, "T", 1.5)])
+def test_legacy_nd2_has_sizes_and_channels(loop, letter, step):
+    pytest.importorskip("nd2")
+    write_legacy_nd2("a.nd2", data := noisy(3, 2, 20, 24), ["DAPI", "GFP"], loop)
+    image = td.read("a.nd2")
+    np.testing.assert_array_equal(image.data, data)
+    assert (image.axes, image.spacing) == (f"{letter}CYX", (step, None, 0.25, 0.25))
+    assert image.channels == (("DAPI", (255, 0, 0)), ("GFP", (255, 0, 0)))
+
+
+@pytest.mark.parametrize("fault", ["short", "cut"])
+def test_one_short_image_of_a_lif_stops_no_other(texden, fault):
+    pytest.importorskip("liffile")
+    data, axes = noisy(3, 20, 24, dtype="u1"), [(1, 24, 1), (2, 20, 24), (3, 3, 480)]
+    write_lif(
+        "a.lif", [((0,), axes, data.tobytes()), ((0,), axes, data.tobytes()[: 500 if fault == "short" else None])]
+    )
+    Path("a.lif").write_bytes(Path("a.lif").read_bytes()[: -100 if fault == "cut" else None])
+    image = td.read("a.lif", series=0)
+    np.testing.assert_array_equal(image.data, data)
+    assert (image.axes, image.spacing) == ("ZYX", pytest.approx((1, 1, 1)))
+    with pytest.warns(UserWarning, match=r"\(series 1\): it is truncated"):
+        assert [options["visible"] for _, options, _ in plugin.layers_of("a.lif")] == [True]
+    texden("denoise a.lif -o out", code=1)
+    assert len(outputs()) == 1
+
+
+@pytest.mark.parametrize(
+    ("shape", "units", "tags", "axes", "spacing"),
+    [
+        ((5, 6, 8), ("nm", "nm", "nm"), {}, "ZYX", (2, 2, 2)),
+        ((5, 6, 8), ("s", "nm", "nm"), {"Signal": "CL"}, "TYX", (2, 2, 2)),
+        ((5, 6, 8), ("nm", "nm", "nm"), {"Format": "Spectrum image"}, "IYX", (None, 2, 2)),
+        ((5, 6, 8), ("keV", "nm", "nm"), {}, "IYX", (None, 2, 2)),
+        ((6, 8, 5), ("nm", "nm", "eV"), {"Format": "Spectrum image"}, "IYX", (None, 2, 2)),
+        ((6, 8), ("nm", "nm"), {"Signal": "CL", "Format": "Spectrum image"}, "YX", (2, None)),
+        ((6, 8), ("nm", "nm"), {"Signal": "CL"}, "YX", (2, 2)),
+    ],
+)
+def test_a_spectrum_in_dm_is_no_length(shape, units, tags, axes, spacing):
+    pytest.importorskip("rsciio")
+    write_dm3("a.dm3", noisy(*shape, dtype="f4"), units, tags)
+    image = td.read("a.dm3")
+    assert (image.axes, image.spacing, image.data.shape[-2:]) == (axes, spacing, (6, 8))
+
+
+def write_berkeley(group, axes):
+    """Axes are name:unit:length, in the order in which they are stored."""
+    axes = [axis.split(":") for axis in axes.split()]
+    with h5py.File("a.emd", "w") as file:
+        group = file.create_group(group)
+        group.attrs["emd_group_type"], group["data"] = 1, noisy(*(int(length) for *_, length in axes))
+        for n, (name, unit, _) in enumerate(axes, 1):
+            group[f"dim{n}"] = [0, 0.5]
+            group[f"dim{n}"].attrs.update(name=name, units=unit)
+
+
+@pytest.mark.parametrize(
+    ("stored", "axes", "shape", "unit"),
+    [
+        ("width:[n_m]:30 height:[n_m]:20 z:[n_m]:3", "ZYX", (3, 20, 30), "nanometer"),
+        ("z:[n_m]:3 height:[n_m]:20 width:[n_m]:30", "ZYX", (3, 20, 30), "nanometer"),
+        ("R_x:[Å]:30 R_y:[Å]:20 bin_outer_angle:[mrad]:3", "IYX", (3, 20, 30), "angstrom"),
+        ("a:[n_m]:20 b:[n_m]:30 d:[s]:3", "TYX", (3, 20, 30), "nanometer"),
+        ("a:[n_m]:20 b:[n_m]:30 Wavelength:[n_m]:3", "IYX", (3, 20, 30), "nanometer"),
+        ("R_x:[n_m]:2 R_y:[n_m]:3 Q_x:[n_m^-1]:20 Q_y:[n_m^-1]:30", "IIYX", (2, 3, 20, 30), "1/nm"),
+    ],
+)
+def test_the_plane_of_an_emd_file_goes_by_roles_and_units(stored, axes, shape, unit):
+    write_berkeley("data/one", stored)
+    image = td.read("a.emd")
+    assert (image.axes, image.data.shape, image.units[-1], open_files()) == (axes, shape, unit, [])
+
+
+@pytest.mark.parametrize(("group", "stored"), [("data/one", "u::3 v::20 w::30"), ("signals/one", "w::30 v::20 u::3")])
+def test_a_guess_at_the_plane_is_called_one(group, stored):
+    write_berkeley(group, stored)
+    with pytest.warns(UserWarning, match=r"As a guess, they are v \(20\) and w \(30\)"):
+        assert td.read("a.emd").data.shape == (3, 20, 30)

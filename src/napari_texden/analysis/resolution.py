@@ -104,7 +104,7 @@ def resolution(
         first, second, known, doubts = _cleaned(*(np.asarray(image).reshape(shape) for image in (a, b)))
         doubts += _doubts_about_twins(first, second)
         weight, convention = weight_of(first, second, known, mask)
-        frequency, correlation, count, noise = _correlate(*(_weighted(one, weight) for one in (first, second)), sizes)
+        frequency, correlation, count, noise = _correlate(_weighted(first, weight), _weighted(second, weight), sizes)
         if weight.min() < 1 and (end := _filtered_from(noise)):
             correlation[end:] = 0  # All that lies there has leaked from below, through the weight.
             doubts.append(f"The images were filtered, and hold no period shorter than about {1 / frequency[end]:.3g}.")

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from . import mrc, omezarr, pictures, raw, tiff
+from . import hdf5, mrc, omezarr, pictures, raw, tiff
 from .image import Image, Series, Sink
-from .vendor import czi, electron, lif, nikon, oib
+from .vendor import czi, emd, gatan, lif, nikon, oib
 
 
 class Format(NamedTuple):
@@ -30,6 +30,7 @@ _MRC_SUFFIXES = tuple(suffix + packing for packing in (*mrc.COMPRESSIONS, "") fo
 _PICTURE = _single(pictures.read_picture), pictures.create_picture
 MRC = Format("MRC", _MRC_SUFFIXES, (), _single(mrc.read_mrc), mrc.create_mrc)
 ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), (), omezarr.scan_zarr, omezarr.create_zarr)
+HDF5 = Format("HDF5", (".h5", ".hdf5", ".hdf"), (b"\x89HDF",), hdf5.scan_hdf5, hdf5.create_hdf5)
 PICTURES = (
     Format("PNG", (".png",), (b"\x89PNG",), *_PICTURE),
     Format("JPEG", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), *_PICTURE),
@@ -39,14 +40,16 @@ FORMATS = (
     MRC,
     Format("TIFF", tiff.SUFFIXES, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), tiff.scan_tiff, tiff.create_tiff),
     ZARR,
+    HDF5,
     *PICTURES,
     Format("NumPy", (".npy",), (b"\x93NUMPY",), _single(raw.read_npy), raw.create_npy),
     Format("CZI", (".czi",), (b"ZISRAW",), czi.scan_czi),
     Format("ND2", (".nd2",), (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), nikon.scan_nd2),
     Format("LIF", (".lif",), (b"p\0\0\0",), lif.scan_lif),
     Format("OIB", (".oib",), (b"\xd0\xcf\x11\xe0",), oib.scan_oib),
-    Format("DigitalMicrograph", (".dm3", ".dm4"), (b"\0\0\0\3", b"\0\0\0\4"), electron.scan_dm),
-    Format("EMD", (".emd",), (b"\x89HDF",), electron.scan_emd),
+    Format("DigitalMicrograph", (".dm3", ".dm4"), (b"\0\0\0\3", b"\0\0\0\4"), gatan.scan_dm),
+    Format("EMD", (".emd",), HDF5.signatures, emd.scan_emd),
+    Format("Imaris", (".ims",), HDF5.signatures, hdf5.scan_hdf5),
 )
 
 

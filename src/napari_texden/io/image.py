@@ -1,6 +1,7 @@
 """An image with its calibration, and what the formats share."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -32,6 +33,12 @@ def size_or_none(value: Any) -> float | None:
 def one_line(text: Any) -> str:
     """A name from a file, without control characters."""
     return "".join(c if c.isprintable() else " " for c in str(text or "")).strip()
+
+
+def natural_key(name: object) -> tuple[list[Any], str]:
+    """Sorts names with their numbers taken as numbers."""
+    parts = re.split(r"(\d+)", str(name).casefold())
+    return [int(part) if n % 2 else part for n, part in enumerate(parts)], str(name)
 
 
 class Channel(NamedTuple):
@@ -110,6 +117,11 @@ class Image:
         """The image with its axes in another order, and named ``axes``."""
         fields: Any = {name: tuple(getattr(self, name)[i] for i in order) for name in ("spacing", "units", "origin")}
         return replace(self, data=self.data.transpose(order), axes=axes, **fields)
+
+    def squeezed(self, kept: str = "") -> "Image":
+        """The pixels without the axes of length 1, but for Y, X and those that are ``kept``."""
+        axes = "".join(c for c in self.axes if c in kept + "YX" or self.length(c) > 1)
+        return Image.of(self.data[tuple(slice(None) if c in axes else 0 for c in self.axes)], axes)
 
     def along(self, letter: str) -> tuple[float | None, str | None, float]:
         """The size, unit and origin of one axis, which may be absent."""
@@ -198,6 +210,8 @@ def _merged(found: tuple[Any, Any, float], size: Any, unit: Any, at: float) -> t
     own_size, own_unit, own_at = found
     if not own_size or (own_size, own_unit, size) == (1, None, None):  # A bare 1 may stand for "unknown".
         return size, unit, at or own_at
+    if not own_unit and not kind_of(unit) and size and math.isclose(own_size, size, rel_tol=1e-6):
+        own_unit = unit  # One that the format cannot name, such as 1/nm.
     if kind_of(own_unit) and kind_of(own_unit) == kind_of(unit):
         own_size, own_at, own_unit = convert(own_size, own_unit, unit), convert(own_at, own_unit, unit), unit
     return own_size, own_unit, at if not own_at or math.isclose(own_at, at, rel_tol=1e-6) else own_at
@@ -212,6 +226,8 @@ class Series(NamedTuple):
     """In a multi-file set, where its pixels are."""
     load_all: Callable[[], Image] | None = None
     """Where a file's series also make one array, that array."""
+    lost: str = ""
+    """What of the file could not be read. It is a warning if the pixels turn out to be whole."""
 
 
 class Sink(NamedTuple):

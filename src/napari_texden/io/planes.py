@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import platform
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,13 +20,14 @@ from ..arrays.stamps import ReadError, Stamp
 LARGEST_LOADED = 1 << 27
 """Bytes. A larger image is mapped, or decoded piece by piece."""
 _CHUNK_SIDE = 2048
+_VENDOR = ("hdf5plugin", "liffile", "nd2", "oiffile", "pylibCZIrw", "rsciio")
 
 Fetch = Callable[[list[int], Region], Iterable[np.ndarray]]
 """Yields one window of each of some planes, which are counted in C order. It must pickle, to reach a worker."""
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
+def explained(path: Path, part: str = "") -> Iterator[None]:
     """Turn what a decoder raises into an error with the file's name and the cause."""
     try:
         yield
@@ -32,9 +35,31 @@ def explained(path: Path) -> Iterator[None]:
         if isinstance(error, ReadError | Warning) or (isinstance(error, OSError) and error.filename is not None):
             raise
         cause = "it does not fit in memory" if isinstance(error, MemoryError) else str(error).rstrip(".")
+        cause = _lacking(error) if isinstance(error, ImportError) else cause
         if not cause.startswith(("it ", "its ")):
             cause = f"it is truncated or damaged ({cause or type(error).__name__})"
-        raise ReadError(f"Cannot read {path}: {cause}.") from error
+        raise ReadError(f"Cannot read {path}{part}: {cause}.") from error
+
+
+def _lacking(error: ImportError) -> str:
+    library = (error.name or "").split(".")[0]
+    if library == "pylibCZIrw" and (platform.system(), platform.machine()) == ("Darwin", "x86_64"):
+        return "it needs pylibCZIrw, which has no build for Intel Macs. Export it as OME-TIFF"
+    if isinstance(error, ModuleNotFoundError) and library in _VENDOR:
+        return f"it needs {library}, from the 'vendor' extra: pip install 'napari-texden[vendor]'"
+    return f"it needs a library that does not load ({error})"
+
+
+@contextmanager
+def dispensable(path: Path, what: str) -> Iterator[None]:
+    """For reading metadata. If that fails, the rest of the block is skipped with a warning, as the pixels are whole."""
+    try:
+        yield
+    except Warning:
+        raise
+    except Exception as error:
+        cause = f"no {error}" if isinstance(error, KeyError) else str(error).rstrip(".") or type(error).__name__
+        warnings.warn(f"The {what} of {path.name} could not be read ({cause}).", stacklevel=1)
 
 
 @contextmanager

@@ -10,11 +10,13 @@ import numpy as np
 
 from ..arrays.layout import as_image, with_depth
 from ..arrays.sources import as_dask, is_lazy
+from ..arrays.stamps import ReadError
 from .formats import MRC, format_of, stem_of, suffix_of
 from .image import Channel, Image
 from .layers import CALIBRATION, CHANNEL, FILE, LABELS, PARTICLE_LABEL, STACK_LABEL, calibration_of, image_of_layer
 from .mrc import holds_particles
 from .omezarr import is_store
+from .planes import dispensable
 from .reading import Contents, read_stack
 from .units import kind_of
 from .writing import convert_type, write_all
@@ -42,17 +44,32 @@ def layers_of(path: str | Path | Sequence[str | Path]) -> list[LayerData]:
     if len(contents.own) > _MOST_SERIES:
         message = f"{paths[0].name} holds {len(contents.own)} series, and the first {_MOST_SERIES} were opened."
         warnings.warn(f"{message} napari_texden.read(path, series=) opens any.", stacklevel=1)
+    opened, errors = [], []
+    for number in contents.own[:_MOST_SERIES]:
+        try:
+            image = contents.load(number)
+            opened.append(_pyramids(image, paths[0], f"{stem} {image.name or f'series {number}'}"))
+        except ReadError as error:
+            errors.append(error)
+    if not opened:
+        raise errors[0]
+    for skipped in errors:
+        warnings.warn(str(skipped), stacklevel=1)
     return [
-        (data, {**options, "visible": image.series == contents.own[0]}, kind)
-        for image in map(contents.load, reversed(contents.own[:_MOST_SERIES]))
-        for data, options, kind in _pyramids(image, paths[0], f"{stem} {image.name or f'series {image.series}'}")
+        (data, {**options, "visible": layers is opened[0]}, kind)
+        for layers in reversed(opened)
+        for data, options, kind in layers
     ]
 
 
 def _pyramids(image: Image, path: Path, name: str) -> list[LayerData]:
     """The channels' layers, with the file's coarser levels if a slice is too large to show whole."""
     layers = _channels(image, path, name)
-    if max(map(image.length, "YX")) <= LARGEST_SINGLE_LEVEL or not (coarser := image.coarser()):
+    coarser: list[Image] = []
+    if max(map(image.length, "YX")) > LARGEST_SINGLE_LEVEL:
+        with dispensable(path, "coarser levels"):
+            coarser = image.coarser()
+    if not coarser:
         return layers
     levels = zip(layers, *(_channels(level, path, name) for level in coarser), strict=True)
     return [([data for data, _, _ in own], {**own[0][1], "multiscale": True}, "image") for own in levels]
@@ -136,7 +153,7 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
         image = replace(image, channels=(Channel(name, None if channel.colour == (255,) * 3 else channel.colour),))
     if format_of(target) is MRC and image.axes == "IYX" and not labels & {PARTICLE_LABEL, STACK_LABEL, LABELS["I"]}:
         image = replace(image, axes=with_depth(image.axes))
-    write_all({target: image})
+    write_all({target: replace(image, intensities=all(kind != "labels" for *_, kind in layers))})
     show_info(f"Saved {target.absolute()}".replace("<", "‹"))
     return [str(target)]
 

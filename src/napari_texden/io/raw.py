@@ -55,8 +55,14 @@ class RawTarget:
                 file.write(np.ascontiguousarray(values[index], self.dtype).data)
 
 
+def guessed_axes(shape: tuple[int, ...]) -> str:
+    """For an array that names none: a last axis of 3 or 4 beside a much larger plane is colour."""
+    colour = len(shape) >= 3 and shape[-1] in (3, 4) and min(shape[-3:-1]) >= 16
+    return ("YXS" if colour else "YX").rjust(len(shape), "I")
+
+
 def read_npy(path: Path) -> Image:
-    """Map a NumPy file. It names no axes: a last one of 3 or 4 beside a much larger plane is colour."""
+    """Map a NumPy file."""
     try:
         data = np.load(path, mmap_mode="r", allow_pickle=False)
     except ValueError as error:
@@ -66,8 +72,7 @@ def read_npy(path: Path) -> Image:
     if data.ndim < 2:
         raise ValueError(f"it holds a {data.ndim}D array, and an image needs at least 2 dimensions")
     data = mapped(path, data.dtype, data.offset, data.shape, "C" if data.flags.c_contiguous else "F")
-    colour = data.ndim >= 3 and data.shape[-1] in (3, 4) and min(data.shape[-3:-1]) >= 16
-    return Image.of(data, ("YXS" if colour else "YX").rjust(data.ndim, "I"))
+    return Image.of(data, guessed_axes(data.shape))
 
 
 def create_npy(path: Path, image: Image, name: str) -> Sink:

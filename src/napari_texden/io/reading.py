@@ -3,7 +3,6 @@
 import errno
 import numbers
 import os
-import re
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -16,8 +15,8 @@ import numpy as np
 from ..arrays.layout import Region, doubt_about, parse_axes
 from ..arrays.limits import check_shape
 from ..arrays.stamps import ReadError, Stamp
-from .formats import FORMATS, ZARR, Format, format_of
-from .image import Image, Series, one_line
+from .formats import FORMATS, HDF5, ZARR, Format, format_of
+from .image import Image, Series, natural_key, one_line
 from .omezarr import is_store
 from .planes import explained, from_planes
 
@@ -25,14 +24,14 @@ PathLike = str | os.PathLike[str]
 
 
 def read(path: PathLike | Iterable[PathLike], series: int | str | None = None) -> Image:
-    """Open an MRC, TIFF, OME-Zarr, PNG, JPEG, BMP or NumPy image, or with the ``vendor`` extra a microscope's own.
+    """Open an MRC, TIFF, OME-Zarr, HDF5, Imaris, PNG, JPEG, BMP or NumPy image, or a microscope's own.
 
     Parameters
     ----------
     path : path, or list of paths
         A list is the numbered slices of one stack. They are put in natural order: 2 before 10.
     series : int or str, optional
-        Which of a file's positions, scenes or fields: its number from 0, or its name. Without it the first
+        Which of a file's positions, scenes, fields or datasets: its number from 0, or its name. Without it the first
         is taken, with a warning if there are others.
 
     Returns
@@ -74,13 +73,7 @@ class Contents:
             if form is not ZARR:
                 _check_signature(path, form)
             stamp = None if form is ZARR else Stamp.of(path)
-            try:
-                series = form.scan(path)
-            except ImportError as error:
-                if form.create:
-                    raise
-                advice = "pip install 'napari-texden[vendor]'"
-                raise ValueError(f"it is a {form.name} file, which needs the 'vendor' extra: {advice}") from error
+            series = form.scan(path)
             if not series:
                 raise ValueError("it holds no image")
         return cls(path, series, stamp)
@@ -105,12 +98,14 @@ class Contents:
     def load(self, number: int, *, together: bool = False) -> Image:
         """One series, or all ``together`` where the format has them as one array."""
         series = self.series[number]
-        with explained(self.path):
+        with explained(self.path, f" (series {number})" * (len(self.series) > 1)):
             if self.stamp:
                 self.stamp.check()
             image = (series.load_all if together and series.load_all else series.load)()
             parse_axes(image.axes, len(image.data.shape))
             check_shape(image.data.shape, image.axes)
+        if series.lost:
+            warnings.warn(f"A part of {self.path.name} could not be read ({series.lost}).", stacklevel=1)
         image = replace(image.checked(), name=one_line(series.name), series=number, series_count=len(self.series))
         return replace(image, as_read=image)
 
@@ -120,6 +115,10 @@ def _check_signature(path: Path, form: Format) -> None:
         raise ValueError("it is no file")
     with path.open("rb") as file:
         start = file.read(8)
+        for power in range(9, 21) if form is HDF5 else ():  # A block of the user's may come first, as from MATLAB.
+            file.seek(2**power)
+            if file.read(8).startswith(form.signatures):
+                return
     if not start:
         raise ValueError("it is empty")
     if start.startswith(form.signatures):
@@ -134,12 +133,7 @@ def _check_signature(path: Path, form: Format) -> None:
 
 def natural_order(paths: Iterable[Path]) -> list[Path]:
     """Paths sorted with their numbers taken as numbers."""
-
-    def key(path: Path) -> tuple[list[Any], str]:
-        parts = re.split(r"(\d+)", str(path).casefold())
-        return [int(part) if n % 2 else part for n, part in enumerate(parts)], str(path)
-
-    return sorted(paths, key=key)
+    return sorted(paths, key=natural_key)
 
 
 def read_stack(paths: list[Path], series: int | str | None = None) -> Image:

@@ -1,6 +1,7 @@
 """Writing any of the formats, so that a failure leaves no broken file."""
 
 import errno
+import itertools
 import os
 import shutil
 import tempfile
@@ -16,7 +17,7 @@ import numpy as np
 from ..arrays.layout import as_image, frame_axis, parse_axes
 from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..arrays.stamps import ReadError
-from .formats import MRC, PICTURES, ZARR, Format, creator_of, format_of
+from .formats import HDF5, MRC, PICTURES, ZARR, Format, creator_of, format_of, stem_of
 from .image import Image, size_or_none
 from .omezarr import is_store
 from .units import unit_name
@@ -156,7 +157,7 @@ def _storable(data: Any) -> Any:
 def _for_format(image: Image, form: Format) -> Image:
     """The image as a format stores it. One that cannot say that zero is white gets the values turned over."""
     data = _storable(image.data)
-    if image.black is not None and form in (MRC, *PICTURES):
+    if image.black is not None and form in (MRC, HDF5, *PICTURES):
         warnings.warn(f"{form.name} cannot show zero as white, so the values are inverted.", stacklevel=1)
         data = _in_pieces(data) if is_lazy(data) else data
         top = min(image.black or np.inf, np.iinfo(data.dtype).max) if data.dtype.kind == "u" else image.black
@@ -211,8 +212,25 @@ def write_all(
                 if isinstance(sink.data, np.ndarray):
                     sink.target[tuple(slice(0, length) for length in sink.data.shape)] = sink.data
                 sink.finish()
-        for path, draft in reversed(drafts.items()):
-            with _named(path):
-                if path.is_dir():
-                    path.rename(draft.with_name("replaced"))
-                draft.replace(path)
+        refused = [error for path, draft in reversed(drafts.items()) if (error := _moved(draft, path))]
+        if refused:
+            raise refused[-1]
+
+
+def _moved(draft: Path, path: Path) -> OSError | None:
+    """Put a draft in its place. Windows replaces no file that is open or mapped, so then it is kept beside that."""
+    with _named(path):
+        try:
+            if path.is_dir():
+                path.rename(draft.with_name("replaced"))
+            draft.replace(path)
+        except PermissionError as error:
+            stem = stem_of(path)
+            names = (path.with_name(f"{stem}_new{n or ''}{path.name[len(stem) :]}") for n in itertools.count())
+            kept = draft.rename(next(name for name in names if not name.exists()))
+            advice = (
+                f"Cannot replace it, so the result was saved as {kept.name}. It is read-only, or in use: close it in "
+                "other programs, remove its layers, and delete the arrays that were read from it"
+            )
+            return PermissionError(error.errno, advice, str(path))
+    return None

@@ -49,8 +49,6 @@ def create_zarr(path: Path, image: Image, name: str, version: str = "0.5") -> Si
     if version == "0.4":
         options = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
     group = zarr.create_group(path, zarr_format=2 if version == "0.4" else 3)
-    # The mean of two labels would be a third.
-    averaged = data.dtype.kind == "f" or (image.intensities and data.dtype.char in "bBhH")
 
     def target(number: int, level: Any) -> _Target:
         array = group.create_array(str(number), shape=level.shape, chunks=level.chunksize, dtype=level.dtype, **options)
@@ -58,6 +56,9 @@ def create_zarr(path: Path, image: Image, name: str, version: str = "0.5") -> Si
 
     def finish() -> None:
         level, factors = da.from_zarr(finest.array), [np.ones(data.ndim)]
+        # The mean of two labels would be a third.
+        averaged = data.dtype.kind == "f" or (image.intensities and data.dtype.char in "bBhH")
+        averaged = averaged and not (max(level.shape[-2:]) > _SIDE and _holds_labels(level))
         while max(level.shape[-2:]) > _SIDE:
             step = np.array([1] * (data.ndim - 2) + [min(length, 2) for length in level.shape[-2:]])
             level = _halved(level, step, averaged).rechunk(chunks)
@@ -71,6 +72,17 @@ def create_zarr(path: Path, image: Image, name: str, version: str = "0.5") -> Si
 
     finest = target(0, data)
     return Sink(data, finest, finish)
+
+
+def _holds_labels(level: Any) -> bool:
+    """Whether a sample is made of whole numbers in flat patches, apart from its background."""
+    planes = (slice(n // (2 * _WINDOW_PLANES), None, n // _WINDOW_PLANES + 1) for n in level.shape[:-2])
+    middle = (slice(max(n // 2 - _SIDE, 0), n // 2 + _SIDE) for n in level.shape[-2:])
+    values = np.asarray(level[(*planes, *middle)][..., ::8, :])
+    if (values != np.round(values)).any():
+        return False
+    inside = values[..., 1:] != np.median(values)
+    return bool(2 * np.sum(inside & (values[..., 1:] == values[..., :-1])) >= inside.sum())
 
 
 def _halved(level: Any, step: np.ndarray, averaged: bool) -> Any:

@@ -3,6 +3,8 @@
 import itertools
 import logging
 import math
+import re
+import struct
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +24,8 @@ from ...arrays.stamps import Stamp
 from .. import planes
 from ..raw import DEFLATE_RATIO, check_packed, check_size
 
-_DAMAGE = ("invalid page offset", "invalid offset", "corrupted", "failed to read", "missing", "circular")
+_DECODING = {256, 257, 258, 259, 262, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324, 325, 339, 347}
+"""The tags without which a page's bytes cannot become its pixels."""
 _RATIOS = {
     COMPRESSION.NONE: 1, COMPRESSION.PACKBITS: 64, COMPRESSION.ADOBE_DEFLATE: DEFLATE_RATIO,
     COMPRESSION.DEFLATE: DEFLATE_RATIO, COMPRESSION.LZW: 4096, COMPRESSION.LZMA: 1 << 13,
@@ -32,14 +35,14 @@ _RATIOS = {
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    """A file, for which the damage that tifffile would only log, and then read around, is an error."""
-    messages: list[str] = []
+def opened(path: Path, lost: list[str] | None = None) -> Iterator[tifffile.TiffFile]:
+    """A file. What tifffile could not read, and only logs, is added to ``lost``. Pixels are checked apart from that."""
     thread = threading.get_ident()
 
     def collect(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            messages.append(record.getMessage())
+        matters = record.levelno >= logging.ERROR or record.funcName.endswith("_metadata")  # The rest are oddities.
+        if record.thread == thread and lost is not None and matters:
+            lost.append(re.sub(r"<[^>]*> ", "", record.getMessage()))
         return record.thread != thread
 
     tifffile.logger().addFilter(collect)
@@ -48,8 +51,22 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
             yield file
     finally:
         tifffile.logger().removeFilter(collect)
-    if damage := [message for message in messages if any(sign in message.lower() for sign in _DAMAGE)]:
-        raise ValueError(f"it is truncated or damaged: {damage[0].split('> ', 1)[-1]}")
+
+
+def is_cut_short(file: tifffile.TiffFile) -> bool:
+    """Whether the last page that can be found points to a further one."""
+    file.filehandle.seek(file.pages.next_page_offset or 0)
+    return file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize)
+
+
+def _check_tags(page: Any) -> None:
+    """Refuse a page with a tag that decoding needs and that tifffile has skipped, to use a default instead."""
+    handle, layout = page.parent.filehandle, page.parent.tiff
+    handle.seek(page.offset)
+    entries = handle.read(struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))[0] * layout.tagsize)
+    codes = np.frombuffer(entries, f"{layout.byteorder}u2")[:: layout.tagsize // 2].tolist()
+    if lost := [code for code in _DECODING.intersection(codes) if code not in page.tags]:
+        raise ValueError(f"it is truncated or damaged: its tag {tifffile.TIFF.TAGS[lost[0]]} cannot be read")
 
 
 def page_at(file: tifffile.TiffFile, offset: int) -> Any:
@@ -100,10 +117,13 @@ class Stack:
     name: str = ""
     script: dict[str, Any] = field(default_factory=dict)
     """The description that tifffile leaves when a script saves an array."""
+    damage: ValueError | None = None
+    """Why it cannot be read. That does not stop the file's other images."""
 
     def pixels(self, key: Any) -> Any:
         """The array, given the page that describes its planes."""
         check_shape(self.shape, self.axes)
+        _check_tags(key)
         first, count = self.planes[0], math.prod(self.shape) // key.size
         dtype, start = np.dtype(key.parent.byteorder + key.dtype.char), first.offsets[0]
         follow = (p[:2] == first[:2] and p.offsets[0] == start + n * key.nbytes for n, p in enumerate(self.planes))

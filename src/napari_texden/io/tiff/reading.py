@@ -14,7 +14,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 from ...arrays.stamps import Stamp
 from ..image import NOTE, Calibration, Image, Series
 from ..omexml import THUMBNAILS, Description
-from ..planes import mapped_over
+from ..planes import dispensable, mapped_over
 from . import imagej
 from .pages import Stack, opened, page_at
 from .sets import FileSet, page_numbers
@@ -27,14 +27,18 @@ _MICROMETRES = {RESUNIT.CENTIMETER: 1e4, RESUNIT.MILLIMETER: 1e3, RESUNIT.MICROM
 def scan_tiff(path: Path) -> list[Series]:
     """The images of a TIFF file, or of the OME-TIFF set that it belongs to."""
     stamp = Stamp.of(path)
-    with opened(path) as file:
+    lost: list[str] = []
+    with opened(path, lost) as file:
         if not file.pages:
             raise ValueError("it is truncated or damaged: it holds no image")
-        files = FileSet.of(path, file.ome_metadata or "") if file.is_ome else None
+        files = None
+        with dispensable(path, "OME-XML"):
+            files = FileSet.of(path, file.ome_metadata or "") if file.is_ome else None
         series, taken = _described(file, files) if files else ([], set())
         stacks = plain_stacks(file, stamp, taken) if series else find_stacks(file, stamp)
         ome = files.images[0] if files and files.images and not series else None
-        return series + [Series(partial(_load, partial(replace, stack), ome), stack.name) for stack in stacks]
+    series += [Series(partial(_load, partial(replace, stack), ome), stack.name) for stack in stacks]
+    return [one._replace(lost=lost[0]) for one in series] if lost else series
 
 
 def _described(file: tifffile.TiffFile, files: FileSet) -> tuple[list[Series], set[int]]:
@@ -64,7 +68,9 @@ def _load_positions(files: FileSet) -> Image:
 
 def _load(find: Callable[[], Stack], ome: Description | None) -> Image:
     stack = find()
-    with opened(stack.planes[0].stamp.path) as file:
+    if stack.damage:
+        raise stack.damage
+    with opened(path := stack.planes[0].stamp.path) as file:
         page = page_at(file, stack.planes[0].key)
         found = dict(file.imagej_metadata or {}) if ome or page is file.pages.first else {}
         data, axes = stack.pixels(page), _axes(stack, page)
@@ -76,15 +82,21 @@ def _load(find: Callable[[], Stack], ome: Description | None) -> Image:
         if imagej.is_shifted(found, data.dtype):
             data = mapped_over(data, _signed)
             found = {key: value for key, value in found.items() if key not in imagej.VALUE_KEYS}
-        calibration = ome.calibration() if ome else _calibration(page, found)
+        calibration = {}
+        with dispensable(path, "pixel size"):
+            calibration = ome.calibration() if ome else _calibration(page, found)
     image = Image.of(data, axes, calibration, native={"imagej": found} | ({"ome": ome} if ome else {}))
     channels = imagej.channels_of(found, image.length("C"))
     if ome and len(named := ome.channels()) == len(channels):
         channels = tuple(a._replace(colour=a.colour or b.colour) for a, b in zip(named, channels, strict=True))
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         image = replace(image, black=2.0**page.bitspersample - 1 if data.dtype.kind in "bu" else 0.0)
-    note = ome.note() if ome else json.loads(found[NOTE]) if NOTE in found else stack.script.get(NOTE)
-    return replace(image, channels=channels).restored(note)
+    image = replace(image, channels=channels)
+    with dispensable(path, "order of axes"):
+        image = image.restored(
+            ome.note() if ome else json.loads(found[NOTE]) if NOTE in found else stack.script.get(NOTE)
+        )
+    return image
 
 
 def _signed(values: np.ndarray) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 import json
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import tifffile
@@ -10,7 +12,8 @@ import tifffile
 from ...arrays.limits import check_shape
 from ...arrays.stamps import Stamp
 from ..omexml import THUMBNAILS
-from .pages import Plane, Stack, page_at
+from ..planes import dispensable
+from .pages import Plane, Stack, is_cut_short, page_at
 
 _DIALECTS = (
     "lsm", "mmstack", "ndtiff", "fluoview", "stk", "sis", "svs", "scn", "qpi", "ndpi", "bif", "avs", "eer", "philips",
@@ -18,6 +21,7 @@ _DIALECTS = (
 )  # fmt: skip
 """Those whose pages tifffile knows how to arrange."""
 _SLIDE_PICTURES = (*THUMBNAILS, "label", "macro", "overview", "map")
+_CUT = "it is truncated or damaged: its list of pages breaks off"
 _THUMBNAIL_SHRINK = 4
 """An unmarked page with sides this many times shorter than another's is likely its thumbnail."""
 
@@ -29,9 +33,13 @@ def find_stacks(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
         return plain_stacks(file, stamp)
     if any(getattr(file, f"is_{name}", False) for name in _DIALECTS):
         wanted = [s for s in file.series if s.name.lower() not in _SLIDE_PICTURES and not s.keyframe.is_reduced]
-        return [_known(series) for series in wanted or file.series]
+        if is_cut_short(file) and not (file.is_mmstack or file.is_ndtiff):  # Those two have an index of their own.
+            raise ValueError(_CUT)
+        return [_guarded(partial(_known, series), series.keyframe) for series in wanted or file.series]
     if any(imagej.get(key, 1) != 1 for key in ("channels", "slices", "frames")):
         series = file.series[0]
+        if series.kind != "imagej":  # tifffile has fallen back on the pages that it could find.
+            raise ValueError("it is truncated or damaged: it lacks planes that its ImageJ header lists")
         return [_known(series), *plain_stacks(file, stamp, range(series.size // series.keyframe.size))]
     if imagej.get("images", 1) > len(file.pages):  # Beyond 4 GB, ImageJ writes only the first directory.
         page = file.pages.first
@@ -39,6 +47,17 @@ def find_stacks(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
             raise ValueError(f"it is truncated: it has {len(file.pages):,} of its {imagej['images']:,} planes")
         return [Stack([Plane.of(stamp, page)], (imagej["images"], *page.shape), "I" + page.axes)]
     return plain_stacks(file, stamp)
+
+
+def _guarded(find: Callable[[], Stack], page: Any) -> Stack:
+    try:
+        return find()
+    except ValueError as error:
+        return Stack([], page.shape, page.axes, damage=error)
+
+
+def _single(stamp: Stamp, page: Any) -> Stack:
+    return Stack([Plane.of(stamp, page)], page.shape, page.axes)
 
 
 def _known(series: Any) -> Stack:
@@ -70,14 +89,16 @@ def frames(file: tifffile.TiffFile, stamp: Stamp, key: Any, indices: list[int]) 
 def _script(page: Any) -> dict[str, Any]:
     """What tifffile noted of the array that starts at this page, if it fits the page."""
     text = page.shaped_description or ""
-    script = json.loads(text) if text.startswith("{") else {"shape": json.loads(f"[{text[7:-1]}]")}
+    script: dict[str, Any] = {}
+    with dispensable(Path(page.parent.filename), "description"):
+        script = json.loads(text) if text.startswith("{") else {"shape": json.loads(f"[{text[7:-1]}]")}
     shape = script.get("shape")
     fits = shape and any(math.prod(shape[n:]) == page.size for n in range(len(shape)))
     return script if fits else {}
 
 
-def _scripted(file: tifffile.TiffFile, stamp: Stamp, page: Any, script: dict[str, Any]) -> tuple[Stack, int]:
-    """The array that a script saved from this page on, and the number of its pages."""
+def _scripted(file: tifffile.TiffFile, stamp: Stamp, page: Any, script: dict[str, Any], count: int) -> Stack:
+    """The array that a script saved in so many pages, from this one on."""
     shape, axes = tuple(script["shape"]), script.get("axes", "")
     if len(axes) != len(shape):
         letters = list(zip(page.axes, page.shape, strict=True))
@@ -86,13 +107,12 @@ def _scripted(file: tifffile.TiffFile, stamp: Stamp, page: Any, script: dict[str
         if letters:  # The array's last axes are not the page's.
             shape, axes = (math.prod(shape) // page.size, *page.shape), "Q" + page.axes
     check_shape(shape, axes)
-    count = 1 if script.get("truncated") else math.prod(shape) // page.size
     if count > 1:
         last = min(page.index + count, len(file.pages) + 1)
         planes = frames(file, stamp, page, list(range(page.index, last)))
     else:
         planes = [Plane.of(stamp, page)]
-    return Stack(planes, shape, axes, str(script.get("name", "")), script), count
+    return Stack(planes, shape, axes, str(script.get("name", "")), script)
 
 
 def _with_children(file: tifffile.TiffFile, page: Any) -> Iterator[Any]:
@@ -113,21 +133,28 @@ def plain_stacks(file: tifffile.TiffFile, stamp: Stamp, taken: Container[int] = 
         for page in () if parent is None else _with_children(file, parent):
             if not page.shape or page.is_mask:
                 continue
-            if page is parent and (script := _script(page)):
-                stack, count = _scripted(file, stamp, page, script)
+            script = _script(page) if page is parent else {}
+            planes = math.prod(script["shape"]) // page.size if script else 1
+            if script:
+                count = 1 if script.get("truncated") else planes
+                stack = _guarded(partial(_scripted, file, stamp, page, script, count), page)
             else:
-                stack = Stack([Plane.of(stamp, page)], page.shape, page.axes)
+                stack = _guarded(partial(_single, stamp, page), page)
             kind = page.offset
-            if math.prod(stack.shape) == page.size:
+            if planes == 1:
                 palette = page.colormap.tobytes() if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
                 kind = page.shape, page.dtype, page.photometric, palette, page.is_reduced, stack.name
                 key = keys.setdefault((kind, page.hash, page.jpegtables), page.offset)  # One decodes all its like.
-                stack.planes = [stack.planes[0]._replace(key=key)]
+                stack.planes = [plane._replace(key=key) for plane in stack.planes]
             first, _ = found.setdefault(kind, (stack, page))
             if first is not stack:
                 first.planes += stack.planes
+                first.damage = first.damage or stack.damage
                 first.shape, first.axes = (len(first.planes), *page.shape), "I" + page.axes
         index += count
+    if not taken and is_cut_short(file):  # Any of the pages that are lost may belong to a stack of single ones.
+        for kind, (stack, _) in found.items():
+            stack.damage = stack.damage or (ValueError(_CUT) if isinstance(kind, tuple) else None)
     return _without_thumbnails(list(found.values()), only_extras=bool(taken))
 
 

@@ -1,0 +1,148 @@
+"""Finding datasets and reading their pixels, without leaving the file's folder. No file stays open."""
+
+import posixpath
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays.layout import Region
+from ...arrays.limits import check_shape
+from ...arrays.stamps import Stamp
+from ..planes import from_planes, reopened
+
+_MOST_LINKS = 16
+"""In a row. More are taken for a circle."""
+_MOST_HELD = 32
+"""Files. There may be thousands, so further ones close with the last reference to them."""
+
+
+def text(value: Any) -> str:
+    """An attribute as text. Imaris stores an array of single characters, in UTF-8 or in Latin-1."""
+    parts = np.ravel(() if value is None else value).tolist()
+    raw = b"".join(part if isinstance(part, bytes) else str(part).encode(errors="surrogateescape") for part in parts)
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+class File(ExitStack):
+    """An open file. The library would follow its links anywhere, so they are followed here."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path, self._stamps, self._checked = path, {path: Stamp.of(path)}, set[Any]()
+        self._held: dict[Path, Any] = {}
+        self.root = self._open(path.resolve())
+
+    def _open(self, path: Path) -> Any:
+        import h5py
+
+        self._stamps.setdefault(path, Stamp.of(path))
+        if path not in self._held and len(self._held) < _MOST_HELD:
+            self._held[path] = self.enter_context(h5py.File(path, "r"))
+        return self._held[path] if path in self._held else h5py.File(path, "r")
+
+    def _beside(self, node: Any, name: str) -> Any:
+        path = Path(node.file.filename).parent.joinpath(name).resolve()
+        if not path.is_relative_to(self.path.resolve().parent):
+            raise ValueError(f"it leads to {name!r}, which is outside its folder and so is not followed")
+        if not path.is_file():
+            raise ValueError(f"it is incomplete: {name!r}, which it leads to, is not beside it")
+        return self._open(path)
+
+    def get(self, name: str, start: Any = None, depth: int = 0) -> Any:
+        """The group or dataset at a path, from the root or from ``start``."""
+        import h5py
+
+        if depth > _MOST_LINKS:
+            raise ValueError("its links lead in a circle")
+        node = self.root if start is None else start.file if name.startswith("/") else start
+        for part in (part for part in name.split("/") if part not in ("", ".")):
+            link = node.get(part, getlink=True) if isinstance(node, h5py.Group) else None
+            if link is None:
+                raise ValueError(f"it is incomplete: its part {name!r} is missing")
+            if isinstance(link, h5py.ExternalLink):
+                node = self._beside(node, link.filename)
+            node = node[part] if isinstance(link, h5py.HardLink) else self.get(link.path, node, depth + 1)
+        return node
+
+    def walk(self) -> Iterator[tuple[str, Any]]:
+        """Each dataset once, with its path. An external link that is not followed comes with its error instead."""
+        import h5py
+
+        seen, groups = {self.root["/"]}, [("", self.root)]
+        for prefix, group in groups:
+            for key in group:
+                if isinstance(group.get(key, getlink=True), h5py.SoftLink):
+                    continue
+                name = posixpath.join(prefix, text(key))
+                try:
+                    node = self.get(key, group)
+                except (ValueError, OSError, KeyError) as error:
+                    yield name, error
+                    continue
+                if node not in seen and isinstance(node, h5py.Group):
+                    groups.append((name, node))
+                elif node not in seen and isinstance(node, h5py.Dataset):
+                    yield name, node
+                seen.add(node)
+
+    def check(self, dataset: Any, depth: int = 0) -> None:
+        """Refuse a dataset whose pixels are elsewhere or nowhere. The library would fill in what it cannot find."""
+        if dataset.external:
+            raise ValueError("its pixels are in raw files that may be outside its folder, which are not followed")
+        if not (dataset.is_virtual or dataset.chunks or dataset.id.get_storage_size()):
+            raise ValueError("it is incomplete: its pixels were never written")
+        for source in dataset.virtual_sources() if dataset.is_virtual else ():
+            file = dataset.file if source.file_name == "." else self._beside(dataset, source.file_name)
+            if (key := (file.filename, source.dset_name)) not in self._checked:
+                self.check(self.get(source.dset_name, file, depth + 1), depth + 1)
+                self._checked.add(key)
+        _check_filters(dataset)
+
+    def pixels(
+        self, names: Sequence[str], axes: str, stack: tuple[int, ...] = (), shape: Any = None, dtype: Any = None
+    ) -> Any:
+        """Datasets as one array of shape ``stack + shape``. Of a larger one the corner is taken."""
+        first, types = self.get(names[0]), set()
+        shape = tuple(shape or first.shape)
+        check_shape(stack + shape, axes)
+        for dataset in map(self.get, names):
+            if dataset.dtype.kind not in "biuf":
+                raise ValueError(f"its pixel type {dataset.dtype} is not supported")
+            if dataset.ndim != len(shape) or any(np.less(dataset.shape, shape)):
+                raise ValueError(f"it is truncated: its header describes {shape}, but it holds {dataset.shape}")
+            self.check(dataset)
+            types.add(dataset.dtype)
+        dtype = np.dtype(dtype or np.result_type(*types)).newbyteorder("=")
+        fetch = partial(_fetch, list(self._stamps.values()), "hdf5plugin" in sys.modules, names)
+        return from_planes(fetch, stack, shape, dtype, first.chunks or (1,) * len(shape))
+
+
+def _check_filters(dataset: Any) -> None:
+    from h5py.h5z import filter_avail
+
+    listed = dataset.id.get_create_plist()
+    for code, _, _, name in map(listed.get_filter, range(listed.get_nfilters())):
+        if not filter_avail(code):
+            import hdf5plugin  # noqa: F401  It adds LZ4, Blosc, Zstandard and more.
+        if not filter_avail(code):
+            raise ValueError(f"its compression, filter {code} {text(name)!r}, is not supported")
+
+
+def _fetch(
+    stamps: list[Stamp], filters: bool, names: Sequence[str], numbers: list[int], window: Region
+) -> Iterator[np.ndarray]:
+    if filters:  # A worker has yet to load them.
+        import hdf5plugin  # noqa: F401
+    with reopened(stamps[0]) as path, File(path) as file, ExitStack() as others:
+        for stamp in stamps[1:]:
+            others.enter_context(stamp.held())
+        for number in numbers:
+            yield file.get(names[number])[window]
