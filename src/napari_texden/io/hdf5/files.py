@@ -1,5 +1,6 @@
 """Finding datasets and reading their pixels, without leaving the file's folder. No file stays open."""
 
+import math
 import posixpath
 import sys
 from collections.abc import Iterator, Sequence
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from ...arrays.layout import Region
-from ...arrays.limits import check_shape
+from ...arrays.limits import check_piece, check_shape
 from ...arrays.stamps import Stamp
 from ..planes import from_planes, reopened
 
 _MOST_LINKS = 16
 """In a row. More are taken for a circle."""
+_LARGEST_SLAB, _WIDEST = 1 << 26, 2048
+"""Bytes, of the planes that are read together; and pixels, as far as their sides count."""
 _MOST_HELD = 32
 """Files. There may be thousands, so further ones close with the last reference to them."""
 
@@ -122,7 +125,19 @@ class File(ExitStack):
             types.add(dataset.dtype)
         dtype = np.dtype(dtype or np.result_type(*types)).newbyteorder("=")
         fetch = partial(_fetch, list(self._stamps.values()), "hdf5plugin" in sys.modules, names)
-        return from_planes(fetch, stack, shape, dtype, first.chunks or (1,) * len(shape))
+        return from_planes(fetch, stack, shape, dtype, _piece(first, axes[len(stack) :]))
+
+
+def _piece(dataset: Any, axes: str) -> tuple[int, ...]:
+    """What to read at once: a chunk, or some of its planes, since a run holds all the pieces of a plane together."""
+    piece = list(dataset.chunks or (1,) * dataset.ndim)
+    check_piece(math.prod(piece) * dataset.dtype.itemsize)
+    plane = math.prod(min(n, _WIDEST) for n, letter in zip(dataset.shape, axes, strict=True) if letter in "YX")
+    stack = [axis for axis, letter in enumerate(axes) if letter not in "YXS"]
+    while math.prod(piece[axis] for axis in stack) * plane * dataset.dtype.itemsize > _LARGEST_SLAB:
+        deepest = max(stack, key=piece.__getitem__)
+        piece[deepest] = -(-piece[deepest] // 2)
+    return tuple(piece)
 
 
 def _check_filters(dataset: Any) -> None:
