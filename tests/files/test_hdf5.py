@@ -78,6 +78,12 @@ def test_each_image_is_a_series_and_tables_are_none(texden):
     assert outputs() == ["a_s0_t2-raw_denoised.hdf5", "a_s1_t10-raw_denoised.hdf5"]
 
 
+def test_deep_chunks_are_read_a_few_planes_at_a_time():
+    save("a.h5", None, shape=(200, 2048, 2048), dtype="u2", chunks=(64, 128, 128), fillvalue=7)
+    data = td.read("a.h5").data
+    assert (data.chunksize[0], int(data[70, 5, 5])) == (8, 7)
+
+
 def test_tags_that_do_not_fit_are_a_warning():
     save("a.h5", noisy(5, 20, 24), {"axistags": tags("tzyx")})
     with pytest.warns(UserWarning, match="axes of a.h5 could not be read"):
