@@ -122,7 +122,7 @@ def test_nothing_lies_beyond_a_low_pass_filter(shape, margin):
     found = td.resolution(*(one[(slice(margin, None),) * len(shape)].astype("f4") for one in pair))
     assert found.resolution == pytest.approx(4, rel=0.08)
     assert abs(found.correlation[-1]) < 0.2
-    assert ["filtered" in note for note in found.notes] == [True] * bool(margin)
+    assert [note.code for note in found.notes] == ["filtered"] * bool(margin)
 
 
 def test_a_shell_with_few_samples_does_not_end_the_curve():

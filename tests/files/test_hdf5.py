@@ -90,6 +90,13 @@ def test_tags_that_do_not_fit_are_a_warning():
         assert td.read("a.h5").axes == "IYX"
 
 
+def test_a_cut_file_is_refused():
+    save("a.h5", noisy(5, 20, 24))
+    Path("a.h5").write_bytes(Path("a.h5").read_bytes()[:-100])
+    with pytest.raises(ValueError, match=r"a\.h5: it is truncated"):
+        td.read("a.h5")
+
+
 def test_compression_that_needs_a_plugin():
     save("a.h5", noisy(20, 24), **pytest.importorskip("hdf5plugin").LZ4())
     code = "import napari_texden as td; print(td.read('a.h5').data.sum())"

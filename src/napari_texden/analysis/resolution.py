@@ -1,7 +1,6 @@
 """The Fourier ring or shell correlation of two exposures, and the resolution that it shows."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +10,8 @@ import pandas as pd
 from scipy import fft
 
 from ..arrays.layout import as_image
+from ..noise.twins import Scaled
+from ..notes import Note, warns
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from ..numerics.threads import checkpoint, parallel_map
@@ -44,7 +45,7 @@ class Resolution:
     frequency: np.ndarray = field(repr=False)
     """Of each ring or shell, in cycles for each unit of length."""
     correlation: np.ndarray = field(repr=False)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """Doubts, each also a ``UserWarning``."""
     threshold: float = THRESHOLD
     convention: str = "unmasked"
@@ -56,6 +57,7 @@ class Resolution:
         return pd.DataFrame({"frequency": self.frequency, "correlation": self.correlation})
 
 
+@warns
 def resolution(
     a: Any,
     b: Any,
@@ -107,15 +109,17 @@ def resolution(
         frequency, correlation, count, noise = _correlate(_weighted(first, weight), _weighted(second, weight), sizes)
         if weight.min() < 1 and (end := _filtered_from(noise)):
             correlation[end:] = 0  # All that lies there has leaked from below, through the weight.
-            doubts.append(f"The images were filtered, and hold no period shorter than about {1 / frequency[end]:.3g}.")
+            text = f"The images were filtered, and hold no period shorter than about {1 / frequency[end]:.3g}."
+            doubts.append(_doubt("filtered", text))
         independent = count * np.mean(weight**2) ** 2 / np.mean(weight**4)
         period, crossed, doubt = _read_curve(frequency, correlation, independent, sizes)
         return Resolution(period, crossed, frequency, correlation, (*doubts, *doubt), convention=convention)
 
-    found = parallel_map(measure, [steps or (1.0,) * len(shape)], 1, progress)[0]
-    for note in found.notes:
-        warnings.warn(note, stacklevel=2)
-    return found
+    return parallel_map(measure, [steps or (1.0,) * len(shape)], 1, progress)[0]
+
+
+def _doubt(code: str, finding: str) -> Note:
+    return Note(code, finding, doubt=True)
 
 
 def _weights(mask: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -127,7 +131,7 @@ def _weights(mask: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.maximum(mask / mask.max() if mask.dtype.kind == "f" else mask > 0, 0).astype(np.float32)
 
 
-def _cleaned(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+def _cleaned(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Note]]:
     """What :func:`_filled` gives, with the defects that both images have filled in too, and a note of those."""
     stuck, filled = np.zeros(a.shape, bool), _filled(a, b)
     known = filled[2]
@@ -138,7 +142,7 @@ def _cleaned(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
         filled = _filled(np.where(stuck, np.nan, a), b)
     count = stuck.reshape(-1, *a.shape[-2:]).any(0).sum()
     note = f"Hot or dead pixels that both exposures share were left out, at {count:,} place{'s' * int(count > 1)}."
-    return *filled[:2], known, [note] if count else []
+    return *filled[:2], known, [_doubt("shared_defects", note)] if count else []
 
 
 def _filled(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -174,12 +178,14 @@ def _weighted(image: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return image * weight
 
 
-def _doubts_about_twins(first: np.ndarray, second: np.ndarray) -> list[str]:
+def _doubts_about_twins(first: np.ndarray, second: np.ndarray) -> list[Note]:
     """A shift lowers the curve and a copy raises it. It is still drawn, as it shows by how much."""
     try:
         Inputs.of(first, None, Options(volumetric=first.ndim == 3), second)
+    except Scaled:  # The curve does not depend on the gain.
+        pass
     except ValueError as error:
-        return [] if "contrast" in str(error) else [str(error)]  # The curve does not depend on the gain.
+        return [_doubt("twins_unfit", str(error))]
     return []
 
 
@@ -211,14 +217,15 @@ def _filtered_from(noise: np.ndarray) -> int | None:
 
 def _read_curve(
     frequency: np.ndarray, correlation: np.ndarray, independent: np.ndarray, sizes: Sequence[float]
-) -> tuple[float, bool, list[str]]:
+) -> tuple[float, bool, list[Note]]:
     """The period at the first fall below the threshold that chance cannot explain, whether there is one, and doubts."""
     # Fisher's transform of a correlation of n samples has a variance of 1 / (n - 3).
     excess = np.arctanh(np.clip(correlation, -0.999999, 0.999999)) - math.atanh(THRESHOLD)
     samples = np.maximum(independent - 3, 1e-3)
     above = np.flatnonzero(excess * np.sqrt(samples) > _SURE)
     if not above.size:
-        return math.inf, False, ["The correlation is nowhere clearly above 1/7. Check that both show one scene."]
+        text = "The correlation is nowhere clearly above 1/7. Check that both show one scene."
+        return math.inf, False, [_doubt("never_above", text)]
     evidence, seen, last = np.cumsum(excess * samples), np.cumsum(samples), above[0]
     for shell in range(last + 1, len(excess)):
         if evidence[shell] > evidence[last]:
@@ -226,14 +233,17 @@ def _read_curve(
         elif evidence[last] - evidence[shell] > _SURE * math.sqrt(seen[shell] - seen[last]):
             break
     if last == len(excess) - 1:
-        return 2 * min(sizes), False, [
+        text = (
             "The correlation stays above 1/7, so two pixels is only a bound. Either the pixels are too coarse for the "
             "detail, or the images share noise: a camera's fixed pattern, or from denoising them together."
-        ]  # fmt: skip
+        )
+        return 2 * min(sizes), False, [_doubt("stays_above", text)]
     period = 1 / float(np.interp(THRESHOLD, correlation[[last + 1, last]], frequency[[last + 1, last]]))
     doubts = []
     if above[-1] > last:
-        doubts.append("The correlation rises above 1/7 again beyond its first fall, which is what is reported.")
+        text = "The correlation rises above 1/7 again beyond its first fall, which is what is reported."
+        doubts.append(_doubt("rises_again", text))
     if period < 2 * max(sizes):
-        doubts.append("The resolution is finer than two steps of the coarsest axis, so it holds only across that axis.")
+        text = "The resolution is finer than two steps of the coarsest axis, so it holds only across that axis."
+        doubts.append(_doubt("coarse_axis", text))
     return period, True, doubts

@@ -11,8 +11,8 @@ from napari.layers import Image, Labels
 from ..analysis.resolution import Resolution, resolution
 from ..analysis.tables import save_table
 from ..arrays.sources import read_regions
-from ..batch.running import caught_warnings
 from ..io.units import symbol_of
+from ..notes import quietly
 from ..pipeline.progress import Progress
 from . import layers, places
 from .axes import data_of, image_of, voxel_in_words, voxel_of
@@ -90,8 +90,9 @@ class ResolutionPlot(Panel):
 
         def work(progress: Progress) -> Resolution:
             a, b, *mask = (read_regions(data, [region])[0] for data in (image.data, *arrays))
-            with caught_warnings():  # They are its notes too.
-                return resolution(a, b, sizes if known else None, mask=mask[0] if mask else None, progress=progress)
+            return quietly(resolution)(
+                a, b, sizes if known else None, mask=mask[0] if mask else None, progress=progress
+            )
 
         self.begin(
             work, partial(self._show, "shell" if shells else "ring", unit, at, doubts), [layer, *others.values()]
