@@ -202,7 +202,7 @@ def test_a_batch_needs_no_command_line():
     Path("b.tif").write_text("no image")
     first, second = denoise_files(Batch(["."], Path("out")), Options("gaussian"))
     assert (first.target, first.error, second.target) == (Path("out/a_denoised.tif"), None, None)
-    assert "--axes YXC" in first.warnings[0]
+    assert first.warnings[0].code == "axes"
     assert "no TIFF" in str(second.error)
 
 
