@@ -76,6 +76,7 @@ def test_a_plain_tiff_is_still_saved_by_napari(npe2pm):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:The frame times of nd2_no_frame_times")
 def test_vendor_files_open_with_their_channels(session, data_dir):
     for path in (data_dir / "vendor").glob("*_*.*"):
         assert all(options["axis_labels"][-2:] == ["y", "x"] for _, options, _ in plugin.layers_of(path))

@@ -58,7 +58,7 @@ def dispensable(path: Path, what: str) -> Iterator[None]:
     except Warning:
         raise
     except Exception as error:
-        cause = f"no {error}" if isinstance(error, KeyError) else str(error).rstrip(".") or type(error).__name__
+        cause = "missing" if isinstance(error, LookupError) else str(error).rstrip(".") or type(error).__name__
         warnings.warn(f"The {what} of {path.name} could not be read ({cause}).", stacklevel=1)
 
 
