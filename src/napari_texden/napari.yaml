@@ -24,6 +24,9 @@ contributions:
     - id: napari-texden.rof
       title: Total variation (ROF)
       python_name: napari_texden.widgets.denoiser:rof
+    - id: napari-texden.network
+      title: Small network, trained on simulations
+      python_name: napari_texden.widgets.denoiser:network
     - id: napari-texden.compare
       title: Compare methods
       python_name: napari_texden.widgets.compare:Compare
@@ -83,6 +86,7 @@ contributions:
     - {command: napari-texden.li, display_name: Texture-detecting TV (Li)}
     - {command: napari-texden.grasmair, display_name: Locally adaptive TV (Grasmair)}
     - {command: napari-texden.rof, display_name: Total variation (ROF)}
+    - {command: napari-texden.network, display_name: "Small network, trained on simulations"}
     - {command: napari-texden.compare, display_name: Compare methods}
     - {command: napari-texden.segment, display_name: Segment and score}
     - {command: napari-texden.plots, display_name: Noise and residual plots}
@@ -97,6 +101,7 @@ contributions:
       - command: napari-texden.li
       - command: napari-texden.grasmair
       - command: napari-texden.rof
+      - command: napari-texden.network
       - command: napari-texden.pyramid
     napari/layers/segment:
       - command: napari-texden.segment

@@ -30,13 +30,17 @@ def denoise(
     inputs: Inputs,
     output: Output,
     method: Annotated[
-        str, Option("--method", "-m", help="auto, rof, gilboa, li, grasmair, casaca, mttv, gaussian or nlm.")
+        str, Option("--method", "-m", help="auto, rof, gilboa, li, grasmair, casaca, mttv, network, gaussian or nlm.")
     ] = "auto",
     strength: Annotated[float, Option(help="Multiplies the automatic amount. Larger is smoother.")] = 1.0,
     noise: Noise = "auto",
     grain: Annotated[
         str, Option(help="What a coarse grain is: auto, specimen (only white noise goes), or noise.")
     ] = "auto",
+    learned: Annotated[
+        bool | None,
+        Option("--learned/--no-learned", help="For auto: give the small network a share. [default: learned]"),
+    ] = None,
     preset: Annotated[str | None, Option(help="'paper' for the published constants.")] = None,
     settings: Annotated[
         list[str] | None,
@@ -86,7 +90,7 @@ def denoise(
         noise=name_or_number(noise),
         grain=grain.lower(),
         spacing=parse_spacing(spacing),
-        parameters=_settings(settings),
+        parameters=_settings(settings) | ({} if learned is None else {"learned": learned}),
     )
     outcomes = denoise_files(
         batch_among(given), options, recipe=recipe, prior=prior, twin=twin, background=background,

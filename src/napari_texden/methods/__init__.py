@@ -11,10 +11,12 @@ from .gilboa import Gilboa
 from .grasmair import Grasmair
 from .li import Li
 from .mttv import Mttv
+from .network import Network
 from .rof import Rof
 
 METHODS: dict[str, Method[Any]] = {
-    method.name: method for method in (Auto(), Rof(), Gilboa(), Li(), Grasmair(), Casaca(), Mttv(), Gaussian(), Nlm())
+    method.name: method
+    for method in (Auto(), Rof(), Gilboa(), Li(), Grasmair(), Casaca(), Mttv(), Network(), Gaussian(), Nlm())
 }
 
 

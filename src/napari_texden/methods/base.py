@@ -63,8 +63,8 @@ class Trial(Protocol):
     colours: int
 
     @property
-    def blocks(self) -> list[np.ndarray]:
-        """The sample as a run is given it. :meth:`risk_terms` passes these same arrays, and nudged ones."""
+    def pairs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The sample's blocks as a run is given them, each with its copy that the probe has nudged."""
 
     def whole_sample(self) -> list[np.ndarray]:
         """All of the sample in unit white noise, which is more than runs are tried on."""
@@ -89,8 +89,13 @@ class Trial(Protocol):
     def largest(self, measure: Callable[[np.ndarray], np.ndarray]) -> float:
         """The largest value of ``measure(block)`` on the sample."""
 
-    def risk_terms(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-        """``G`` and ``b``: blending the estimates with weights ``w`` risks ``w G w + 2 b w + 1``."""
+    def risk_terms(
+        self, run: Callable[[Any], list[np.ndarray]], pairs: Sequence[tuple[Any, Any]] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``G`` and ``b``: blending the estimates with weights ``w`` risks ``w G w + 2 b w + 1``.
+
+        ``run`` is given the blocks, or else what ``pairs`` holds in the place of each of :attr:`pairs`.
+        """
 
 
 class Method(ABC, Generic[P]):
@@ -129,6 +134,10 @@ class Method(ABC, Generic[P]):
     def maps_for(self, parameters: P) -> dict[str, str]:
         """The maps that :meth:`run` returns with these parameters."""
         return self.maps
+
+    def weights_for(self, parameters: P) -> str | None:
+        """The name of the network's weights, if these parameters use one."""
+        return None
 
     def follow_motion(
         self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: P, context: Context

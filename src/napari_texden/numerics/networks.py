@@ -32,6 +32,8 @@ def available() -> bool:
 @cache
 def _session(name: str) -> Any:
     """It runs on the thread that calls it, so the project's pool shares the cores and the sums keep one order."""
+    if not available():
+        raise ValueError("This needs the network, but onnxruntime cannot be imported. Install it.")
     options = _runtime().SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_cpu_mem_arena = options.enable_mem_pattern = False  # They would keep the largest tile's memory.

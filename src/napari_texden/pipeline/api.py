@@ -57,7 +57,7 @@ def denoise(
         Real, with at least two dimensions. NaN and infinite pixels come back as NaN. A dask or zarr array,
         or a memory-mapped one of over 2**25 pixels, gives dask arrays and is never loaded whole.
     method : str
-        ``auto``, ``rof``, ``gilboa``, ``li``, ``grasmair``, ``casaca`` or ``mttv``, or the baselines
+        ``auto``, ``rof``, ``gilboa``, ``li``, ``grasmair``, ``casaca``, ``mttv`` or ``network``, or the baselines
         ``gaussian`` and ``nlm``.
     axes : str, optional
         One letter an axis, from T, Z, C, Y, X, S (colour samples; the last of two or four is alpha) and I
@@ -97,7 +97,8 @@ def denoise(
     progress : callable, optional
         Called often, on this thread, with the fraction done. An exception from it cancels the run.
     **parameters
-        The method's own, which override the preset. ``gilboa`` also takes ``prior``, an array that marks
+        The method's own, which override the preset. ``auto`` takes ``learned=False`` to leave its network out.
+        ``gilboa`` also takes ``prior``, an array that marks
         what to protect: labels (not 0), or floats from 0 to 1.
 
     Returns

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, get_args
 
 from ..noise.model import Grain, NoiseModel
-from .recipe import MAX_BIN, Recipe, with_strength
+from .recipe import MAX_BIN, Recipe, check_parameters, with_strength
 
 Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
 NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
@@ -53,7 +53,12 @@ class Options:
         recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
         names = [n for n in _KEPT_IN_RECIPES if getattr(self, n) not in (getattr(Options, n), getattr(recipe, n))]
         names += ["noise"] * (not (isinstance(self.noise, str) and self.noise == "auto"))
-        names += [name for name, value in self.parameters.items() if recipe.parameters.get(name, ...) != value]
+        stored = check_parameters(recipe.method, recipe.parameters)
+        known = {name: value for name, value in self.parameters.items() if name in type(stored).model_fields}
+        asked = check_parameters(recipe.method, dict(stored) | known)
+        names += [
+            name for name in self.parameters if name not in known or getattr(asked, name) != getattr(stored, name)
+        ]
         if names:
             raise ValueError(f"The recipe fixes {' and '.join(names)} already. Leave that out, or the recipe.")
         return with_strength(recipe, with_strength(recipe, self.strength).strength * recipe.strength)

@@ -127,6 +127,8 @@ class Recipe(BaseModel):
     method: str
     preset: Literal["paper"] | None = None
     parameters: dict[str, Any] = {}
+    weights: str | None = None
+    """The name of the network's weights that it was planned with."""
     strength: float = Field(1.0, gt=0, le=MAX_STRENGTH)
     axes: str
     """Of the result: with ``halves``, without that of the frames."""
@@ -150,15 +152,28 @@ class Recipe(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _migrate(cls, data: Any) -> Any:
-        """Each format only adds keys, whose defaults do what the last one did, except that format 1 left defects in."""
+        """Each format only adds keys, whose defaults do what the last one did, except that format 1 left defects in.
+
+        A recipe of ``auto`` that names no weights was planned without the network.
+        """
         if isinstance(data, dict) and (version := data.get("format_version")) in (1, 2):
-            return {"defects": version == 2, **data, "format_version": FORMAT_VERSION}
+            data = {"defects": version == 2, **data, "format_version": FORMAT_VERSION}
+        if (
+            isinstance(data, dict)
+            and data.get("method") == "auto"
+            and isinstance(own := data.get("parameters", {}), dict)
+        ):
+            data = {**data, "parameters": {**own, "learned": own.get("learned", bool(data.get("weights")))}}
         return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         method = get_method(self.method)
-        check_parameters(self.method, self.parameters)
+        if self.weights != (weights := method.weights_for(check_parameters(self.method, self.parameters))):
+            raise ValueError(
+                f"it was planned with the weights {self.weights!r}, but these parameters use {weights!r}. "
+                "Upgrade napari-texden, or plan anew"
+            )
         parse_axes(self.axes, len(self.axes), self.volumetric, self.temporal)
         if self.volumetric and not method.volumetric:
             raise ValueError(f"{self.method} is a 2D method and cannot be volumetric")

@@ -15,6 +15,7 @@ from ...numerics.once import once
 from ...numerics.simd import round_up
 from ...numerics.threads import checkpoint
 from ...numerics.waveatoms import Rule, WaveAtoms, pad_to_lattice, wave_atoms
+from .. import network
 from ..base import Context
 from ..gilboa import Gilboa, GilboaParameters
 from . import wiener
@@ -30,13 +31,14 @@ class Estimate(Enum):
     FINE_ATOMS = "fine_atoms"
     WIDE_ATOMS = "wide_atoms"
     GROUPS = "groups"
+    NETWORK = "network"
 
 
-FULL_SIZE = [Estimate.TV, Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS, Estimate.GROUPS]
+FULL_SIZE = [Estimate.TV, Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS, Estimate.GROUPS, Estimate.NETWORK]
 """Those that are costly even where the work is done on a smaller image."""
 SEARCHES = {
     "fast": None,
-    "best": Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 8, 8), group=64),
+    "balanced": Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 8, 8), group=64),
     "finest": Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64),
 }
 """For each quality."""
@@ -77,7 +79,8 @@ def adaptive_tv(block: np.ndarray, weight: float, grid: Grid) -> np.ndarray:
 class Estimates:
     """Each estimate is computed when it is first asked for, and so are the steps that they share.
 
-    ``joint`` says that the first colour is the brightness, on which patches are matched for all of them.
+    ``joint`` says that the first colour is the brightness, on which patches are matched for all of them. ``views``
+    says in how many turns the network sees the block. With any, it takes the place of total variation in the guide.
     """
 
     def __init__(
@@ -90,11 +93,12 @@ class Estimates:
         joint: bool = False,
         search: Search | None = None,
         gains: Sequence[float] = (),
+        views: int = 0,
     ) -> None:
         self.noisy, self.grid, self._joint, self._search = noisy, grid, joint, search
-        self._tv_weight, self.blur_width, self._binning = tv_weight, blur_width, binning
-        self._gains = gains
-        self._bins = bins_for(binning, grid)
+        self._tv_weight, self.blur_width, self.binning = tv_weight, blur_width, binning
+        self._gains, self._views = gains, views
+        self._bins = bins_for(min(binning, 2) if views else binning, grid)
         volume = is_volume(grid) and noisy.shape[1] > 1
         fine_z, wide_z = (1 << max(round(math.log2(n * grid.z)), 0) if volume else 0 for n in (2, 4))
         self._lattice = (wide_z, 8, 8) if volume else (16, 16)
@@ -117,6 +121,8 @@ class Estimates:
                 return self.wide_atoms
             case Estimate.GROUPS:
                 return self.groups
+            case Estimate.NETWORK:
+                return self.network
 
     def blend(self, shares: Mapping[Estimate, float]) -> np.ndarray:
         """A weighted mean of the estimates. One with no share is not computed."""
@@ -165,12 +171,19 @@ class Estimates:
     @once
     def shrinkage(self) -> np.ndarray:
         """Thresholded wave atoms, for texture."""
-        limit = THRESHOLD * math.sqrt(self._binning)  # The less the fine scales hold, the likelier a false atom.
+        limit = THRESHOLD * math.sqrt(self.binning)  # The less the fine scales hold, the likelier a false atom.
         return self._images([self._fine.shrink(s, Rule.GARROTE, limit) for s in self._noisy_spectra])
 
     @once
+    def network(self) -> np.ndarray:
+        """The small network, on each colour."""
+        return np.stack([network.denoised(image, self.grid, self._views or 1)[0] for image in self.noisy])
+
+    @once
     def guide(self) -> np.ndarray:
-        """The three together. Their errors differ, so the mean is better than each."""
+        """The estimates that need no guide, together. Their errors differ, so the mean is better than each."""
+        if self._views:
+            return 0.6 * self.coarse + 0.4 * self.shrinkage if self.binning < 4 else self.coarse
         return self._with_coarse(0.5 * self.shrinkage + 0.3 * self.cartoon + 0.2 * self.blur)
 
     def detail_of(self, scene: np.ndarray) -> np.ndarray:
@@ -210,7 +223,7 @@ class Estimates:
         if is_volume(self.grid):
             search = _VOLUME_SEARCH._replace(ridge=search.ridge, faint=search.faint)
         groups = self._collaborate(self.noisy, self.guide, search)
-        if self._binning < 4:
+        if self.binning < 4:
             return groups
         # On a guide that is smooth over a whole patch, groups follow its contours and draw ripples.
         # They are trusted only at clear edges.
@@ -241,15 +254,21 @@ class Estimates:
     @once
     def coarse(self) -> np.ndarray:
         """Where noise drowns the fine scales: all of this again on a smaller image, whose patches see more."""
-        return self._with_coarse(self.blur) if self._binning > 1 else self.guide
+        if self._views and self.binning < 4:
+            return self._with_coarse(self.network)
+        return self._with_coarse(self.blur) if self.binning > 1 else self.guide
 
     @once
     def _coarse_spectrum(self) -> np.ndarray:
         # Cropping an orthonormal spectrum leaves the noise white, with variance 1.
         sides = [-(-length // step) for length, step in zip(self.noisy.shape[1:], self._bins, strict=True)]
         small = self._from_spectrum(self._whole_spectrum[:, : sides[0], : sides[1], : sides[2]])
-        grid = Grid(*(weight * self._binning / step for weight, step in zip(self.grid, self._bins, strict=True)))
-        smooth = self.blur_width / self._binning
+        factor = max(self._bins)
+        grid = Grid(*(weight * factor / step for weight, step in zip(self.grid, self._bins, strict=True)))
+        smooth = self.blur_width / factor
+        if self._views:
+            inner = Estimates(small, grid, blur_width=smooth, binning=self.binning // 2, views=self._views)
+            return self._spectrum((inner.network + inner.coarse) / 2)
         inner = Estimates(small, grid, 1.3 * smooth, smooth, joint=self._joint, search=self._search)
         groups = 0.6 * bool(self._search)
         detailed = inner.blend({Estimate.FINE_ATOMS: 0.2, Estimate.WIDE_ATOMS: 0.2, Estimate.GROUPS: groups})
@@ -257,7 +276,7 @@ class Estimates:
 
     def _with_coarse(self, block: np.ndarray) -> np.ndarray:
         """``block`` with its low frequencies taken from the smaller image, faded out so that nothing rings."""
-        if self._binning == 1:
+        if self.binning == 1:
             return block
         spectrum = self._spectrum(block)
         low = spectrum[corner_of(self._coarse_spectrum.shape)]

@@ -21,12 +21,22 @@ _USUAL = {
     Estimate.FINE_ATOMS: (0.05, 0.15),
     Estimate.WIDE_ATOMS: (0.1, 0.1),
     Estimate.GROUPS: (0.15, 0.6),
+    Estimate.NETWORK: (0.8, 0.8),
 }
+_LEARNED = (Estimate.NETWORK, Estimate.COARSE)
+"""Where the network is used, the smaller image is its work too."""
+_LEAST_LEARNED = 0.35
+"""Their least share. The risk trusts the noise model, and cannot see that the network copes best with a wrong one."""
 
 
 def shares_in(numbers: Mapping[str, float]) -> Shares:
     """The shares that a plan holds."""
     return [{estimate: numbers.get(f"{region}_{estimate.value}", 0.0) for estimate in Estimate} for region in REGIONS]
+
+
+def of_network(shares: Mapping[Estimate, float]) -> float:
+    """The network's part in one region's shares, at either size."""
+    return sum(shares.get(estimate, 0.0) for estimate in _LEARNED) / (sum(shares.values()) or 1.0)
 
 
 def as_numbers(shares: Shares) -> dict[str, float]:
@@ -52,7 +62,7 @@ def best_shares(
     risk, shares = _solve(products, noise, estimates, kept)
     for costly, price in savings:
         fewer = [estimate for estimate in kept if estimate not in costly]
-        if fewer in ([], [Estimate.BLUR]):  # The image may have detail that the sample has not.
+        if fewer in ([], [Estimate.BLUR], kept):  # The image may have detail that the sample has not.
             continue
         other_risk, other = _solve(products, noise, estimates, fewer)
         if other_risk - risk < price * max(risk, _LEAST_RISK):
@@ -73,7 +83,11 @@ def _solve(
     target = _PULL * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
     root = np.linalg.cholesky(products / scale + _PULL * np.eye(len(noise)))
     sums = 1e3 * np.kron(np.eye(len(REGIONS)), np.ones(len(kept)))
-    weights = nnls(np.vstack([root.T, sums]), np.concatenate([np.linalg.solve(root, target), [1e3] * len(REGIONS)]))[0]
+    # The network's shares less a spare unknown for each region, which cannot be negative either, make the least.
+    learned, spare = sums * ([estimate in _LEARNED for estimate in kept] * len(REGIONS)), -1e3 * np.eye(len(REGIONS))
+    system = np.block([[root.T, np.zeros_like(sums.T)], [sums, 0 * spare], [learned, spare]])
+    totals = np.repeat([1e3, 1e3 * _LEAST_LEARNED * (Estimate.NETWORK in estimates)], len(REGIONS))
+    weights = nnls(system, np.concatenate([np.linalg.solve(root, target), totals]))[0][: len(noise)]
     rows = weights.round(2).reshape(len(REGIONS), -1).tolist()
     return float(weights @ products @ weights + 2 * noise @ weights + 1), [
         dict(zip(kept, row, strict=True)) for row in rows

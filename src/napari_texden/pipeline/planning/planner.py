@@ -13,6 +13,7 @@ from ...arrays.layout import Layout, as_image, parse_axes
 from ...methods import METHODS, get_method
 from ...methods.base import Method
 from ...noise.model import NoiseModel
+from ...numerics import networks
 from ...numerics.threads import parallel_map
 from ..binning import after_binning
 from ..block import Denoiser
@@ -67,6 +68,8 @@ def plan(
         able = ", ".join(name for name, other in METHODS.items() if other.volumetric)
         raise ValueError(f"{method} cannot draw on other frames. Run it frame by frame, or use one that can: {able}.")
     settings = check_parameters(method, {**_preset(chosen, preset), **options.parameters})
+    if "learned" in type(settings).model_fields and "learned" not in options.parameters and not networks.available():
+        settings = settings.model_copy(update={"learned": False})
     if options.temporal and (preset or chosen.fixed_scale(settings) is not None):
         raise ValueError("temporal sets the smoothing at each place by itself. Leave out the preset or the weight.")
     axes = parse_axes(inputs.axes, len(image.shape), volumetric, bool(options.temporal))
@@ -82,6 +85,7 @@ def plan(
         method=method,
         preset="paper" if preset else None,
         parameters=settings.model_dump(),
+        weights=chosen.weights_for(settings),
         axes=axes,
         volumetric=layout.volumetric,
         spacing=_voxel(inputs.per_axis(options.spacing), layout) if volumetric else None,

@@ -78,12 +78,12 @@ class SampleTrial:
         return self.each(prepare, range(0, len(chosen), size))
 
     @property
-    def blocks(self) -> list[np.ndarray]:
-        return [batch.given[0] for batch in self._batches]
+    def pairs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [batch.given for batch in self._batches]
 
     def whole_sample(self) -> list[np.ndarray]:
         if self._given is not None or self.context.grid.z > 0:
-            return self.blocks
+            return [block for block, _ in self.pairs]
         return [self._denoiser.whitened(self._denoiser.repaired(np.concatenate(self._sample.crops, axis=1)).data).white]
 
     def smaller(self, pixels: int) -> "SampleTrial":
@@ -105,13 +105,12 @@ class SampleTrial:
         removed = white - self._method(numbers)(white, numbers["amount"])
         return outcome.doubt_about(white[0], removed[0], batch.valid[0, :depth] == 0, model)
 
-    def _total(self, measure: Callable[[Batch], np.ndarray]) -> np.ndarray:
-        return np.sum(self.each(measure, self._batches), axis=0)
-
-    def _moments(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> np.ndarray:
+    def _moments(
+        self, run: Callable[[Any], list[np.ndarray]], pairs: Sequence[tuple[Any, Any]] | None = None
+    ) -> np.ndarray:
         """Weighted means: ``d_j d_k`` in the leading square, ``d_k n`` beside it, ``n**2`` in the corner."""
 
-        def changes(batch: Batch, white: np.ndarray, given: np.ndarray) -> np.ndarray:
+        def changes(batch: Batch, white: np.ndarray, given: Any) -> np.ndarray:
             return np.array([batch.whitened.colour(image - white) for image in run(given)])
 
         def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -119,18 +118,23 @@ class SampleTrial:
             rows = [array.reshape(len(array), -1, array.shape[-1]) for array in (first, second)]
             return np.einsum("jrx,krx->jkr", *rows).sum(axis=-1, dtype=float)
 
-        def measure(batch: Batch) -> np.ndarray:
-            change = changes(batch, batch.white, batch.given[0])
-            cross = products(changes(batch, batch.nudged, batch.given[1]) - change, batch.weighted_probe[None]) / NUDGE
+        def measure(number: int) -> np.ndarray:
+            batch = self._batches[number]
+            plain, nudged = pairs[number] if pairs else batch.given
+            change = changes(batch, batch.white, plain)
+            cross = products(changes(batch, batch.nudged, nudged) - change, batch.weighted_probe[None]) / NUDGE
             return np.block([[products(change, change * batch.weight), cross], [cross.T, batch.noise_energy]])
 
-        return self._total(measure) / max(sum(batch.total_weight for batch in self._batches), 1e-30)
+        total = np.sum(self.each(measure, range(len(self._batches))), axis=0)
+        return total / max(sum(batch.total_weight for batch in self._batches), 1e-30)
 
     def largest(self, measure: Callable[[np.ndarray], np.ndarray]) -> float:
         return float(max(self.each(lambda batch: measure(batch.white).max(), self._batches)))
 
-    def risk_terms(self, run: Callable[[np.ndarray], list[np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-        moments = self._moments(run)
+    def risk_terms(
+        self, run: Callable[[Any], list[np.ndarray]], pairs: Sequence[tuple[Any, Any]] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        moments = self._moments(run, pairs)
         if self._given is not None:  # Fused frames have only a part of the noise left.
             moments /= moments[-1, -1] or 1.0
         return moments[:-1, :-1], moments[-1, :-1]
@@ -183,7 +187,7 @@ class SampleTrial:
                 colours = [run(image, amount) for image in batch.white]
                 return np.array([np.sum((batch.white - colours) ** 2 * batch.valid), batch.valid.sum()])
 
-            total, count = self._total(measure)
+            total, count = np.sum(self.each(measure, self._batches), axis=0)
             return float(total / max(count, 1))
 
         low, high = 0.1, 6.4  # A flat image's residual never exceeds the noise: the top stands for "all".

@@ -1,0 +1,89 @@
+"""One block's estimates under a plan, and their blend."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ...numerics.grid import corner_of
+from ...numerics.waveatoms import pad_to_lattice
+from ..base import Context
+from . import spots, wiener
+from .estimates import FULL_RANK, SEARCHES, Estimate, Estimates, bins_for
+from .parameters import AutoParameters
+from .shares import Shares
+
+_FINEST_VIEWS = 4
+
+
+def mix(block: np.ndarray, mixed: bool = True) -> np.ndarray:
+    """Brightness and colour differences. The transform is orthonormal, so the noise stays white."""
+    return fft.dct(block, axis=0, norm="ortho") if mixed else block
+
+
+def unmix(block: np.ndarray, mixed: bool = True) -> np.ndarray:
+    """Undo :func:`mix`."""
+    return fft.idct(block, axis=0, norm="ortho") if mixed else block
+
+
+def binning_in(numbers: Mapping[str, float]) -> int:
+    """By how much the smaller image is smaller."""
+    return min(max(int(numbers.get("binning", 1)), 1), 4)
+
+
+class Blend(NamedTuple):
+    """A block, and its estimates. Those are padded, and of mixed colours if the plan says so."""
+
+    block: np.ndarray
+    found: Estimates
+    mixed: bool
+
+    @classmethod
+    def of(cls, block: np.ndarray, parameters: AutoParameters, context: Context) -> "Blend":
+        """Nothing is computed until it is asked for."""
+        numbers, binning = context.numbers, binning_in(context.numbers)
+        mixed = bool(numbers.get("mix_colours"))
+        if search := SEARCHES[parameters.quality]:
+            search = (search if numbers.get("low_rank") else FULL_RANK)._replace(frame=context.frame)
+        # A greater amount is a greater noise level. The caller's scaling does that for all but the blur.
+        found = Estimates(
+            mix(pad_to_lattice(block, bins_for(binning, context.grid)), mixed),
+            context.grid,
+            tv_weight=numbers.get("tv_weight", 1.0),
+            blur_width=numbers.get("blur_width", 1.0) * context.amount,
+            binning=binning,
+            joint=mixed,
+            search=search,
+            gains=wiener.gains_in(numbers),
+            views=parameters.learned * (_FINEST_VIEWS if parameters.quality == "finest" else 1),
+        )
+        return cls(block, found, mixed)
+
+    @property
+    def noisy(self) -> np.ndarray:
+        """The block, with its colours as the estimates have them."""
+        return self.found.noisy[corner_of(self.block.shape)]
+
+    def changed_by(self, change: np.ndarray) -> np.ndarray:
+        """The block plus a change to what the estimates work on."""
+        return self.block + unmix(change, self.mixed)[corner_of(self.block.shape)]
+
+    def parts(self, kinds: Sequence[Estimate]) -> list[np.ndarray]:
+        """The block with each estimate on flat ground alone, and then with each on detail alone."""
+        found = self.found
+        gates = 1 - found.detail, found.detail
+        return [self.changed_by((found.of(kind) - found.noisy) * gate) for gate in gates for kind in kinds]
+
+    def result(
+        self, shares: Shares, priors: Sequence[spots.Prior] = (), unit: float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The blend of :attr:`noisy`, and the detail. ``unit`` times the block has noise of variance 1."""
+        found, inside = self.found, corner_of(self.block.shape)
+        flat, detailed = (found.blend(own) for own in shares)
+        used = {estimate for own in shares for estimate, share in own.items() if share}
+        detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail
+        result = (flat + detail * (detailed - flat))[inside]
+        for noisy, image in zip(self.noisy, result, strict=True) if priors else ():
+            image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.blur_width, found.grid) / unit
+        return result, detail[inside]

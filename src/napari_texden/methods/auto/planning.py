@@ -1,0 +1,118 @@
+"""Planning, step by step: the scale of the signal, the shares of the estimates, the spots, and the finest touches."""
+
+from functools import partial
+
+import numpy as np
+
+from ...numerics.grid import Grid
+from ..base import Context, Numbers, Trial
+from ..baselines import best_blur, restraint
+from . import scales, shares, spots, wiener
+from .blend import Blend, mix, unmix
+from .estimates import FULL_SIZE, Estimate, Estimates, adaptive_tv, is_volume
+from .parameters import AutoParameters
+
+SPOT_WIDTH = 1.3
+"""Where the sample shows no spots: that of a microscope which samples its resolution well."""
+_BINNING = (1.2, 2.2)
+"""The widths of the best blur from which the image is also denoised at half and at a quarter of its size."""
+_PRICE, _FULL_SIZE_PRICE = 0.002, 0.02
+"""The share of the error that it may cost to leave out one kind of atom, and all that works at full size."""
+_PRICES_BESIDE_THE_NETWORK = {Estimate.GROUPS: 0.015, Estimate.FINE_ATOMS: 0.007, Estimate.WIDE_ATOMS: 0.007}
+"""The same, about in proportion to their time."""
+_GUIDE_PIXELS = 1 << 15
+"""Enough to choose the weight of the total variation, which is only a part of the guide."""
+_SPOT_GAIN = 0.01
+"""The share of the error that drawing spots must save."""
+
+Pairs = list[tuple[Blend, Blend]]
+"""Each block of the sample, as it is and with the probe. They keep their estimates from one step to the next."""
+
+
+def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
+    """All of the numbers."""
+    grid, numbers = trial.context.grid, _signal(trial, parameters.learned)
+    blend_of = partial(Blend.of, parameters=parameters, context=Context(dict(numbers), grid=grid))
+    pairs = [(blend_of(block), blend_of(nudged)) for block, nudged in trial.pairs]
+    best = _shares(trial, pairs, parameters, _is_faint(numbers, grid))
+    numbers |= shares.as_numbers(best) | _spots(trial, pairs, best, numbers["blur_width"])
+    if parameters.quality == "finest" and not grid.z:
+        numbers |= scales.best_shares(*trial.risk_terms(partial(_at_three_sizes, best), pairs))
+    return numbers
+
+
+def _signal(trial: Trial, learned: bool) -> Numbers:
+    """What the estimates need to know of the scene."""
+    grid, width = trial.context.grid, best_blur(trial)
+    mixed = trial.colours > 1 and _colours_agree(trial)
+    numbers = {
+        "amount": 1.0 if learned else restraint(width),
+        "mix_colours": float(mixed),
+        "blur_width": width,
+        "low_rank": 1.0,
+        "binning": 1.0 if width < _BINNING[0] else 2.0 if width < _BINNING[1] or is_volume(grid) else 4.0,
+    }
+    if not learned or is_volume(grid):
+        numbers["tv_weight"] = trial.smaller(_GUIDE_PIXELS).least_risk(
+            min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: unmix(adaptive_tv(mix(y, mixed), w, grid), mixed)
+        )
+    if _is_faint(numbers, grid):
+        numbers |= wiener.learn([mix(block, mixed)[0] for block in trial.whole_sample()])
+    return numbers
+
+
+def _is_faint(numbers: Numbers, grid: Grid) -> bool:
+    """Whether the slices are far below their noise, as micrographs are."""
+    return numbers["binning"] == 4 and not grid.z and grid.x == grid.y
+
+
+def _colours_agree(trial: Trial) -> bool:
+    """Whether the colours show one scene, as in a photograph, and not one stain each."""
+    grid = trial.context.grid
+    products, noise = trial.risk_terms(
+        lambda block: [Estimates(block, grid).shrinkage, unmix(Estimates(mix(block), grid).shrinkage)]
+    )
+    return bool(np.argmin(np.diag(products) + 2 * noise))
+
+
+def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, faint: bool) -> shares.Shares:
+    """The blend with the least risk, less the estimates that gain too little for their time."""
+    learned = parameters.learned
+    unused = {
+        Estimate.GROUPS: parameters.quality == "fast" or (learned and faint),
+        Estimate.REPEATS: not faint,
+        Estimate.NETWORK: not learned,
+        Estimate.BLUR: learned,
+        Estimate.TV: learned and not is_volume(trial.context.grid),
+        Estimate.COARSE: learned and pairs[0][0].found.binning == 1,
+    }
+    kinds = [kind for kind in Estimate if not unused.get(kind)]
+    prices = (
+        _PRICES_BESIDE_THE_NETWORK if learned else dict.fromkeys([Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS], _PRICE)
+    )
+    savings = [([kind], price) for kind, price in prices.items()]
+    if faint and not trial.context.noise.sparse:  # Rare photons leave the risk too unsure to save by.
+        smaller = [] if learned else [([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE)]
+        savings = [(FULL_SIZE, _FULL_SIZE_PRICE), *savings, *smaller, ([Estimate.REPEATS], 3 * _PRICE)]
+    terms = trial.risk_terms(partial(Blend.parts, kinds=kinds), pairs)
+    return shares.best_shares(*terms, kinds, [] if parameters.quality == "finest" else savings)
+
+
+def _spots(trial: Trial, pairs: Pairs, best: shares.Shares, spread: float) -> Numbers:
+    """The priors for faint spots. Texture has bumps too, so the risk says whether drawing them is a gain."""
+    numbers = {spots.RARE_WIDTH: SPOT_WIDTH}
+    blended = trial.each(lambda pair: (pair[0].noisy[0], pair[0].result(best)[0][0]), pairs)
+    if priors := spots.learn(blended, spread, trial.context.grid, trial.each):
+        choices = [[], *([prior] for prior in priors)]
+        products, noise = trial.risk_terms(
+            lambda blend: [unmix(blend.result(best, choice)[0], blend.mixed) for choice in choices], pairs
+        )
+        plain, *risks = np.diag(products) + 2 * noise
+        for prior, risk in zip(priors, risks, strict=True):
+            numbers |= prior.as_numbers() if plain - risk > _SPOT_GAIN * max(plain + 1, 0) else {}
+    return numbers
+
+
+def _at_three_sizes(best: shares.Shares, blend: Blend) -> list[np.ndarray]:
+    result = blend.result(best)[0]
+    return [unmix(result, blend.mixed), *map(blend.changed_by, scales.changes(blend.noisy, result))]
