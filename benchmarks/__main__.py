@@ -3,7 +3,20 @@ import importlib
 
 from .common import machine
 
-GROUPS = ("papers", "quality", "noise", "kinds", "harm", "repeats", "volume", "objects", "speed", "preview", "large")
+GROUPS = (
+    "papers",
+    "quality",
+    "noise",
+    "kinds",
+    "harm",
+    "invention",
+    "repeats",
+    "volume",
+    "objects",
+    "speed",
+    "preview",
+    "large",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Print the benchmark tables.")
 parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}, or one table as GROUP.TABLE")

@@ -22,6 +22,8 @@ def _contenders() -> dict[str, Contender]:
 
     return {
         **{f"`{method}`": blind(method) for method in OURS},
+        "`network`": blind("network"),
+        "`auto`, `learned=False`": blind("auto", learned=False),
         "`auto`, fast": blind("auto", quality="fast"),
         "`auto`, finest": blind("auto", quality="finest"),
         "no denoising": lambda noisy, clean, sigma: noisy,

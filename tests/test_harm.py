@@ -105,6 +105,18 @@ def test_a_grain_that_is_new_in_each_slice_is_noise_also_between_interpolated_on
     assert gain(truth + ndimage.zoom(noise, (2.5, 1, 1), order=1), truth)[0] > 4
 
 
+@pytest.mark.parametrize(
+    ("odds", "code", "removed"), [(-2, None, 0), (0.3, "kept_texture", 0), (1, "removed_texture", 1)]
+)
+def test_a_close_call_keeps_the_grain_and_narrow_odds_are_a_doubt(odds, code, removed, rng, monkeypatch):
+    run = networks.run
+    monkeypatch.setattr(networks, "run", lambda *given: np.where(np.arange(7) < 6, run(*given), odds))
+    with warnings.catch_warnings(record=True, action="always") as said:
+        result = td.denoise(blur(shapes(SIDE, SIDE), 1) + 15 * field(rng, 0.9), "rof")
+    assert [warning.message.args[0].code for warning in said] == [code] * bool(code)
+    assert (rms(result.residual) > 7) == removed
+
+
 def test_without_onnxruntime_the_noise_is_read_as_white(rng, monkeypatch):
     monkeypatch.setattr(networks, "_runtime", lambda: None)
     noisy = shapes(128, 128) + 15 * field(rng, 0.9, (128, 128))
@@ -277,7 +289,7 @@ def test_notes_are_strings_with_a_code_that_each_front_end_words(rng):
 
 
 def test_the_command_line_takes_the_grain_and_names_its_own_switch(rng, tmp_path):
-    td.write(tmp_path / "a.tif", shapes(128, 128) + 15 * field(rng, 0.9, (128, 128)))
+    td.write(tmp_path / "a.tif", blur(shapes(SIDE, SIDE), 1) + 15 * field(rng, 0.9))
 
     def run(name, *more):
         return CliRunner().invoke(

@@ -88,7 +88,7 @@ def test_a_recipe_edited_on_windows_loads(tmp_path, encoding):
     ("change", "message"),
     [
         ({"colour": 1}, "unknown key 'colour'"),
-        ({"format_version": 3, "new": 1}, "format version 3"),
+        ({"format_version": 4, "new": 1}, "format version 4"),
         ({"parameters": {"wieght": 1}}, "wieght"),
         ({"method": "__import__('os')"}, "Unknown method"),
         ({"strength": -1}, "strength"),
@@ -117,7 +117,8 @@ def holds(loaded, stored):
 def test_recipes_of_every_released_format_still_replay(path):
     recipe = td.Recipe.load(path)
     stored = json.loads(path.read_text())
-    assert holds(recipe.model_dump(mode="json"), stored | {"format_version": 2})
+    assert holds(recipe.model_dump(mode="json"), stored | {"format_version": 3})
+    assert (recipe.weights is not None) == ("weights" in stored and recipe.method == "auto")
     assert rms(td.denoise(STACK, recipe=recipe).denoised - shapes()) < 10
 
 

@@ -77,6 +77,6 @@ def test_pure_noise_gets_no_spot_and_is_not_significant(seed):
 def test_significance_is_on_request_and_grows_with_the_spot():
     spots, _ = lattice((128, 128), 1, 1.3, 32)
     noisy = np.random.default_rng(0).normal(spots * np.where(np.arange(128) < 64, 5, -10), 1)
-    assert list(td.denoise(noisy).maps) == ["detail"]
+    assert list(td.denoise(noisy).maps) == ["detail", "network"]
     found = td.denoise(noisy, significance=True).maps["significance"][16::32, 16::32]
     assert 5 < found[:, :2].mean() < -found[:, 2:].mean() / 1.6

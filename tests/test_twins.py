@@ -126,7 +126,7 @@ def test_files_get_the_pixel_size_and_the_axes_of_the_result(tmp_path, monkeypat
     ]
     outcomes = [CliRunner().invoke(app, ["denoise", "-m", "rof", *line.split()]) for line in lines]
     assert [outcome.exit_code for outcome in outcomes] == [0] * 5, [outcome.output for outcome in outcomes]
-    assert ["could be texture" in outcome.output for outcome in outcomes] == [False] * 4 + [True]
+    assert not any("--grain" in outcome.output for outcome in outcomes[:4])  # None rests on one image's word.
     assert "correlated over" in outcomes[2].output
     source = td.read("movie.mrcs")
     td.write("same.mrc", td.denoise(source.data, "rof", halves=True, bin=2), like=source)

@@ -12,7 +12,7 @@ from . import lines, outliers
 from .blocks import blank_pixels, filled, rounded, without_hot_pixels
 from .field import Cells
 from .grain import Verdict, judge
-from .law import Law, choose, usable
+from .law import CALM, Law, choose, usable
 from .model import Defects, Doubt, Grain, Line, NoiseModel
 from .shape import Shape
 from .stabilise import stabilise
@@ -129,7 +129,8 @@ def estimate(
     scale = 1.0
     if not plain:
         light = background if background is not None else np.where(unusable, np.float32(np.nan), sample.planes)
-        shape = Shape(light, shown, verdict, certain, sample.shape[1] if volume and background is None else 0)
+        depth, calmest = sample.shape[1] if volume and background is None else 0, blocks.calm(*CALM)
+        shape = Shape(light, shown, verdict, certain, depth, calmest.coarse.mean() < calmest.fine.mean())
         scale, fields = shape.measure(law)
         level = float(np.median(blocks.mean))
         model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)

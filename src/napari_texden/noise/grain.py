@@ -58,12 +58,12 @@ def judge(
     planes: np.ndarray, grain: Grain, fresh: bool = False, neighbours: Callable[[], np.ndarray] | None = None
 ) -> Verdict:
     """Look at slices with NaN where there is no data. ``fresh`` says that their grain is new in each frame."""
-    if grain != "auto":
-        return Verdict(_rough(planes)) if grain == "noise" else Verdict(white=True)
+    if grain == "noise":
+        return Verdict(_rough(planes))
     if not networks.available():
-        return Verdict(white=True, doubt="no_reader")
-    if (reading := Reading.of(whole := filled(planes))) is None:
-        return Verdict(white=True)
+        return Verdict(white=True, doubt="no_reader" if grain == "auto" else None)
+    if (reading := Reading.of(whole := filled(planes))) is None or grain == "specimen":
+        return Verdict(white=True, reading=reading)
     odds = float(np.quantile(reading.odds, _TELLING))
     if neighbours and odds > _CLOSE - _FRESH_ODDS:
         new, alike = _new_share(reading, whole, filled(neighbours()))

@@ -24,7 +24,7 @@ _SKEWED = 0.2
 """Rare photons stand out upwards: 1.5 a pixel have a skewness of 0.8, or under read noise less."""
 _FAIR_FIT = 2.5
 """The greatest cost of a law that describes the measured variances."""
-_CALM = (0.3, 64)
+CALM = (0.3, 64)
 """The share, and the least count, of the blocks with the least scene from which an even level is taken."""
 _SPOILED = 0.9
 """Where scattered holes spoil this share of the blocks, smaller ones are cut."""
@@ -135,7 +135,7 @@ def _counts_photons(blocks: BlockStatistics, at_floor: np.ndarray, planes: np.nd
 def choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> Law:
     """The law of this kind that fits best, or the simplest kind that fits. ``origin`` is intensity 0."""
     darkest = float(curve.intensity[0])
-    constant = Law("gaussian", float(blocks.calm(*_CALM).fine.mean()))
+    constant = Law("gaussian", float(blocks.calm(*CALM).fine.mean()))
     if kind in ("white", "gaussian"):  # If the variance does follow the intensity, the calmest blocks are too quiet.
         return Law("gaussian", float(np.mean(choose(curve, blocks, "auto", origin).variance(blocks.mean))))
     flat_cost = curve.fit_scale(np.ones_like(curve.variance))[1]

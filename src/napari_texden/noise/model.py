@@ -1,5 +1,6 @@
 """The description of one channel's noise."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -141,8 +142,9 @@ class NoiseModel(BaseModel):
         """The noise's standard deviation where the clean image has this intensity."""
         level = np.asarray(intensity)
         if self.kind == "poisson":
-            # The variance itself may be beyond float32.
-            return self.gain**0.5 * np.sqrt(np.maximum(level - self.offset, 0.0) + self.read_noise**2 / self.gain)
+            unit = 2.0 ** (math.frexp(self.gain)[1] // 2)  # The variance itself may be beyond float32.
+            light = np.maximum(level - self.offset, 0.0)
+            return unit * np.sqrt(self.gain / unit**2 * light + (self.read_noise / unit) ** 2)
         if self.kind == "speckle":
             return self.variation * np.maximum(level, 0)
         return np.full(level.shape, self.sigma)

@@ -21,7 +21,7 @@ _TAIL = (4.0, 5.0, 6.0)
 _SHOULDER = 0.15
 """A spot's neighbours have more than this share of its height, unless it is under half a pixel wide."""
 _BARE = 1.7
-"""In noise levels: noise alone hardly ever puts four neighbours this far out on average. So below, a pixel has no shoulders."""
+"""In noise levels: with its four neighbours no further out on average, a pixel has no shoulders at all."""
 _SLACK = (0.5, 1.5)
 """In noise levels, for bright and for dark pixels. Sharp dark spots are the rarer in a scene."""
 _TRACK = 8.0
@@ -119,7 +119,11 @@ class _Candidates(NamedTuple):
         far = (self.excess > above) | (self.excess < -below)
         lone = far & self.lone(below < USUAL_LIMIT)
         return (
-            (lone & (np.abs(self.around[:, _NEAR]).mean(axis=1) < _BARE), far & False)
+            (
+                lone
+                & (np.abs(self.around[:, _NEAR]).mean(axis=1) < np.maximum(_BARE, np.abs(self.excess) * _SHOULDER**2)),
+                far & False,
+            )
             if spare
             else (lone, far & self.grouped)
         )

@@ -41,6 +41,8 @@ class Shape:
     """Whether they show nothing else."""
     depth: int
     """Slices in each crop of a volume, or 0."""
+    plateau: bool
+    """Whether the calmest small blocks are white, which needs no reader."""
 
     def _blocks(self, law: Law, local: np.ndarray | None, side: int, cubes: bool = False) -> np.ndarray:
         """The blocks that have no holes and are not too dark, in units of their own noise."""
@@ -79,7 +81,7 @@ class Shape:
 
     def _white_share(self, law: Law, local: np.ndarray | None) -> float:
         """How much of the law's variance is white noise. Texture can reach the finest frequencies, or leak there."""
-        if self.verdict.reading is None:
+        if self.verdict.reading is None or self.plateau:
             return 1.0
         return min(_SLACK[0] * math.exp(self._allowed(law, local, in_corner)[-1]), 1.0)
 

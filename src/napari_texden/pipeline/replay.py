@@ -27,14 +27,15 @@ def misfit(source: Source, recipe: Recipe) -> tuple[Note, ...]:
         if follows_slices(source.layout) and any(model.slices for model in planned):
             continue  # A slice with other noise gets a plan of its own.
         crops = glimpse(source, index)
-        if all(_looks_right(crops[:, c], model) for c, model in enumerate(planned)):
+        ratios = [_at_fine_scales(crops[:, c], model) for c, model in enumerate(planned)]
+        if all(ratio and 1 / _CLEARLY < ratio**2 < _CLEARLY for ratio in ratios):
             continue
-        # Fine texture can do that too, so a whole estimate decides.
+        # Fine texture raises that ratio, and lowers an estimate. So both must agree.
         found = models_of(source.sample(index), ["auto"] * len(planned), recipe.volumetric, False, recipe.grain)
         for c, (old, new) in enumerate(zip(planned, found, strict=True)):
             known = crops[:, c][np.isfinite(crops[:, c])]
             before, now = (math.sqrt(np.mean(model.std(known) ** 2)) if known.size else 0.0 for model in (old, new))
-            if now and not before / _CLEARLY < now < before * _CLEARLY:
+            if now > before * _CLEARLY or (0 < now < before / _CLEARLY and (ratios[c] or 0) < 1):
                 text = f"The recipe expects noise of about {before:.3g} here, but this image has {now:.3g}. So "
                 text += "noise is left." if now > before else "specimen was removed with it."
                 note = Note("other_noise", text, "To plan for this image, {no_recipe}.", doubt=True)
@@ -42,6 +43,7 @@ def misfit(source: Source, recipe: Recipe) -> tuple[Note, ...]:
     return ()
 
 
-def _looks_right(crops: np.ndarray, model: NoiseModel) -> bool:
+def _at_fine_scales(crops: np.ndarray, model: NoiseModel) -> float | None:
+    """The crops' standard deviation there over the model's. None if either has none, or the crops are tiny."""
     found = slices.signature(crops, model)
-    return found is not None and abs(found[0] + found[1]) / 4 < math.log(_CLEARLY) / 2
+    return math.exp((found[0] + found[1]) / 4) if found else None

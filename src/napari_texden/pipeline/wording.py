@@ -36,7 +36,6 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
 }
 """``stripes_left`` and ``structure_removed`` come only from recipes of format 2."""
 DOUBTS = {code: Note(code, *words, doubt=True) for code, words in _DOUBTS.items()}
-_KEEP_DEFECTS = "If that was specimen, {no_defects}."
 
 
 def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
@@ -74,7 +73,9 @@ def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
             text = f"A ripple with a period of {1 / line.frequency:.3g} pixels along the {line.along} was removed."
         else:
             text = f"Offsets of {line.along} were removed."
-        notes.append(Note("ripple_removed" if line.frequency else "offsets_removed", text, _KEEP_DEFECTS))
+        notes.append(
+            Note("ripple_removed" if line.frequency else "offsets_removed", text, "If that was specimen, {no_defects}.")
+        )
     for what in model.defects.kept:
         if what == "pixels":
             notes.append(Note("spots_kept", "The image has very sharp spots, so clusters of bright pixels were kept."))
@@ -95,4 +96,4 @@ def replaced(count: int | None, share: float) -> list[Note]:
         text = f"About one pixel in {one_in:,.0f} is hot, dead or struck, and is replaced."
     else:
         return []
-    return [Note("pixels_replaced", text, _KEEP_DEFECTS)]
+    return [Note("pixels_replaced", text)]

@@ -14,7 +14,7 @@ from .parameters import AutoParameters
 class Auto(Method[AutoParameters]):
     name = "auto"
     title = "Denoise (automatic)"
-    summary = "The best result on most images, with nothing to set."
+    summary = "The best on most images, with nothing to set. It includes a small network."
     parameters = AutoParameters
     maps = {"detail": "Where detail was kept: 0 where the image was taken as flat, 1 where it was not"}
     numbers = (
@@ -33,7 +33,7 @@ class Auto(Method[AutoParameters]):
 
     def maps_for(self, parameters: AutoParameters) -> dict[str, str]:
         meaning = "Local contrast in standard errors: beyond 3 a bright object, or -3 a dark one, is hardly noise"
-        share = "The network's share of the result, from 0 to 1. The rest comes from wave atoms, patches and a blur"
+        share = "The network's share of the result, from 0 to 1. The rest comes from wave atoms and similar patches"
         return (
             self.maps
             | ({"significance": meaning} if parameters.significance else {})
