@@ -77,6 +77,9 @@ def auto() -> None:
         works = (partial(denoise_tv_chambolle, large), partial(td.denoise, large), partial(td.denoise, micrograph))
         peer, time, cryo = seconds(*works, repeats=3)
         yield ["the same, tiled to 2048 x 2048", "scikit-image TV, defaults", time, peer, peer / time]
+        frame = np.tile(load_image("fluor/fmd/noisy/TwoPhoton_BPAE_G_1*"), (4, 4)).astype(np.float32)
+        time, plain = seconds(partial(td.denoise, frame), partial(td.denoise, frame, learned=False), repeats=3)
+        yield ["a two-photon frame, tiled to 2048 x 2048", "`learned=False`", time, plain, plain / time]
         cryo *= large.size / micrograph.size
         yield ["apoferritin tiled 3 x 3, for as many pixels", "the same", cryo, peer, peer / cryo]
 

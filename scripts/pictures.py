@@ -118,7 +118,7 @@ def screenshots() -> None:
 
 if __name__ == "__main__":
     scenes = {"auto": simulate.micrograph(size=384), "grasmair": simulate.uneven_shapes(), "mttv": simulate.spiral()}
-    for method in ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv"):
+    for method in ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv", "network"):
         method_picture(method, scenes.get(method) or simulate.mosaic())
     before_and_after()
     screenshots()

@@ -17,8 +17,8 @@ from qtpy.QtWidgets import QApplication
 import napari_texden as td
 from napari_texden.batch.running import caught_warnings
 from napari_texden.methods import METHODS
-from napari_texden.noise.notes import DOUBTS
-from napari_texden.pipeline.report import doubts_in
+from napari_texden.notes import said, worded
+from napari_texden.pipeline.wording import DOUBTS
 from napari_texden.widgets import activity, tasks
 from napari_texden.widgets.axes import image_of
 from napari_texden.widgets.canvas import canvas_of
@@ -201,8 +201,8 @@ def test_run_preview_and_snippet_equal_python(session, options):
     session.press(widget, "Run")
     result, namespace = viewer.layers[-1], {"viewer": viewer}
     np.testing.assert_array_equal(result.data, expected.denoised)
-    doubts = doubts_in(expected.notes)
-    assert widget.status.value == " ".join(note for note in expected.notes if note not in doubts)
+    doubts = said(expected.notes, "viewer", doubts=True)
+    assert widget.status.value == " ".join(said(expected.notes, "viewer", doubts=False))
     assert widget.doubt.value == "\n".join(doubts)
     assert ("T" in image_of(result).axes) == ("temporal" in options)
     step = options.get("bin", 1)
@@ -258,9 +258,9 @@ def test_a_doubt_is_shown_before_and_after_a_run(session, monkeypatch):
     widget = session.open(ROF)
     widget.preview.value = True
     session.settle(widget)
-    assert (widget.doubt.value, widget.doubt.visible) == (DOUBTS["noise_left"], True)
+    assert (widget.doubt.value, widget.doubt.visible) == (worded(DOUBTS["noise_left"], "viewer"), True)
     session.press(widget, "Run")
-    assert (widget.doubt.value, widget.doubt.visible) == (DOUBTS["noise_left"], True)
+    assert (widget.doubt.value, widget.doubt.visible) == (worded(DOUBTS["noise_left"], "viewer"), True)
 
 
 def test_panning_starts_only_the_preview(session, monkeypatch):

@@ -6,6 +6,7 @@ import pytest
 from helpers import PAPERS, add_noise, rms, shapes
 from napari.settings import get_settings
 from qtpy.QtWidgets import QApplication
+from scipy.ndimage import gaussian_filter as blur
 
 import napari_texden as td
 from napari_texden.methods import METHODS
@@ -286,3 +287,28 @@ def test_a_run_that_would_not_fit_offers_ome_zarr(session, monkeypatch, choose_f
     np.testing.assert_array_equal(session.viewer.layers[-1].data, written.data)
     assert written.spacing == (2, 1, 1)
     assert f"Saved {tmp_path / 'big.ome.zarr'}" in widget.status.value
+
+
+def test_the_grain_box_keeps_a_grain_and_the_note_names_it(session):
+    noisy = blur(shapes(192, 192), 1) + blur(add_noise(np.zeros((192, 192)), 48), 0.9)
+    source = session.viewer.add_image(noisy)
+    widget = session.open("Total variation (ROF)")
+    session.press(widget, "Run")
+    assert "set Grain to specimen" in widget.status.value
+    assert "grain=" not in widget.status.value
+    session.viewer.layers.selection.active = source
+    widget.settings.grain.value = "specimen"
+    session.press(widget, "Run")
+    kept = session.viewer.layers.selection.active
+    assert kept.name.endswith("(grain specimen)")
+    assert np.std(kept.data - noisy) < 2
+
+
+def test_segment_shows_a_doubt_for_an_empty_well(session):
+    session.viewer.add_image(add_noise(np.zeros((96, 96))))
+    widget = session.open("Segment and score")
+    session.settle(widget)
+    assert "no two classes" in widget.doubt.value
+    widget.level.value = "20"
+    session.settle(widget)
+    assert widget.doubt.value == ""

@@ -135,9 +135,10 @@ def estimate(
         level = float(np.median(blocks.mean))
         model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
         cells = _cells(sample.planes, noise, unusable, model, level)
-        # The fine texture of a scene that is sharper than its noise would pass for more of that noise.
+        # The fine texture of a scene that is sharper than its noise would pass for more of that noise, and any
+        # texture for a little more of filtered noise.
         sharper = verdict.spectrum is not None and not model.floor and noise is None
-        if (uneven := None if sharper else cells.unevenness(model.spectrum)) is not None:
+        if (uneven := None if sharper else cells.unevenness(model.spectrum, verdict.spectrum is None)) is not None:
             model = model.model_copy(update={"uneven": uneven})
             if background is None:  # The calmest blocks were those with the least noise, not the least signal.
                 fields = shape.measure(law, Levelled.of(filled(sample.planes), model, level).local)[1]

@@ -26,7 +26,7 @@ _UNEVEN = {1: 0.2, 4: 0.085}
 that holds over so many cells. A slow drift is measured in a wide window, which costs less."""
 _SURE = 3.0
 """Standard errors by which it must pass that."""
-_BROAD = 0.7
+_BROAD = 0.6
 """Uneven noise raises all frequencies, and a fine weave only a few. This share of the variation must be in all."""
 _SMALL_SQUARE = 1e-3
 """In noise variances. It bounds the logarithm of a coefficient that is 0 by chance, or by rounding."""
@@ -92,8 +92,8 @@ class Cells(NamedTuple):
         """The noise's variance around each pure cell."""
         return blur(self.fine, _AROUND)[self.pure] / blur(self.usable, _AROUND)[self.pure]
 
-    def unevenness(self, table: Table | None) -> Unevenness | None:
-        """How the level varies, or None if it does not by enough to matter.
+    def unevenness(self, table: Table | None, drift: bool) -> Unevenness | None:
+        """How the level varies, or None if it does not by enough to matter. ``drift`` also looks for a slight one.
 
         Chance is independent from cell to cell, and the level is not. So the covariance of neighbours is the
         variance of the level, whatever the noise's distribution.
@@ -104,14 +104,14 @@ class Cells(NamedTuple):
         floor = 0.01 * np.median(levels)  # Keeps the logarithm of an empty cell finite.
         log = np.log(np.where(self.pure, (self.fine + self.middle) / 2 + floor, np.nan))
         log -= np.nanmean(log)
-        for lag, least in _UNEVEN.items():
+        for lag, least in list(_UNEVEN.items())[: 1 + drift]:
             found, pairs = _covariance(log, lag)
             if pairs >= _FEWEST_CELLS and found > least**2 + _SURE * np.nanvar(log) / np.sqrt(pairs):
                 break
         else:
             return None
         broad = np.where(self.pure, _broad_level(self.even, self.side, table).reshape(log.shape), np.nan)
-        if _covariance(broad - np.nanmean(broad), lag)[0] + np.nanvar(broad) / np.sqrt(pairs) < _BROAD * found:
+        if _covariance(broad - np.nanmean(broad), lag)[0] < _BROAD * found:
             return None
         near, far = (_covariance(log, lag)[0] for lag in (1, 2))
         # A wider window averages more, and follows less: the two errors balance at a sixth root.

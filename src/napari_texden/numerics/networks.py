@@ -36,7 +36,7 @@ def _session(name: str) -> Any:
         raise ValueError("This needs the network, but onnxruntime cannot be imported. Install it.")
     options = _runtime().SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.enable_cpu_mem_arena = options.enable_mem_pattern = False  # They would keep the largest tile's memory.
+    options.enable_mem_pattern = False  # It would keep a plan of the memory for each shape.
     options.log_severity_level = 3
     model = (FOLDER / f"{name}.onnx").read_bytes()
     return _runtime().InferenceSession(model, options, providers=["CPUExecutionProvider"])

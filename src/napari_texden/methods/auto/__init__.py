@@ -44,7 +44,7 @@ class Auto(Method[AutoParameters]):
         return network.WEIGHTS if parameters.learned else None
 
     def plan(self, parameters: AutoParameters, trial: Trial) -> Numbers:
-        return planning.plan(parameters, trial)
+        return planning.plan(parameters, trial.smaller(self.trial_pixels // 2) if parameters.learned else trial)
 
     def follow_motion(
         self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: AutoParameters, context: Context
@@ -59,7 +59,7 @@ class Auto(Method[AutoParameters]):
         smooth = context.numbers.get("blur_width", 1.0) * context.amount
         edges = reach_for(context.numbers.get("tv_weight", 1.0) * context.amount)
         if parameters.learned:
-            edges = network.REACH * min(binning_in(context.numbers), 2)
+            edges = network.REACH * (1 + (binning_in(context.numbers) > 2))
         blobs = max((prior.reach for prior in spots.Prior.all_in(context.numbers)), default=0)
         if is_volume(context.grid):  # A voxel has so many neighbours that the far ones count for little.
             return max(round(2.5 * smooth), edges // 2, blobs // 2, 8)

@@ -18,7 +18,12 @@ _BINNING = (1.2, 2.2)
 """The widths of the best blur from which the image is also denoised at half and at a quarter of its size."""
 _PRICE, _FULL_SIZE_PRICE = 0.002, 0.02
 """The share of the error that it may cost to leave out one kind of atom, and all that works at full size."""
-_PRICES_BESIDE_THE_NETWORK = {Estimate.GROUPS: 0.015, Estimate.FINE_ATOMS: 0.007, Estimate.WIDE_ATOMS: 0.007}
+_PRICES_BESIDE_THE_NETWORK = {
+    Estimate.GROUPS: 0.015,
+    Estimate.FINE_ATOMS: 0.007,
+    Estimate.WIDE_ATOMS: 0.007,
+    Estimate.COARSE: 0.01,
+}
 """The same, about in proportion to their time."""
 _GUIDE_PIXELS = 1 << 15
 """Enough to choose the weight of the total variation, which is only a part of the guide."""
@@ -90,7 +95,7 @@ def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, faint: bool)
     prices = (
         _PRICES_BESIDE_THE_NETWORK if learned else dict.fromkeys([Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS], _PRICE)
     )
-    savings = [([kind], price) for kind, price in prices.items()]
+    savings = [([kind], price) for kind, price in prices.items() if not (faint and kind is Estimate.COARSE)]
     if faint and not trial.context.noise.sparse:  # Rare photons leave the risk too unsure to save by.
         smaller = [] if learned else [([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE)]
         savings = [(FULL_SIZE, _FULL_SIZE_PRICE), *savings, *smaller, ([Estimate.REPEATS], 3 * _PRICE)]

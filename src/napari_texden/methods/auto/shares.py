@@ -10,7 +10,8 @@ REGIONS = ("flat", "detail")
 NUMBERS = tuple(f"{region}_{estimate.value}" for region in REGIONS for estimate in Estimate)
 Shares = list[dict[Estimate, float]]
 """For each region."""
-_PULL = 1e-3
+_PULL = (1e-3, 5e-3)
+"""Towards the usual shares: without the network, and with it, where the sample is smaller."""
 _LEAST_RISK = 0.01
 """The sample cannot measure a smaller error, in noise variances."""
 _USUAL = {
@@ -76,12 +77,13 @@ def _solve(
     """A slight pull towards the usual shares steadies them where the sample has little of a region."""
     from scipy.optimize import nnls  # Slow to import.
 
+    pull = _PULL[Estimate.NETWORK in estimates]
     scale = np.trace(products) / len(noise) or 1.0
     index = np.flatnonzero([estimate in kept for estimate in estimates] * len(REGIONS))
     products, noise = products[np.ix_(index, index)], noise[index]
     usual = np.array([_USUAL[estimate] for estimate in kept]).T
-    target = _PULL * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
-    root = np.linalg.cholesky(products / scale + _PULL * np.eye(len(noise)))
+    target = pull * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
+    root = np.linalg.cholesky(products / scale + pull * np.eye(len(noise)))
     sums = 1e3 * np.kron(np.eye(len(REGIONS)), np.ones(len(kept)))
     # The network's shares less a spare unknown for each region, which cannot be negative either, make the least.
     learned, spare = sums * ([estimate in _LEARNED for estimate in kept] * len(REGIONS)), -1e3 * np.eye(len(REGIONS))
