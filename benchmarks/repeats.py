@@ -7,12 +7,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_texden as td
 from napari_texden import simulate
+from napari_texden.methods.auto import motion
+from napari_texden.temporal import events, fusion
 
 from .common import BLURS, files, lead, load, once, ours, seconds, table
 
@@ -87,6 +90,86 @@ def flash() -> None:
     table("The share of a flash's height", header, map(row, ("auto", "rof", "gilboa", "mttv")))
 
 
+def _active(kind: str = "discs", radius: float = 7.5, height: float = 6.5, decay: float = 0, rate: float = 0.06) -> Any:
+    """Spikes of so many standard errors of a raw trace; or, with a ``decay``, dim cells that double their light."""
+    masks = simulate.cell_masks(kind, radius, 128)
+    fired = 1.0 * (np.random.default_rng(0).random((64, len(masks))) < rate)
+    if decay:
+        return simulate.active_cells(masks, signal.lfilter([1], [1, -np.exp(-1 / decay)], fired, axis=0), 2, 0.5)
+    inside = ndimage.gaussian_filter(1.0 * masks[0], 1)[masks[0]].mean() * 30
+    return simulate.active_cells(masks, fired * height * np.sqrt((6 + inside) / masks[0].sum()) / inside, 30, 6)
+
+
+def traces() -> None:
+    scenes = {
+        "Spikes, in cells of radius 7.5": _active(),
+        "of radius 4": _active(radius=4),
+        "of radius 13": _active(radius=13),
+        "that overlap": _active("pairs"),
+        "in dendrites": _active("dendrites"),
+        "Dips": _active(height=-6.5),
+        "Spikes of 4 standard errors": _active(height=4),
+        "Spikes in a fifth of the frames": _active(rate=0.2),
+        "Transients that decay over 6 frames": _active(decay=6, rate=0.04),
+        "over 12 frames": _active(decay=12, rate=0.04),
+        "over 6 frames, in dendrites": _active("dendrites", decay=6, rate=0.04),
+    }
+
+    def cells(scene: simulate.Scene, method: str) -> list[Any]:
+        movies = scene.clean, scene.noisy, ours(method, axes="TYX", temporal=True)(scene.noisy)
+        means = np.array([[movie[:, mask].mean(axis=1) for mask in scene.mask] for movie in movies])
+        true, raw, result = means - means.mean(axis=2, keepdims=True)
+        return [f"{np.vdot(true, result) / np.vdot(true, true):.0%}", np.std(result - true) / np.std(raw - true)]
+
+    rows = ([name, *cells(scene, "auto"), *cells(scene, "mttv")] for name, scene in scenes.items())
+    table("Traces: height, and error over the raw one", ["Events", "`auto`", "Error", "`mttv`", "Error"], rows)
+
+
+def shared_noise() -> None:
+    clean = simulate.active_cells(masks := simulate.cell_masks(size=128), np.zeros((1, len(masks))), 8, 2).clean
+    counts = np.random.default_rng(0).poisson(clean, (64, 128, 128)) * 1.0
+    movies = {f"A sliding average of {n}": ndimage.uniform_filter1d(counts, n, axis=0)[16:48] for n in (2, 4, 8)}
+    movies["A recursive filter that keeps 0.6"] = signal.lfilter([0.4], [1, -0.6], counts, axis=0)[32:]
+    movies["Interpolated to twice the rate"] = ndimage.zoom(counts[:17], (33 / 17, 1, 1), order=1)
+
+    def row(name: str, movie: np.ndarray) -> list[Any]:
+        alone, together = (td.denoise(movie, axes="TYX", temporal=temporal) for temporal in (False, True))
+        errors = [np.mean((result.denoised - clean) ** 2) for result in (alone, together)]
+        return [name, together.recipe.lag, 10 * np.log10(errors[0] / errors[1])]
+
+    header = ["Frames", "`lag`", "Lead on slice by slice, in dB"]
+    table("Frames that share their noise", header, (row(*movie) for movie in movies.items()))
+
+
+def stages() -> None:
+    def without_flutter(*arguments: Any, fuse: Any = fusion.fuse) -> Any:
+        (found := fuse(*arguments))[0].flutter[...] = 0
+        return found
+
+    points = np.zeros((40, 96, 96))
+    points[:, 16::32, 16::32] = np.random.default_rng(0).random((40, 3, 3)) < 0.1
+    light = 10 + 150 * ndimage.gaussian_filter(points, (0, 1.3, 1.3))
+    movies = {name.split(",")[0]: (noisy, error) for name, noisy, error in _movies()}
+    movies["spikes"] = (scene := _active(radius=4)).noisy, _against(scene.clean)
+    movies["blinking spots"] = np.random.default_rng(0).poisson(light), _against(light)
+    cases = [
+        ("Steadying", "fura2_ccd_128f", patch.object(fusion, "steadied", lambda result, *_: result)),
+        ("What is new in every frame", "brightfield_colloids_50f", patch.object(fusion, "fuse", without_flutter)),
+        ("Waves and patches", "cancer_cell_migration_crop", patch.object(motion, "follow")),
+        ("Events along shapes", "spikes", patch.object(events, "_covered", lambda _, sums, *__: 0 * sums[0])),
+        ("Spots", "blinking spots", patch.object(events, "_draw_spots")),
+    ]
+
+    def row(stage: str, name: str, switched_off: Any) -> list[Any]:
+        noisy, error = movies[name]
+        result = td.denoise(noisy, axes="TYX", temporal=True)
+        with switched_off:
+            without = td.denoise(noisy, recipe=result.recipe).denoised
+        return [stage, name, 10 * np.log10(error(without) / error(result.denoised))]
+
+    table("What each stage after the method gains", ["Stage", "Movie", "dB"], (row(*case) for case in cases))
+
+
 def movie_time() -> None:
     short, long = simulate.vesicles((64, 256, 256)).noisy, simulate.vesicles((160, 512, 512)).noisy
 
@@ -112,4 +195,4 @@ def tomograms() -> None:
     table("Simulated half tomograms: lead on the best 3D blur, in dB", header, map(row, ("auto", "mttv")))
 
 
-TABLES = (frames, movies, flash, movie_time, tomograms)
+TABLES = (frames, movies, flash, traces, shared_noise, stages, movie_time, tomograms)

@@ -6,7 +6,7 @@ import pytest
 from helpers import VOLUMETRIC, add_noise, rms, shapes
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_texden as td
 from napari_texden.numerics import spacetime
@@ -159,6 +159,68 @@ def test_frames_show_that_a_grain_is_noise():
     grain = ndimage.gaussian_filter(rng.standard_normal((8, 128, 128)), (0, 1.3, 1.3))
     noisy = shapes(128, 128) + 20 * grain / grain.std() + rng.normal(0, 10, grain.shape)
     assert td.denoise(noisy, "rof", temporal=True).recipe.plans[0].noise[0].sigma == pytest.approx(22.4, rel=0.1)
+
+
+def in_time(frames, times):
+    return np.array([(1 - t % 1) * frames[int(t)] + t % 1 * frames[int(t) + 1] for t in times])
+
+
+SHARED = {
+    "two averaged": (lambda frames: (frames[1:] + frames[:-1]) / 2, 2, 2),
+    "seven averaged": (lambda frames: ndimage.uniform_filter1d(frames, 7, axis=0)[3:], 7, 7),
+    "more averaged than are left": (lambda frames: ndimage.uniform_filter1d(frames, 30, axis=0)[15:39], 24, 24),
+    "recursive": (lambda frames: signal.lfilter([0.4], [1, -0.6], frames, axis=0)[16:], 4, 6),
+    "interpolated": (lambda frames: in_time(frames, np.arange(32) / 2), 3, 4),
+    "repeated": (lambda frames: frames.repeat(3, axis=0), 3, 3),
+}
+
+
+@pytest.mark.parametrize("name", SHARED)
+def test_frames_that_share_their_noise_are_recognised_and_lose_nothing(name):
+    (share, least, most), clean = SHARED[name], mottle(64, 64, width=3)
+    noisy = share(counted(np.stack([clean] * 56)))[:32]
+    result = td.denoise(noisy, "rof", temporal=True)
+    assert least <= result.recipe.lag <= most
+    assert result.recipe.plans[0].noise[0].sigma == pytest.approx(rms(noisy - clean), rel=0.15)
+    assert rms(result.denoised - clean) < (0.85 if most < 8 else 1.02) * rms(td.denoise(noisy, "rof").denoised - clean)
+
+
+@pytest.mark.parametrize(("width", "speed"), [(0.6, 0.05), (0.6, 0.3), (1.0, 0.2), (2.0, 1.0)])
+def test_a_fine_texture_that_moves_is_no_shared_noise(width, speed):
+    scene = 20 * mottle(64, 96, width=width)
+    movie = np.stack([ndimage.shift(scene, (0, -speed * t))[:, :64] for t in range(24)])
+    assert td.denoise(add_noise(movie, 8), "rof", temporal=True).recipe.lag == 1
+
+
+def test_shared_noise_leaves_no_seam_and_a_flash_in_its_frames(monkeypatch):
+    clean = np.stack([mottle(24, 32)] * 202)
+    clean[100, 8:16, 8:16] += 30
+    noisy = ndimage.uniform_filter1d(counted(clean), 3, axis=0)[1:-1]
+    whole = td.denoise(noisy, "rof", temporal=True)
+    trace = (whole.denoised - clean[0])[96:103, 8:16, 8:16].mean(axis=(1, 2))
+    np.testing.assert_allclose(trace, [0, 0, 10, 10, 10, 0, 0], atol=1)
+    monkeypatch.setattr(tiles, "_FRAMES", 16)
+    cut = td.denoise(da.from_array(noisy, 20), recipe=whole.recipe).denoised.compute()
+    assert np.sqrt(np.mean((cut - whole.denoised) ** 2, axis=(1, 2))).max() < 0.02 * rms(whole.residual)
+    region = np.s_[130:132, 3:20, 5:30]
+    assert rms(apply(noisy, whole.recipe, region=region).denoised - cut[region]) < 0.02 * rms(whole.residual)
+
+
+def test_a_still_scene_does_not_flicker():
+    noisy = counted(np.stack([mottle(48, 48)] * 32))
+    assert rms(np.diff(td.denoise(noisy, "rof", temporal=True).denoised, axis=0)) < 0.02 * rms(np.diff(noisy, axis=0))
+
+
+def test_a_faint_pattern_that_is_new_in_every_frame_is_kept():
+    new = np.stack([mottle(64, 64, width=2, seed=t) - 10.8 for t in range(16)])
+    ground = 2 * mottle(64, 64, seed=99) + 20
+    result = td.denoise(counted(ground + 0.25 * new), "rof", temporal=True).denoised
+    assert np.vdot(result - ground, new) / np.vdot(0.25 * new, new) > 0.45
+
+
+def test_frames_with_nothing_in_common_lose_nothing():
+    clean = np.stack([mottle(64, 64, width=2.5, seed=t) for t in range(12)])
+    assert gain(counted(clean), clean) > -0.1
 
 
 def test_a_cameras_noisy_pixels_are_calmed():

@@ -140,6 +140,24 @@ def vesicles(shape: tuple[int, int, int] = (48, 128, 128), photons: float = 7.0,
     return Scene(np.random.default_rng(seed).poisson(clean).astype(np.uint16), clean.astype(np.float32), events > 1)
 
 
+def cell_masks(kind: str = "discs", radius: float = 7.5, size: int = 96) -> np.ndarray:
+    """A mask for each cell of a field: of ``discs`` that lie apart, of ``pairs`` that overlap, or of ``dendrites``."""
+    y, x = np.indices((size, size))
+    if kind == "dendrites":
+        rows = range(14, size - 8, 22)
+        return np.array([(abs(y - row - 4 * np.sin(x / 12 + row)) < 1.3) & (abs(x - size / 2) < 35) for row in rows])
+    steps = [(0.0, 0.0)] + [(0.7 * radius, radius)] * (kind == "pairs")
+    pitch = (3.6 + 1.6 * (kind == "pairs")) * radius
+    centres = np.arange(1.8 * radius, size - pitch + 2.2 * radius, pitch)
+    return np.array([np.hypot(y - a - dy, x - b - dx) < radius for a in centres for b in centres for dy, dx in steps])
+
+
+def active_cells(masks: np.ndarray, courses: np.ndarray, resting: float, ground: float, seed: int = 0) -> Scene:
+    """A movie, in counted photons, of cells whose light changes by a share: ``courses`` is shaped (frames, cells)."""
+    clean = ground + resting * np.tensordot(1 + courses, ndimage.gaussian_filter(1.0 * masks, (0, 1, 1)), 1)
+    return Scene(np.random.default_rng(seed).poisson(clean).astype(np.uint16), clean.astype(np.float32), masks)
+
+
 def half_tomograms(
     shape: tuple[int, int, int] = (64, 128, 128), snr: float = 0.15, tilt: float = 60.0, seed: int = 0
 ) -> tuple[Scene, Scene]:

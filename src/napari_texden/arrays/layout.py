@@ -103,6 +103,8 @@ class Layout:
     coupled: bool = False
     """Whether the C axis joins the colours."""
     temporal: bool = False
+    lag: int = 1
+    """In a temporal run, the frames that are drawn on lie so far apart."""
 
     def __post_init__(self) -> None:
         try:

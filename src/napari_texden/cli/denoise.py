@@ -60,7 +60,10 @@ def denoise(
     ] = None,
     temporal: Annotated[bool, Option("--temporal", help="Draw on the neighbouring frames of a time-lapse.")] = False,
     twin: Annotated[Path | None, Option(metavar="FILE", help="A second, independent exposure of the scene.")] = None,
-    halves: Annotated[bool, Option("--halves", help="Sum an aligned movie's even and odd frames into twins.")] = False,
+    halves: Annotated[
+        bool,
+        Option("--halves", help="Make twins of an aligned movie's even and odd frames. Gives half the sum of all."),
+    ] = False,
     background: Annotated[
         Path | None, Option(metavar="MASK", help="Measure the noise where this image is not 0: in empty places.")
     ] = None,

@@ -9,6 +9,7 @@ from scipy import fft
 from ..notes import Note
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
+from .frames import chance_in, finest_bands, power_in_cells
 
 _WIDTH = 2.0
 """The twins are compared under a blur of this width, where the scene outweighs the noise."""
@@ -28,6 +29,14 @@ UNRELATED = Note(
     "twins_unrelated",
     "The twins have next to nothing in common, so nearly all that they show was taken for noise.",
     "Check that they are of one scene, and aligned.",
+    doubt=True,
+)
+_PATTERN, _FLAT = 0.15, 0.85
+"""A fixed pattern has this share of the noise's variance at the finest scale, and this much of its share at the next."""
+FIXED_PATTERN = Note(
+    "fixed_pattern",
+    "Both halves share a pattern as fine as single pixels, such as a camera's uneven gain, so it was kept as specimen.",
+    "Correct the gain first, or denoise their plain sum as one image, in which that pattern counts as noise.",
     doubt=True,
 )
 
@@ -69,7 +78,20 @@ def check(mean: np.ndarray, difference: Any) -> Note | None:
         if np.linalg.norm(common) > np.linalg.norm(shifts.std(axis=0)):
             raise ValueError(_shifted(common))
         raise ValueError("The twins are scaled, turned or warped against each other. Register them first.")
+    if mean.shape[1] == 1 and _share_a_pattern(mean / mean[known].std(), difference / mean[known].std()):
+        return FIXED_PATTERN
     return UNRELATED if scene_power / change_power < 1 + _DRAWN + _SURE / math.sqrt(samples) else None
+
+
+def _share_a_pattern(mean: np.ndarray, difference: np.ndarray) -> bool:
+    """Whether what twins share is white in most places. A specimen fades towards the finest scale."""
+    if min(mean.shape[-2:]) < 8:
+        return False
+    both, noise = (np.array([power_in_cells(band) for band in finest_bands(crops)]) for crops in (mean, difference))
+    if not (noisy := (noise > 0).all(axis=0)).any():
+        return False
+    fine, coarse = np.median(both[:, noisy] / noise[:, noisy], axis=1) - 1
+    return bool(fine > _PATTERN + chance_in(mean.size * noisy.mean()) and fine > _FLAT * coarse)
 
 
 def _blurred(crops: np.ndarray, known: np.ndarray, unit: float, grid: Grid) -> np.ndarray:

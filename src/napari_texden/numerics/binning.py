@@ -1,10 +1,12 @@
-"""Making an image smaller by cropping its spectrum, which neither aliases nor blurs what is kept."""
+"""Making an image smaller: by plain sums, or by cropping its spectrum, which neither aliases nor blurs."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
+
+from .filters import blur
 
 
 def fourier_bin(array: np.ndarray, factor: int, axes: Sequence[int]) -> np.ndarray:
@@ -33,3 +35,20 @@ def _sums(array: np.ndarray, factor: int, axes: Sequence[int]) -> np.ndarray:
     for axis in axes:
         array = np.add.reduceat(array, np.arange(0, array.shape[axis], factor), axis, np.float32)
     return array
+
+
+def halved(values: np.ndarray) -> np.ndarray:
+    """The sums over squares of two pixels along the last two axes. An odd row or column is summed alone."""
+    rows = values[..., ::2, :].copy()
+    rows[..., : values.shape[-2] // 2, :] += values[..., 1::2, :]
+    sums = rows[..., ::2].copy()
+    sums[..., : values.shape[-1] // 2] += rows[..., 1::2]
+    return sums
+
+
+def doubled(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Smooth values of such squares at every pixel of ``shape``."""
+    whole = np.empty(shape, np.float32)
+    whole[..., ::2, ::2], whole[..., ::2, 1::2] = values, values[..., : shape[-1] // 2]
+    whole[..., 1::2, :] = whole[..., :-1:2, :]
+    return blur(whole, 1.0)

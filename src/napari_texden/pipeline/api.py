@@ -87,7 +87,8 @@ def denoise(
         A second, independent exposure of the scene. Their difference gives the noise. The result estimates their
         common signal, and the residual is taken from their mean.
     halves : bool
-        Sum the even and the odd frames of an aligned movie into twins. The result has no axis of frames.
+        Sum the even and the odd frames of an aligned movie into twins. The result has no axis of frames. It
+        estimates their mean, which is half the sum of all frames.
     defects : bool
         First remove hot and dead pixels, cosmic rays, row and column offsets and ripple. They show in the residual.
     bin : int

@@ -11,17 +11,19 @@ from ..noise.transform import Whitened
 from ..numerics import spacetime
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint, parallel_map
-from ..temporal import change, drift, events, fusion, pixels, spots
+from ..temporal import change, drift, events, fusion, pixels
 from ..temporal.change import Pace
 from .block import Denoiser, Outcome, Repaired, graded
 from .progress import Progress
-from .recipe import Plan, Recipe
+from .recipe import Plan
 
 HALO = fusion.REACH
 LATTICE = spacetime.FRAME_HOP
 """The work after the fusion starts at a multiple of so many frames, and looks at least as far on each side."""
 LEAST_REACH = 32
 """Pixels over which changes are pooled."""
+THINNING = 4
+"""Changes are looked for at up to every so many pixels, which must be the same ones in every tile."""
 _BATCH_PIXELS = 1 << 18
 _SPARED, _MANY = 1.4, 6
 """Over many frames, the noise's variance falls this much further than one over their count: own weights are high."""
@@ -41,13 +43,8 @@ class MovieDenoiser:
     """A pure function of a block shaped (colours, T, Z, Y, X), and of where the scene lies in its frames."""
 
     denoiser: Denoiser
-    pace: tuple[Pace, ...]
+    plan: Plan
     places: np.ndarray
-
-    @classmethod
-    def of(cls, recipe: Recipe, plan: Plan, places: np.ndarray) -> "MovieDenoiser":
-        """The denoiser for one of a recipe's plans."""
-        return cls(Denoiser.of(recipe, plan), tuple(Pace(*pair) for pair in plan.pace or ()), places)
 
     def __call__(self, block: np.ndarray, prior: np.ndarray | None, inside: Any, wanted: Any) -> Outcome:
         """Denoise ``block[inside][wanted]``. Both index the last axes, from T on."""
@@ -69,27 +66,28 @@ class MovieDenoiser:
                 masks = (mask if mask.any() else np.broadcast_to(False, mask.shape) for mask in repaired[1:])
                 held.append((slice(part.start - near.start, part.stop - near.start), Repaired(repaired.data, *masks)))
         calm(denoiser, white)
-        return held, white[:, near].copy(), fusion.fuse(white, self.places, self.pace, denoiser.context.grid, near)[0]
+        pace = [Pace(*pair) for pair in self.plan.pace or ()]
+        return held, white[:, near].copy(), fusion.fuse(white, self.places, pace, denoiser.context.grid, near)[0]
 
     def _in_white(
         self, block: np.ndarray, within: Any, near: slice, protect: np.ndarray | None
     ) -> tuple[Held, np.ndarray, list[np.ndarray]]:
         """The repaired frames, their result in unit noise, and the maps."""
         denoiser, context = self.denoiser, self.denoiser.context
-        held, white, (result, flutter, frames, coarse) = self._fused(block, within, near)
+        held, white, (result, flutter, frames) = self._fused(block, within, near)
         if protect is not None:
             result += protect * (white - result)
             frames += protect * (1 - frames)
         maps = [np.empty_like(result) for _ in denoiser.method.maps_for(denoiser.parameters)]
         for part, repaired in held:
-            left = left_by(denoiser.whitened(repaired.data), flat(result[:, part]), flat(frames[:, part]))
+            left, level = left_by(denoiser.whitened(repaired.data), flat(result[:, part]), flat(frames[:, part]))
             own = replace(context, frame=part.start, prior=None if protect is None else flat(protect[None, part])[0])
-            denoised, found = denoiser.method.run(left.whitened.softened(left.whitened.white), denoiser.parameters, own)
-            result[:, part] += ((denoised - left.whitened.white) * left.level).reshape(result[:, part].shape)
+            denoised, found = denoiser.method.run(left.softened(left.white), denoiser.parameters, own)
+            result[:, part] += ((denoised - left.white) * level).reshape(result[:, part].shape)
             for whole, piece in zip(maps, found, strict=True):
                 whole[:, part] = piece.reshape(whole[:, part].shape)
         for colour in result:
-            fusion.steadied(colour, frames[0], coarse, self.places[near], context.grid)
+            colour[...] = fusion.steadied(colour, frames[0], self.places[near])
         result += flutter
         moving = flutter[0]  # Its memory is free now.
         for part, _ in held:
@@ -97,8 +95,8 @@ class MovieDenoiser:
         if context.grid.z == 0:
             denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters, context)
         for noisy, colour in zip(white, result, strict=True):
-            spots.draw(noisy, colour, frames[0], context.grid, context.strength)
-            events.give_back(noisy, colour, moving, context.grid, context.strength)
+            clip = events.Clip(noisy, colour, frames[0], self.places[near], context.grid)
+            events.give_back(clip, self.plan.events or 0.0, context.strength)
         return held, result, [*maps, np.require(np.broadcast_to(frames, result.shape), requirements="W")]
 
     def _in_intensity(
@@ -134,7 +132,7 @@ def batches(denoiser: Denoiser, block: np.ndarray, edges: tuple[int, ...]) -> It
             yield slice(first, min(first + size, stop))
 
 
-def places_in(denoiser: Denoiser, block: np.ndarray, workers: int = 1, tick: Progress | None = None) -> np.ndarray:
+def places_in(denoiser: Denoiser, block: np.ndarray, lag: int, workers: int, tick: Progress | None) -> np.ndarray:
     """Where the scene lies in each frame of a block. A volume's drift is that of the sum of its slices."""
     step = drift.step_for(block.shape)
 
@@ -143,7 +141,10 @@ def places_in(denoiser: Denoiser, block: np.ndarray, workers: int = 1, tick: Pro
         return drift.binned(white.reshape(-1, *block.shape[2:]), step)
 
     parts = list(batches(denoiser, block, (0, block.shape[1])))
-    return drift.track(np.concatenate(parallel_map(summed, parts, workers, tick)), step)
+    frames, places = np.concatenate(parallel_map(summed, parts, workers, tick)), np.zeros((block.shape[1], 2), int)
+    for first in range(lag):
+        places[first::lag] = drift.track(frames[first::lag], step)
+    return places
 
 
 def calm(denoiser: Denoiser, white: np.ndarray) -> None:
@@ -153,17 +154,8 @@ def calm(denoiser: Denoiser, white: np.ndarray) -> None:
             pixels.calm(frames)
 
 
-@dataclass(frozen=True)
-class Left:
-    """Fused frames in units of the noise that is left in them."""
-
-    whitened: Whitened
-    level: np.ndarray
-    """That noise's standard deviation over one frame's."""
-
-
-def left_by(whitened: Whitened, image: np.ndarray, frames: np.ndarray) -> Left:
-    """What the fusion of ``frames`` at each pixel leaves of whitened frames, as ``image``."""
+def left_by(whitened: Whitened, image: np.ndarray, frames: np.ndarray) -> tuple[Whitened, np.ndarray]:
+    """``image``, fused from so many ``frames``, in units of the noise that is left. Also that noise's level."""
     frames = blur(frames, 2.0)
     frames *= np.clip(1 + (frames - 1) * ((_SPARED - 1) / (_MANY - 1)), 1, _SPARED)
     level, base = 1 / np.sqrt(frames), blur(image, _BASE_WIDTH)
@@ -174,4 +166,4 @@ def left_by(whitened: Whitened, image: np.ndarray, frames: np.ndarray) -> Left:
         )
         for part in whitened.parts
     ]
-    return Left(replace(whitened, white=base + (image - base) / level, parts=parts), level)
+    return replace(whitened, white=base + (image - base) / level, parts=parts), level

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from ..arrays.layout import Layout, parse_axes
 from ..methods import get_method
 from ..methods.base import Context, Parameters
+from ..noise.frames import MOST_LAG
 from ..noise.model import STRICT, Doubt, Grain, NoiseModel
 from ..numerics.bands import COUNT as BANDS
 from ..numerics.grid import SLICES, Grid
@@ -104,6 +105,8 @@ class Plan(BaseModel):
     """What the method planned. ``amount`` is what the strength multiplies."""
     pace: tuple[tuple[_Variance, _Variance], ...] | None = Field(None, min_length=BANDS, max_length=BANDS)
     """For a temporal run: how each band of the scene, from the coarsest, wanders and flutters from frame to frame."""
+    events: float | None = Field(None, ge=0, le=1e6)
+    """For a temporal run: how many events the sample showed, in a million pixels of its frames."""
     doubt: Doubt | None = None
     """What was wrong with the result on the sample."""
 
@@ -141,6 +144,8 @@ class Recipe(BaseModel):
     halves: bool = False
     bin: int = Field(1, ge=1, le=MAX_BIN)
     temporal: bool = False
+    lag: int = Field(1, ge=1, le=MOST_LAG)
+    """For a temporal run: how many frames apart the noise is independent."""
     defects: bool = True
     """Whether defects are looked for. Those that were found are in the noise models."""
     grain: Grain = "auto"
@@ -240,7 +245,7 @@ def layout_for(recipe: Recipe, shape: tuple[int, ...], axes: str | None = None) 
         axes = kept if {"Y", "X"} <= set(kept) else None
     axes = parse_axes(axes, len(shape), recipe.volumetric, recipe.temporal)
     coupled = get_method(recipe.method).couples_channels(check_parameters(recipe.method, recipe.parameters))
-    layout = Layout(axes, tuple(shape), recipe.volumetric, recipe.per_slice, coupled, recipe.temporal)
+    layout = Layout(axes, tuple(shape), recipe.volumetric, recipe.per_slice, coupled, recipe.temporal, recipe.lag)
     plans, colours = len(recipe.plans), {len(plan.noise) for plan in recipe.plans}
     if plans not in (1, math.prod(layout.plan_shape)):
         raise ValueError(

@@ -30,6 +30,12 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
     elif own:
         slices = "1 slice has" if len(own) == 1 else f"{len(own):,} slices have"
         findings.append(Note("odd_slices", f"{slices} other noise than the rest, and a plan apart."))
+    if recipe.temporal and recipe.lag > 1:
+        text = (
+            "Neighbouring frames share their noise, as after a sliding average or interpolation in time. "
+            f"Only frames that are {recipe.lag} apart were averaged."
+        )
+        findings.append(Note("shared_frames", text, "The movie as it was recorded would gain more."))
     shares = [model.defects.share if model.defects else 0.0 for model in recipe.unbinned or models]
     findings += wording.replaced(replaced, sum(shares) / len(shares))
 

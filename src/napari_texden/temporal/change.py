@@ -143,17 +143,11 @@ def pace_of(clips: list[tuple[np.ndarray, Laps]], band: Band, grid: Grid) -> Pac
 
 
 def events(
-    values: np.ndarray,
-    band: Band,
-    pace: Pace,
-    grid: Grid,
-    laps: Laps,
-    spans: Sequence[int] = SPANS,
-    likely: np.ndarray | None = None,
+    values: np.ndarray, band: Band, pace: Pace, grid: Grid, laps: Laps, likely: np.ndarray | None = None
 ) -> np.ndarray:
     """``q`` at each gap of a thinned band, where it is surely over its pace. Less proof will do up to ``likely``."""
     found = np.zeros((len(values) - 1, *values.shape[1:]), np.float32)
-    for squares, products in squared_steps(values, band.variance * (1 + pace.flutter), laps, spans):
+    for squares, products in squared_steps(values, band.variance * (1 + pace.flutter), laps):
         for run in runs(found):
             pooled, scale = _pool(squares[run], band, grid), 3 / products[run]
             np.maximum(found[run], (pooled - _POOLED) * scale, out=found[run])

@@ -14,11 +14,10 @@ import numpy as np
 from ..numerics import bands
 from ..numerics.bands import Band
 from ..numerics.compiler import kernel, subkernel
-from ..numerics.filters import blur
 from ..numerics.grid import Grid, corner_of
 from ..numerics.threads import checkpoint
 from . import change, flashes
-from .change import Laps, Pace, over_time
+from .change import Laps, Pace
 from .drift import shifted
 
 REACH = 32
@@ -28,12 +27,8 @@ _SLOWEST = 0.004
 _APART = 1e6
 _JUDGED = 1
 """The band, from the finest, that says how many frames were drawn on: there signal and noise are most often alike."""
-_HANDED_DOWN = 8.0
+_HANDED_DOWN = 5.0
 """A change of this ``q`` reaches the next finer band half-way. A slow one leaves the fine structure as it is."""
-_SUDDEN = 40.0
-"""A step of this ``q`` in the coarsest band is one of 1 in all others, even where their structure stays."""
-_BUSY = 120.0
-"""``q`` over the squared share of the places nearby that change: it reaches 1 where one in eleven does."""
 _STEADY = 10.0
 """The count of frames at which the second smoothing has a ``q`` of 1. At a third of it there is next to none."""
 _STEADIEST = 0.06
@@ -50,18 +45,10 @@ class Fused(NamedTuple):
     """The Wiener estimate of what is new in every frame, and too faint to be seen at any one place."""
     frames: np.ndarray
     """How many frames each pixel drew on, the same for all colours: one over the weight of its own."""
-    coarse: np.ndarray
-    """``q`` of the coarsest band between those frames, aligned and at every other pixel. It has no axis for colours."""
-
-
-class _Sums(NamedTuple):
-    image: np.ndarray
-    flutter: np.ndarray
-    frames: np.ndarray
 
 
 @kernel
-def _smooth(values: np.ndarray, q: np.ndarray, first: int, flutter: float, work: np.ndarray, sums: _Sums) -> None:
+def _smooth(values: np.ndarray, q: np.ndarray, first: int, flutter: float, work: np.ndarray, sums: Fused) -> None:
     """Two sweeps along T of (T, Z, Y, X), which gather what the frames before and after say, and how surely.
 
     ``q`` is given at every other pixel. The results, from the frame ``first`` on, are added to those ``sums`` that
@@ -107,8 +94,8 @@ def _add(target: np.ndarray, source: np.ndarray, factor: np.float32) -> None:
         target[x] += factor * source[x]
 
 
-def _work_for(frames: np.ndarray) -> np.ndarray:
-    return np.empty((3, max(len(frames), 3), frames.shape[-1] + 1), np.float32)
+def _add_smoothed(values: np.ndarray, q: np.ndarray, first: int, flutter: float, sums: Fused) -> None:
+    _smooth(values, q, first, flutter, np.empty((3, max(len(sums.image), 3), values.shape[-1] + 1), np.float32), sums)
 
 
 def _thinned(frames: np.ndarray, places: np.ndarray, grid: Grid, finest: bool) -> list[tuple[np.ndarray, Band]]:
@@ -136,24 +123,17 @@ def paces(clips: Sequence[tuple[np.ndarray, np.ndarray]], grid: Grid) -> list[Pa
 def _seen(frames: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Grid) -> list[np.ndarray]:
     """``q`` beyond the pace in each band of one colour, at every other pixel, as the camera sees it."""
     (coarse, widest), *middle = _thinned(frames, places, grid, finest=False)
-    wide, laps = (
-        bands.between(bands.WIDTHS[0], bands.WIDTHS[-1], grid, frames.shape[1]),
-        Laps.of(places, frames.shape, 2),
-    )
+    wide = bands.between(bands.WIDTHS[0], bands.WIDTHS[-1], grid, frames.shape[1])
+    laps, coarse_laps = (Laps.of(places, frames.shape, step) for step in (2, widest.step))
     spots = flashes.small(middle[0][0] + middle[1][0], wide, max(usual.flutter for usual in pace[1:-1]), grid, laps)
-    coarse_laps = Laps.of(places, frames.shape, widest.step)
-    found, sudden = (change.events(coarse, widest, pace[0], grid, coarse_laps, spans) for spans in (change.SPANS, [1]))
+    found = change.events(coarse, widest, pace[0], grid, coarse_laps)
     np.maximum(found, flashes.wide(coarse, widest, pace[0].flutter, grid, coarse_laps), out=found)
-    found, sudden = (q.repeat(2, -1).repeat(2, -2)[corner_of(spots.shape)] for q in (found, sudden))
-    np.maximum(spots, np.square(sudden / _SUDDEN), out=spots)
-    changes = [np.maximum(found, spots)]
+    changes = [np.maximum(found.repeat(2, -1).repeat(2, -2)[corner_of(spots.shape)], spots)]
     for usual in pace[1:-1]:
         checkpoint()
         values, band = middle.pop(0)
         likely = _handed_down(changes[-1])
         found = np.maximum(change.events(values, band, usual, grid, laps, likely=likely), spots)
-        if len(changes) == 1:  # Where changes are seen again and again, those between them are likely too faint to see.
-            np.maximum(likely, _busy(np.maximum(found, likely), grid), out=likely)
         likely *= change.unsettled(values, band, grid, laps)
         changes.append(np.maximum(found, likely, out=found))
     return [*changes, _handed_down(changes[-1])]
@@ -161,10 +141,6 @@ def _seen(frames: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Gr
 
 def _handed_down(q: np.ndarray) -> np.ndarray:
     return q * (q / (q + _HANDED_DOWN))
-
-
-def _busy(q: np.ndarray, grid: Grid) -> np.ndarray:
-    return _BUSY * np.square(over_time(blur(q / (q + 1), 5.0, grid), change.REACH / 2))
 
 
 def _changes(white: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: Grid) -> list[np.ndarray]:
@@ -202,32 +178,28 @@ def fuse(
             zip(bands.split(image, grid), changes[::-1], pace[::-1], strict=True)
         ):
             checkpoint()
-            sums = _Sums(totals[c], flutter[c % len(white)], frames if (c, n) == (0, _JUDGED) else frames[:0])
+            sums = Fused(totals[c], flutter[c % len(white)], frames if (c, n) == (0, _JUDGED) else frames[:0])
             share = usual.flutter / (1 + usual.flutter) if c < len(white) else 0.0
-            _smooth(shifted(values, -places), q, wanted.start, share, _work_for(frames), sums)
+            _add_smoothed(shifted(values, -places), q, wanted.start, share, sums)
     for array in (*totals, *flutter, frames):
         shifted(array, places[wanted])
-    coarse = changes[0][wanted.start : wanted.stop - 1]
-    return Fused(totals[: len(white)], flutter, frames[None], coarse), None if also is None else totals[len(white) :]
+    return Fused(totals[: len(white)], flutter, frames[None]), None if also is None else totals[len(white) :]
 
 
-def steadied(result: np.ndarray, frames: np.ndarray, coarse: np.ndarray, places: np.ndarray, grid: Grid) -> None:
-    """Smooth denoised (T, Z, Y, X) over the nearest frames, in place, where the fusion drew on many ``frames``.
+def smoothed(values: np.ndarray, q: np.ndarray | float, places: np.ndarray) -> np.ndarray:
+    """(T, Z, Y, X) smoothed along T as the scene drifts, by one ``q`` or by one for each gap and every other pixel."""
+    laps, gaps, none = Laps.of(places, values.shape, 2), np.arange(len(values) - 1), values[:0]
+    q, result = np.full(values[1:, :, ::2, ::2].shape, q, np.float32), np.zeros(values.shape, np.float32)
+    laps.fill(shifted(q, -laps.places[:-1]), gaps, gaps + 1, _APART)
+    aligned = shifted(values.copy(), -places) if places.any() else values
+    _add_smoothed(aligned, q, 0, 0.0, Fused(result, none, none))
+    return shifted(result, places)
+
+
+def steadied(result: np.ndarray, frames: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Denoised (T, Z, Y, X) smoothed over the nearest frames, where the fusion drew on many ``frames``.
 
     The fusion's weights have a sharp peak, and a method decides a little differently in each frame. Both flicker.
-    The coarsest band is smoothed apart, and not across an event: ``coarse`` may show one where the others stay.
     """
-    if len(result) < 2:
-        return
-    laps, gaps = Laps.of(places, result.shape, 2), np.arange(len(result) - 1)
-    drawn = shifted(frames[..., ::2, ::2].copy(), -laps.places)
-    q = np.maximum(np.square(np.square(_STEADY / np.minimum(drawn[1:], drawn[:-1]))), _STEADIEST)
-    laps.fill(q, gaps, gaps + 1, _APART)
-    fine, smooth, none = result.copy(), np.empty_like(result), result[:0]
-    for run in bands.runs(result):
-        smooth[run] = blur(result[run], bands.WIDTHS[-1], grid)
-    fine -= smooth
-    result[...] = 0
-    for values, own in ((fine, q), (smooth, np.maximum(q, coarse * np.minimum(coarse, 1)))):
-        _smooth(shifted(values, -places), own, 0, 0.0, _work_for(result), _Sums(result, none, none))
-    shifted(result, places)
+    drawn = np.minimum(frames[1:, :, ::2, ::2], frames[:-1, :, ::2, ::2])
+    return smoothed(result, np.maximum(np.square(np.square(_STEADY / drawn)), _STEADIEST), places)

@@ -13,6 +13,7 @@ from skimage.draw import polygon
 from .axes import data_of
 from .places import vertices_on
 
+_OPEN = ("line", "path")
 _TURN = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
 
 
@@ -31,11 +32,7 @@ def marks_on(viewer: Any, layer: Any, axes: str, marking: Any, what: str = "some
         data = data_of(marking)
         key = zlib.crc32(np.ascontiguousarray(data).data) if isinstance(data, np.ndarray) else id(data)
         return Marks(key, lambda: data)
-    outlines = [
-        vertices_on(viewer, layer, marking, _ellipse(vertices) if kind == "ellipse" else vertices)
-        for vertices, kind in zip(marking.data, marking.shape_type, strict=True)
-        if kind not in ("line", "path")
-    ]
+    outlines = [outline for outline, closed in outlines_on(viewer, layer, marking) if closed]
     if not outlines:
         raise ValueError(f"Draw a rectangle around {what} in {marking.name!r}.")
     shape, plane = data_of(layer).shape[: layer.ndim], (axes.index("Y"), axes.index("X"))
@@ -46,6 +43,14 @@ def marks_on(viewer: Any, layer: Any, axes: str, marking: Any, what: str = "some
             (0, 1),
         )
     return Marks(np.concatenate(outlines).tobytes(), partial(_filled, outlines, tuple(shape), plane))
+
+
+def outlines_on(viewer: Any, layer: Any, shapes: Any) -> list[tuple[np.ndarray, bool]]:
+    """Each shape's outline in a layer's coordinates, and whether it is closed."""
+    return [
+        (vertices_on(viewer, layer, shapes, _ellipse(points) if kind == "ellipse" else points), kind not in _OPEN)
+        for points, kind in zip(shapes.data, shapes.shape_type, strict=True)
+    ]
 
 
 def _ellipse(box: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from .axes import data_of, image_of
 from .controls import form
 from .figure import MEASURED, MODEL, ThemedFigure
 from .panel import Panel
+from .region_traces import RegionTraces
 from .traces import Traces
 
 Curve = tuple[np.ndarray, np.ndarray]
@@ -91,17 +92,26 @@ class Plots(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.figure, self.traces = ThemedFigure(self, 330), Traces(self)
+        self.figure, self.traces, self.regions = ThemedFigure(self, 330), Traces(self), RegionTraces(self)
         self.run_button.text = "Update"
-        self.assemble([form([self.source]), *self.traces.widgets, self.figure.widget], [])
+        choices = form([self.source, self.regions.layer])
+        self.assemble([choices, *self.regions.widgets, *self.traces.widgets, self.figure.widget], [])
+        results = [layer for layer in self.source.choices if layers.origin_of(layer).role == "denoised"]
+        if results and not self.selected():  # As when regions have just been drawn on it.
+            self.source.value = results[-1]
         self.on_shown()
 
     def on_shown(self) -> None:
         self.traces.take_clicks(self.on_screen)
 
+    def on_tick(self) -> None:
+        super().on_tick()
+        self.regions.keep_up()
+
     def release(self) -> None:
         super().release()
         self.traces.take_clicks(False)
+        self.regions.release()
 
     def on_source(self) -> None:
         self.traces.refresh()
@@ -110,6 +120,7 @@ class Plots(Panel):
             self.guarded(self.run)()
 
     def run(self) -> None:
+        self.regions.outdate()
         origin = layers.origin_of(self.layer)
         if (run := origin.run) is None or origin.source() is None:
             image = image_of(self.layer)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..io.units import symbol_of
@@ -25,6 +26,45 @@ _SLIP = 4
 _HINT = "Click in the image for that pixel's trace."
 
 
+class Traced(NamedTuple):
+    """What the traces of a layer are read from, and what they run along."""
+
+    layers: dict[str, Any]
+    """By name: the raw image if the layer is a result that still has it, and the layer."""
+    axis: int
+    noun: str
+    """What one step along it is."""
+    step: float
+    label: str
+    """Of the axis, whose unit ``step`` is in."""
+
+    @classmethod
+    def of(cls, layer: Any) -> "Traced | None":
+        """None for a layer that is no stack."""
+        image, origin = image_of(layer), layers.origin_of(layer)
+        stacked = [n for c in _STEPS for n, own in enumerate(image.axes) if own == c and image.data.shape[n] > 1]
+        if not stacked:
+            return None
+        axis, source, letter = stacked[0], origin.source(), image.axes[stacked[0]]
+        found = {origin.role or RAW: layer}
+        alike = origin.role and source is not None and not (origin.run and origin.run.recipe.halves)
+        if alike and data_of(source).shape[axis] == image.data.shape[axis]:
+            found = {RAW: source} | found
+        size, unit = image.spacing[axis], image.units[axis]
+        step, label = (size, f"{letter} ({symbol_of(unit)})") if size and unit else (1, _STEPS[letter])
+        return cls(found, axis, _STEPS[letter], step, label)
+
+    def plot(self, axes: Axes, lines: dict[str, np.ndarray], legend: bool = True) -> None:
+        """Draw one trace of each layer."""
+        for name, values in lines.items():
+            colour, width = ("grey", 0.7) if name == RAW else (MODEL, 1.1)
+            axes.plot(self.step * np.arange(len(values)), values, color=colour, linewidth=width, label=name)
+        if legend:
+            key = axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, borderpad=0)
+            for text in key.get_texts():
+                text.set_parse_math(False)
+
+
 def _line_through(layer: Any, position: Any, axis: int) -> tuple[list[int], Any]:
     """The pixel at a world position, and all the values along an axis there, not yet read."""
     data, pixel = data_of(layer), np.round(layer.world_to_data(position)).astype(int).tolist()
@@ -39,13 +79,9 @@ def _read(lines: dict[str, Any], progress: Progress) -> dict[str, np.ndarray]:
     return {name: line if line.ndim == 1 else line[:, :3].mean(axis=1) for name, line in values.items()}
 
 
-def _paint(step: float, label: str, lines: dict[str, np.ndarray], figure: Figure) -> None:
-    axes = figure.subplots()
-    for name, values in lines.items():
-        colour, width = ("grey", 0.7) if name == RAW else (MODEL, 1.1)
-        axes.plot(step * np.arange(len(values)), values, color=colour, linewidth=width, label=name)
-    axes.set(xlabel=label, ylabel="intensity")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, borderpad=0)
+def _paint(traced: Traced, lines: dict[str, np.ndarray], figure: Figure) -> None:
+    traced.plot(axes := figure.subplots(), lines)
+    axes.set(xlabel=traced.label, ylabel="intensity")
 
 
 class Traces:
@@ -87,28 +123,19 @@ class Traces:
         self.line.value = describe(error)
 
     def _start(self, layer: Any) -> None:
-        image, origin = image_of(layer), layers.origin_of(layer)
-        stacked = [n for c in _STEPS for n, own in enumerate(image.axes) if own == c and image.data.shape[n] > 1]
-        if not stacked:
+        if (traced := Traced.of(layer)) is None:
             return
         if self._position is None or len(self._position) < layer.ndim:
             self.line.value = _HINT
             return
-        axis, source, letter = stacked[0], origin.source(), image.axes[stacked[0]]
-        pixel, line = _line_through(layer, self._position, axis)
-        lines = {origin.role or RAW: line}
-        alike = origin.role and source is not None and not (origin.run and origin.run.recipe.halves)
-        if alike and data_of(source).shape[axis] == image.data.shape[axis]:
-            lines = {RAW: _line_through(source, self._position, axis)[1]} | lines
-        size, unit = image.spacing[axis], image.units[axis]
-        step, label = (size, f"{letter} ({symbol_of(unit)})") if size and unit else (1, _STEPS[letter])
-        place = ", ".join(
-            f"{c.lower()} {i}" for n, (c, i) in enumerate(zip(image.axes, pixel, strict=False)) if n != axis
-        )
+        pixel = _line_through(layer, self._position, traced.axis)[0]
+        lines = {name: _line_through(own, self._position, traced.axis)[1] for name, own in traced.layers.items()}
+        indices = enumerate(zip(image_of(layer).axes, pixel, strict=False))
+        place = ", ".join(f"{letter.lower()} {index}" for axis, (letter, index) in indices if axis != traced.axis)
 
         def show(values: dict[str, np.ndarray]) -> None:
             self.line.value, self.figure.widget.visible = f"The pixel at {place}", True
-            self.figure.draw(partial(_paint, step, label, values))
+            self.figure.draw(partial(_paint, traced, values))
 
         self.line.value = "Reading the trace…"
         self._task.start(partial(_read, lines), show, self._fail)

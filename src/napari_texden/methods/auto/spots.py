@@ -1,8 +1,6 @@
 """Faint spots, which every other estimate takes for noise: the posterior mean under a sparse prior of blobs.
 
-Correlating with a blob of unit norm gives ``t``, which is Gaussian with variance 1 about a spot's amplitude. The
-prior gives each of a few amplitudes a density, learned by expectation-maximisation. Places within a blob's width
-compete for one spot. What the other estimates have kept of a spot already is counted, and not drawn twice.
+Their width, and the density of each amplitude, are learned by expectation-maximisation.
 """
 
 import itertools
@@ -12,20 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...numerics import blobs
+from ...numerics import blobs, sparse
 from ...numerics.bands import between
 from ...numerics.compiler import kernel
-from ...numerics.filters import blur, correlate
+from ...numerics.filters import blur
 from ...numerics.grid import Grid
+from ...numerics.sparse import AMPLITUDES, SCATTER, STRONGEST
 from ...numerics.threads import checkpoint
 
 Pair = tuple[np.ndarray, np.ndarray]
 """A noisy block shaped (Z, Y, X), and its estimate."""
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
-_AMPLITUDES = np.array([3.0, 3.6, 4.4, 5.4, 6.8, 9.0, 13.0, 19.0])
-"""In standard errors. A fainter spot cannot be told from a small error in the noise level."""
-_SCATTER = (0.12 * _AMPLITUDES) ** 2
-"""The variance of the amplitudes that each of those stands for."""
 _WIDTHS = (0.8, 1.05, 1.35, 1.75, 2.3, 3.0, 4.0)
 _PIXEL = 0.45
 """Narrower than any spot. What such blobs explain as well is the tail of noise that is not Gaussian."""
@@ -33,21 +28,15 @@ _DEPTHS = (1.0, 2.0)
 """In a volume: a spot's length along Z over its width, since optics resolve that axis less."""
 _SIGNS = {"bright": 1.0, "dark": -1.0}
 _LEAST_PEAK = 2.5
-_STRONGEST = 26.0
-"""Every estimate keeps a spot above this."""
 _SPREAD = (1.4, 2.0)
 """The light of a lost spot lies within this many widths of the best blur, or of the spot itself."""
 _EVIDENCE = 10.0
 """The log likelihood ratio that spots need. The best of all widths reaches about 4 in pure noise."""
-_RARE = 3e-8
-"""The density of each clear amplitude when the sample shows none: a spot then needs 5.5 standard errors."""
-_LEAST_ODDS = (1e-4, 1e-2)
-"""Less likely places are passed over: where spots were seen, and where they are taken to be rare."""
 _PER_MILLION = 1e6
 _OWN = tuple(
     f"{sign}_spot_{name}"
     for sign in _SIGNS
-    for name in ("width", "depth", *(f"rate_{n}" for n in range(len(_AMPLITUDES))))
+    for name in ("width", "depth", *(f"rate_{n}" for n in range(len(AMPLITUDES))))
 )
 RARE_WIDTH = "rare_spot_width"
 """The number that holds the width for a sign of which the sample showed no spots."""
@@ -66,7 +55,7 @@ class Prior(NamedTuple):
     @classmethod
     def rare(cls, sign: str, width: float) -> "Prior":
         """For spots that the sample may have missed."""
-        return cls(sign, width, 1.0, _RARE * (_AMPLITUDES > 5))
+        return cls(sign, width, 1.0, sparse.RARE)
 
     @classmethod
     def all_in(cls, numbers: Mapping[str, float]) -> Iterator["Prior"]:
@@ -93,46 +82,6 @@ class Prior(NamedTuple):
         return math.ceil((blobs.APART + 4) * self.width)
 
 
-@kernel
-def _add_bumps(kept: np.ndarray, offsets: np.ndarray, sign: float, t: np.ndarray, bumps: np.ndarray) -> None:
-    """Add to ``t`` how far ``kept`` stands above its ground in the direction where that is highest.
-
-    A ridge or an edge has a direction in which it does not.
-    """
-    depth, height, width = kept.shape
-    for z in range(depth):
-        for y in range(height):
-            here, least = kept[z, y], bumps[z, y]
-            least[:] = np.inf
-            for n in range(len(offsets)):
-                dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
-                before, after = (
-                    kept[max(z - dz, 0), max(y - dy, 0)],
-                    kept[min(z + dz, depth - 1), min(y + dy, height - 1)],
-                )
-                for x in range(width):
-                    ground = before[min(max(x - dx, 0), width - 1)] + after[min(max(x + dx, 0), width - 1)]
-                    least[x] = min(least[x], sign * (here[x] - ground * np.float32(0.5)))
-            for x in range(width):
-                least[x] = max(least[x], 0)
-                t[z, y, x] = sign * t[z, y, x] + least[x]
-
-
-def _amplitudes(
-    lost: np.ndarray, kept: np.ndarray, widths: Sequence[float], sign: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """``t`` over the ground, and the part of it that is kept, from the matched residual and the matched estimate."""
-    t, bumps = lost.copy(), np.empty_like(lost)
-    _add_bumps(kept, blobs.ground_offsets(widths), np.float32(_SIGNS[sign]), t, bumps)
-    return t, bumps
-
-
-def _log_ratios(t: np.ndarray) -> np.ndarray:
-    """The log likelihood ratio of each amplitude, in a last axis."""
-    t = t[..., None]
-    return t * t / 2 - (t - _AMPLITUDES) ** 2 / (2 * (1 + _SCATTER)) - np.log1p(_SCATTER) / 2
-
-
 def with_spots(
     noisy: np.ndarray, estimate: np.ndarray, priors: Sequence[Prior], spread: float, grid: Grid
 ) -> np.ndarray:
@@ -140,13 +89,13 @@ def with_spots(
     lost: dict[tuple[float, ...], np.ndarray] = {}
     for prior in priors:
         checkpoint()
-        if prior.densities.max() > 2 * _RARE:
+        if not sparse.are_rare(prior.densities):
             spots = _missing(noisy, estimate, prior, grid)
             spots = _missing(noisy, _gathered(estimate, spots, prior, spread, grid), prior, grid)  # They stand higher.
         else:  # This runs on every image, so it looks only at what was lost.
             if (widths := prior.widths(grid)) not in lost:
                 lost[widths] = blobs.lost(noisy, estimate, widths)
-            spots = _posterior(_SIGNS[prior.sign] * lost[widths], None, prior, grid)
+            spots = sparse.missing_spots(lost[widths], None, _SIGNS[prior.sign], prior.densities, widths)
         if spots.any():
             estimate = _gathered(estimate, spots, prior, spread, grid) + spots
     return estimate
@@ -160,28 +109,12 @@ def _gathered(estimate: np.ndarray, spots: np.ndarray, prior: Prior, spread: flo
 def _missing(noisy: np.ndarray, estimate: np.ndarray, prior: Prior, grid: Grid) -> np.ndarray:
     """What an estimate lacks of the spots."""
     widths = prior.widths(grid)
-    t, kept = _amplitudes(blobs.lost(noisy, estimate, widths), blobs.matched(estimate, widths), widths, prior.sign)
-    return _posterior(t, kept, prior, grid)
+    return sparse.missing_spots(*_matched(noisy, estimate, widths), _SIGNS[prior.sign], prior.densities, widths)
 
 
-def _posterior(t: np.ndarray, kept: np.ndarray | None, prior: Prior, grid: Grid) -> np.ndarray:
-    widths, table = prior.widths(grid), np.linspace(0, _STRONGEST, 521)
-    with np.errstate(divide="ignore"):
-        logs = _log_ratios(table) + np.log(prior.densities)
-    log = np.logaddexp.reduce(logs, axis=1)
-    means = (np.exp(logs - log[:, None]) * (_AMPLITUDES + _SCATTER * table[:, None]) / (1 + _SCATTER)).sum(axis=1)
-    likely, odds = np.flatnonzero(t > table[np.argmax(log > math.log(_LEAST_ODDS[kept is None]))]), np.zeros_like(t)
-    if not len(likely):
-        return odds
-    seen = t.ravel()[likely]
-    # Beyond e**40 the odds only place the spot, and float32 holds no more than e**88.
-    odds.ravel()[likely] = np.exp(np.interp(seen, table, np.minimum(log, 36 + log / 10)))
-    rivals = correlate(odds, *(np.ones(2 * round(2 * width) + 1, np.float32) for width in widths)).ravel()[likely]
-    fade = np.clip((_STRONGEST - seen) / 4, 0, 1)
-    odds.ravel()[likely] *= (
-        fade * (np.interp(seen, table, means) - (0 if kept is None else kept.ravel()[likely])) / (1 + rivals)
-    )
-    return _SIGNS[prior.sign] * blobs.matched(odds, widths)
+def _matched(noisy: np.ndarray, estimate: np.ndarray, widths: Sequence[float]) -> Pair:
+    """What an estimate has lost of a blob at each place, and what it has kept."""
+    return blobs.lost(noisy, estimate, widths), sparse.bumps_in(blobs.matched(estimate, widths), widths)
 
 
 @kernel
@@ -205,10 +138,10 @@ def _learned(peaks: np.ndarray, pixels: int, widths: Sequence[float]) -> tuple[f
     from scipy.special import ndtr
 
     # The odds fall off around a peak as a Gaussian, whose sum over the pixels this is.
-    sharpness = np.sqrt(4 * np.pi / (peaks[:, None] * _AMPLITUDES))
-    logs = _log_ratios(peaks) + sum(np.log(np.maximum(width * sharpness, 1)) for width in widths)
-    chances = pixels * ndtr((_AMPLITUDES - _LEAST_PEAK + 0.3) / np.sqrt(1 + _SCATTER))  # A peak is a little high.
-    ratios, densities = np.exp(np.minimum(logs, 600)), np.full(len(_AMPLITUDES), 1 / pixels)
+    sharpness = np.sqrt(4 * np.pi / (peaks[:, None] * AMPLITUDES))
+    logs = sparse.log_ratios(peaks) + sum(np.log(np.maximum(width * sharpness, 1)) for width in widths)
+    chances = pixels * ndtr((AMPLITUDES - _LEAST_PEAK + 0.3) / np.sqrt(1 + SCATTER))  # A peak is a little high.
+    ratios, densities = np.exp(np.minimum(logs, 600)), np.full(len(AMPLITUDES), 1 / pixels)
     for _ in range(40):
         densities = (
             densities * np.einsum("pa,p->a", ratios, 1 / (1 + np.einsum("pa,a->p", ratios, densities))) / chances
@@ -251,8 +184,8 @@ def _candidates(
 
     def of_shape(shape: tuple[float, float]) -> list[_Candidate]:
         checkpoint()
-        widths, found = Prior("bright", *shape, _AMPLITUDES).widths(grid), []
-        matched = [(blobs.lost(noisy, estimate, widths), blobs.matched(estimate, widths)) for noisy, estimate in pairs]
+        widths, found = Prior("bright", *shape, AMPLITUDES).widths(grid), []
+        matched = [_matched(*pair, widths) for pair in pairs]
         seen = np.concatenate([lost[..., ::2, ::2].ravel() for lost, _ in matched])
         low, middle, high = np.quantile(seen, [0.159, 0.5, 0.841])
         chance = math.sqrt(math.prod(max(2.5 * along, 1) for along in widths) / pixels)
@@ -261,10 +194,11 @@ def _candidates(
         for sign in signs:
             unit = max((middle - low if sign == "bright" else high - middle) - 3 * chance, 1.0)
             peaks = []
-            for lost, kept in matched:
-                t, marks = _amplitudes(lost, kept, widths, sign)[0] / np.float32(unit), np.zeros(lost.shape, bool)
+            for lost, bumps in matched:
+                t = sparse.heights(lost, bumps, _SIGNS[sign]) / np.float32(unit)
+                marks = np.zeros(lost.shape, bool)
                 _mark_peaks(t, 2 * bool(grid.z), marks)
-                marks &= t < _STRONGEST
+                marks &= t < STRONGEST
                 peaks.append([t[marks], _SIGNS[sign] * lost[marks]])
             heights, lacking = np.concatenate(peaks, axis=1, dtype=float)
             evidence, densities, odds = _learned(heights, pixels, widths)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..planning.planner import own_plan
 from ..planning.sample import Source
 from ..progress import Progress, part_of
 from ..recipe import Plan, Recipe
+from .interleaving import interleaved
 from .tiles import Tiling, grow, make_tiling, overlap, shape_of, within
 
 Work = Callable[[np.ndarray, Any, Any, Any], Outcome]
@@ -60,6 +62,7 @@ class Job:
             margin = lines.REACH * recipe.defects
         if layout.temporal:
             reach = max(reach, movie.LEAST_REACH // (1 + 2 * layout.volumetric))
+            alignment = math.lcm(alignment, movie.THINNING)
         tiling = make_tiling(layout, reach, alignment, denoisers[0].context.grid)
         margins = tuple(max(halo, margin * (c in "YX")) for halo, c in zip(tiling.halo, layout.axes, strict=True))
         layers = 2 + len(maps_of(method, layout.temporal, recipe.parameters))
@@ -155,7 +158,7 @@ class MovieJob(Job):
     def _runs(self, region: Region) -> dict[Place, Region]:
         """For each run of frames that the region touches, the middle of those frames and of their halo."""
         layout, time = self.layout, self.layout.spatial[0]
-        runs = {}
+        runs, halo = {}, self.tiling.halo[time]
         for place, whole in self._slices(region).items():
             middle = list(whole)
             for axis in layout.spatial[1:]:
@@ -163,7 +166,7 @@ class MovieJob(Job):
                 middle[axis] = slice(max(length - side, 0) // 2, min((length + side) // 2, length))
             for start, stop in itertools.pairwise(self.tiling.cuts[time]):
                 if start < region[time].stop and stop > region[time].start:
-                    middle[time] = slice(max(start - movie.HALO, 0), min(stop + movie.HALO, layout.shape[time]))
+                    middle[time] = slice(max(start - halo, 0), min(stop + halo, layout.shape[time]))
                     runs[*place, start] = tuple(middle)
         return runs
 
@@ -178,13 +181,15 @@ class MovieJob(Job):
         for n, (place, run) in enumerate(runs.items()):
             denoiser = self.denoisers[self.layout.plan_index(run) % len(self.denoisers)]
             block, tick = source.read(source.image, [within(run, held)])[0], part_of(progress, *[n / len(runs)] * 2)
-            found[place] = movie.places_in(denoiser, block, workers, tick)
+            found[place] = movie.places_in(denoiser, block, self.layout.lag, workers, tick)
         return found
 
     def _pieces(self, core: Region, own: Findings) -> list[tuple[Region, Work]]:
         ((place, run),), time = self._runs(core).items(), self.layout.spatial[0]
         plan = self.recipe.plans[self.layout.plan_index(core) % len(self.denoisers)]
-        return [(core, movie.MovieDenoiser.of(self.recipe, plan, own[place][within(self.with_halo(core), run)[time]]))]
+        places = own[place][within(self.with_halo(core), run)[time]]
+        work = movie.MovieDenoiser(Denoiser.of(self.recipe, plan), plan, places)
+        return [(core, work if self.layout.lag == 1 else partial(interleaved, work, self.layout.lag))]
 
     def _in_block(self, region: Region) -> Any:
         time, *space = (region[axis] for axis in self.layout.spatial)

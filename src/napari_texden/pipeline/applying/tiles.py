@@ -66,8 +66,11 @@ def make_tiling(layout: Layout, reach: int, alignment: int, grid: Grid) -> Tilin
 def _fit_movie(layout: Layout, sides: list[int], halo: list[int], alignment: int) -> None:
     """Cut along T, and cut space further until a tile with its halo is small enough to hold."""
     time, *space = layout.spatial
-    sides[time], halo[time] = _even_side(layout.shape[time], _FRAMES, movie.LATTICE), movie.HALO
-    limit = _MOVIE_VOXELS / layout.colour_count
+    sides[time] = _even_side(layout.shape[time], _FRAMES * layout.lag, movie.LATTICE * layout.lag)
+    halo[time] = movie.HALO * layout.lag
+    limit = (
+        _MOVIE_VOXELS * math.sqrt(layout.lag) / layout.colour_count
+    )  # Only one frame in ``lag`` is worked on at once.
 
     def extent(axis: int) -> int:
         return min(sides[axis] + halo[axis] * (1 + (2 * sides[axis] < layout.shape[axis])), layout.shape[axis])
@@ -87,7 +90,7 @@ def grow(region: Region, halo: tuple[int, ...], layout: Layout, alignment: int) 
     """A region with its halo, out to the lattice and inside the array."""
     grown = list(region)
     for axis in layout.spatial:
-        step = movie.LATTICE if layout.axes[axis] == "T" else alignment
+        step = movie.LATTICE * layout.lag if layout.axes[axis] == "T" else alignment
         start = max(region[axis].start - halo[axis], 0) // step * step
         grown[axis] = slice(start, min(round_up(region[axis].stop + halo[axis], step), layout.shape[axis]))
     return tuple(grown)

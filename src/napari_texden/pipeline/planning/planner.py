@@ -22,7 +22,7 @@ from ..options import Options
 from ..progress import Progress, check_workers, part_of
 from ..recipe import Plan, Recipe, check_parameters, with_strength
 from .background import background_of
-from .movie import clips_of, plan_movie
+from .movie import clips_of, lag_of, plan_movie
 from .noise import (
     check_positive,
     glimpse,
@@ -110,6 +110,9 @@ def plan(
         for c in choices
     ]
     source, workers = Source(image, layout, inputs.difference), check_workers(workers)
+    if layout.temporal:
+        draft = draft.model_copy(update={"lag": lag_of(source)})
+        source = replace(source, layout=replace(layout, lag=draft.lag))
 
     def plan_one(index: int, tick: Progress | None = None) -> Plan:
         position = dict(zip(layout.planned, np.unravel_index(index, layout.plan_shape), strict=True))
@@ -163,7 +166,7 @@ def _plan_of(
     levels = tuple(typical_level(crops) for crops in sample.crops.swapaxes(0, 1))
     found = Plan(noise=tuple(models), levels=levels, numbers={"amount": 1.0})
     denoiser = Denoiser.of(with_strength(draft, 1.0), found)
-    pace, batches = (None, None) if clips is None else plan_movie(denoiser, clips, workers, tick)
+    timing, batches = ({}, None) if clips is None else plan_movie(denoiser, clips, workers, tick)
     trial = SampleTrial(denoiser, sample, workers, tick, batches=batches)
     numbers = denoiser.method.plan(denoiser.parameters, trial)
     automatic = draft.preset is None and denoiser.parameters == denoiser.method.parameters()
@@ -171,8 +174,8 @@ def _plan_of(
         noise=found.noise,
         levels=levels,
         numbers=numbers,
-        pace=pace and tuple(pace),
         doubt=trial.doubt_about(numbers) if automatic else None,
+        **timing,
     )
 
 

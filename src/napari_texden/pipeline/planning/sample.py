@@ -111,8 +111,8 @@ class Source:
         taken = [regions[n] for n in chosen]
         if self.difference is not None:
             return Sample(sample.crops, as_crops(self.read(self.difference, taken)), exact=True)
-        if time is not None and layout.shape[time] > 1:  # What differs from the next frame is noise, or has moved.
-            return Sample(sample.crops, (sample.crops - self._beside(taken, time)) / math.sqrt(2))
+        if time is not None and layout.shape[time] >= 2 * layout.lag:  # What differs between frames is noise, or moved.
+            return Sample(sample.crops, (sample.crops - self._beside(taken, time, layout.lag)) / math.sqrt(2))
         return sample._replace(
             background=self.background[plan] if self.background else None, neighbours=self._neighbours(taken)
         )
@@ -123,11 +123,12 @@ class Source:
         stacked.sort(key=lambda axis: self.layout.axes[axis] != "T")
         return cache(lambda: self._beside(regions, stacked[0])) if stacked else None
 
-    def _beside(self, regions: list[Region], axis: int) -> np.ndarray:
-        """The same regions of the slice before along an axis, or for the first of the one after."""
+    def _beside(self, regions: list[Region], axis: int, lag: int = 1) -> np.ndarray:
+        """The same regions of the slice that is ``lag`` before along an axis, or if there is none of that after."""
         moved = [list(self._in_arrays(region)) for region in regions]
         for region in moved:
-            region[axis] = slice(at := abs(region[axis].start - 1), at + 1)
+            at = region[axis].start + (lag if region[axis].start < lag else -lag)
+            region[axis] = slice(at, at + 1)
         return as_crops([self.layout.to_block(piece) for piece in read_regions(self.image, list(map(tuple, moved)))])
 
 

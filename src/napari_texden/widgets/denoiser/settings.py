@@ -69,8 +69,9 @@ class Settings:
             label="Bin", value=1, min=1, max=MAX_BIN, tooltip="First make the image so many times smaller."
         )
         self.halves = CheckBox(
-            text="Sum the frames, as two halves",
-            tooltip="For an aligned movie: its even and odd frames become twins, and the result is one image.",
+            text="Half the sum of the frames",
+            tooltip="For an aligned movie: the sums of its even and of its odd frames become twins. "
+            "The result is one image, their mean: half the sum of all frames.",
         )
         self.defects = CheckBox(
             text="Remove defects", value=True, tooltip="Hot pixels, cosmic rays, row and column offsets and ripple."
