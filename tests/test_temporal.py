@@ -181,6 +181,7 @@ def test_frames_that_share_their_noise_are_recognised_and_lose_nothing(name):
     noisy = share(counted(np.stack([clean] * 56)))[:32]
     result = td.denoise(noisy, "rof", temporal=True)
     assert least <= result.recipe.lag <= most
+    assert "shared_frames" in [note.code for note in result.notes]
     assert result.recipe.plans[0].noise[0].sigma == pytest.approx(rms(noisy - clean), rel=0.15)
     assert rms(result.denoised - clean) < (0.85 if most < 8 else 1.02) * rms(td.denoise(noisy, "rof").denoised - clean)
 

@@ -1,5 +1,7 @@
 """Twins, half-sets and binning."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -136,3 +138,15 @@ def test_files_get_the_pixel_size_and_the_axes_of_the_result(tmp_path, monkeypat
         assert (small.data.shape, small.spacing) == ((64, 64), pytest.approx((2.2, 2.2)))
     np.testing.assert_allclose(td.read("c.tif").data, td.denoise(A, "rof", twin=B).denoised, atol=0.01)
     assert td.read("e_frames.tif").data.mean() > 3
+
+
+@pytest.mark.parametrize(("spread", "width", "warned"), [(0.08, 0, True), (0, 0, False), (0.3, 0.7, False)])
+def test_a_fixed_gain_pattern_in_both_halves_is_named_and_a_fine_specimen_is_not(spread, width, warned):
+    rng = np.random.default_rng(0)
+    pattern = ndimage.gaussian_filter(rng.standard_normal((96, 96)), width)
+    movie = rng.poisson(shapes(96, 96) / 8 * np.exp(spread * pattern / pattern.std()), (16, 96, 96))
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        result = td.denoise(movie, "rof", halves=True)
+    assert ("fixed_pattern" in [note.code for note in result.notes]) == warned
+    assert any("uneven gain" in str(warning.message) for warning in told) == warned

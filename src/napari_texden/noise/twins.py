@@ -32,10 +32,10 @@ UNRELATED = Note(
     doubt=True,
 )
 _PATTERN, _FLAT = 0.15, 0.85
-"""A fixed pattern has this share of the noise's variance at the finest scale, and this much of its share at the next."""
+"""A pattern does harm from the first share of the noise's variance. It has the second of that of a coarser scale."""
 FIXED_PATTERN = Note(
     "fixed_pattern",
-    "Both halves share a pattern as fine as single pixels, such as a camera's uneven gain, so it was kept as specimen.",
+    "The twins share a pattern as fine as single pixels, such as a camera's uneven gain, so it was kept as specimen.",
     "Correct the gain first, or denoise their plain sum as one image, in which that pattern counts as noise.",
     doubt=True,
 )
