@@ -117,6 +117,10 @@ def paces(clips: Sequence[tuple[np.ndarray, np.ndarray]], grid: Grid) -> list[Pa
         band = same[0][1]
         laps = [Laps.of(places, frames.shape, band.step) for frames, places in clips]
         found.append(change.pace_of([(values, own) for (values, _), own in zip(same, laps, strict=True)], band, grid))
+        if len(found) == 2:  # In the coarsest band, a mere level would pass for a scene that lasts.
+            lasting = np.mean([np.mean(values[1:] * values[:-1], dtype=float) for values, _ in same]) / band.variance
+            if found[-1].flutter > max(lasting, 1):  # The frames have less in common than not: each stands alone.
+                return [Pace(_APART, 0.0)] * bands.COUNT
     return found
 
 
