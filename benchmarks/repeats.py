@@ -119,10 +119,12 @@ def traces() -> None:
         movies = scene.clean, scene.noisy, ours(method, axes="TYX", temporal=True)(scene.noisy)
         means = np.array([[movie[:, mask].mean(axis=1) for mask in scene.mask] for movie in movies])
         true, raw, result = means - means.mean(axis=2, keepdims=True)
-        return [f"{np.vdot(true, result) / np.vdot(true, true):.0%}", np.std(result - true) / np.std(raw - true)]
+        return [f"{np.vdot(true, result) / np.vdot(true, raw):.0%}", np.std(result - true) / np.std(raw - true)]
 
     rows = ([name, *cells(scene, "auto"), *cells(scene, "mttv")] for name, scene in scenes.items())
-    table("Traces: height, and error over the raw one", ["Events", "`auto`", "Error", "`mttv`", "Error"], rows)
+    table(
+        "Traces: height and error, over those of the raw ones", ["Events", "`auto`", "Error", "`mttv`", "Error"], rows
+    )
 
 
 def shared_noise() -> None:

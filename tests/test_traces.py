@@ -66,11 +66,18 @@ def test_transients_of_dim_cells_keep_their_height(decay, method):
     assert error < 0.9
 
 
-def test_frequent_spikes_do_not_raise_the_frames_between_them():
-    scene = spiking(simulate.cell_masks(), 9, 0.15)
+def test_spikes_do_not_raise_the_frames_between_them():
+    scene = spiking(simulate.cell_masks(), 12, 0.08)
     result = td.denoise(scene.noisy, "rof", temporal=True).denoised
     true, raw, ours = (traces(movie, scene.mask) for movie in (scene.clean, scene.noisy, result))
-    assert abs((ours - raw)[true < 0].mean()) < 0.08 * rms(raw - true)
+    assert abs((ours - raw)[true < 0].mean()) < 0.035 * rms(raw - true)
+
+
+def test_a_field_full_of_cells_has_even_noise_and_keeps_its_dips():
+    masks = simulate.cell_masks(size=128)
+    scene = simulate.active_cells(masks, -0.1 * firing(masks, 64, 0.06), 30, 6)
+    assert td.denoise(scene.noisy, "rof", temporal=True).recipe.plans[0].noise[0].uneven is None
+    assert scores(scene, "rof")[1] < 0.65
 
 
 def test_spikes_in_a_volume_keep_their_height():

@@ -134,7 +134,7 @@ def estimate(
         scale, fields = shape.measure(law)
         level = float(np.median(blocks.mean))
         model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
-        cells = _cells(sample.planes, noise, unusable, model, level)
+        cells = _cells(sample.planes, noise, unusable, model, level, evidence.exact)
         # The fine texture of a scene that is sharper than its noise would pass for more of that noise, and any
         # texture for a little more of filtered noise.
         sharper = verdict.spectrum is not None and not model.floor and noise is None
@@ -197,14 +197,21 @@ def _line_noise(planes: np.ndarray, found: tuple[Line, ...]) -> Any:
 
 
 def _cells(
-    planes: np.ndarray, noise: np.ndarray | None, unusable: np.ndarray, model: NoiseModel, level: float
+    planes: np.ndarray,
+    noise: np.ndarray | None,
+    unusable: np.ndarray,
+    model: NoiseModel,
+    level: float,
+    twins: bool = False,
 ) -> Cells:
     planes = filled(planes)
     levelled = Levelled.of(planes, model, level)
     even = levelled.even
     if noise is not None:
         noise = np.nan_to_num(noise)
-        even = (stabilise(planes + noise, model, level) - stabilise(planes - noise, model, level)) / 2
+        # The two exposures themselves: twins lie on either side of their mean, and a frame is one of its pair.
+        first, apart = (planes + noise, 2.0) if twins else (planes, 2**0.5)
+        even = (stabilise(first, model, level) - stabilise(first - apart * noise, model, level)) / apart
         even = even if levelled.local is None else even / levelled.local
     if levelled.photons is not None:  # A cell with a few photons says nothing.
         unusable = unusable | (levelled.photons < 1)

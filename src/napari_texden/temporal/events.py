@@ -31,6 +31,8 @@ _GROUND, _FIT = 8.0, 2.5
 """Pixels: the blur under which structure lies on its ground, and that within which the residual is fitted to it."""
 _FAINTEST = 0.1
 """In noise levels. Less contrast than this is no structure."""
+_FLASH = 1.6
+"""In noise levels. A result that stands out less from both its neighbours in time may be flickering."""
 _STILL, _BRIEF = (1.5, 4.0), (4.0, 2.0)
 """Counts of frames from which to which a kept change counts: on a structure only if it stays, of a spot if not."""
 _LACKING = (1.5, 3.0)
@@ -68,17 +70,23 @@ def _window(width: float) -> np.ndarray:
 
 @kernel
 def _add_sums(
-    noisy: np.ndarray, result: np.ndarray, mean: np.ndarray, ground: np.ndarray, still: np.ndarray, sums: np.ndarray
+    noisy: np.ndarray, result: np.ndarray, first: int, mean: np.ndarray, local: tuple[np.ndarray, ...], sums: np.ndarray
 ) -> None:
-    along, plain, energy = sums[0], sums[1], sums[2]
-    for t, z, y in np.ndindex(noisy.shape[:3]):
-        for x in range(noisy.shape[3]):
-            at, here, usual = (t, z, y >> 1, np.uintp(x >> 1)), result[t, z, y, x], mean[t, z, y, x]
-            change = noisy[t, z, y, x] - here + still[at] * (here - usual)
-            shape = max(usual - ground[at], np.float32(0)) + np.float32(_FAINTEST)
+    """For the frames from ``first`` on. What shows in one alone is a flash, and joins the shapes in ``mean``."""
+    (ground, still), along, plain, energy, zero = local, sums[0], sums[1], sums[2], np.float32(0)
+    for n, z, y in np.ndindex(mean.shape[:3]):
+        t, usual = first + n, mean[n, z, y]
+        before, here, after = result[max(t - 1, 0), z, y], result[t, z, y], result[min(t + 1, len(result) - 1), z, y]
+        for x in range(len(here)):
+            at, rise, fall = (n, z, y >> 1, np.uintp(x >> 1)), here[x] - before[x], here[x] - after[x]
+            flash = max(min(rise, fall), min(max(rise, fall), zero))
+            flash *= min(max(abs(flash) - np.float32(_FLASH), zero), np.float32(1))
+            change = noisy[t, z, y, x] - here[x] + flash + still[at] * (here[x] - usual[x] - flash)
+            shape = max(usual[x] - ground[at], zero) + np.float32(_FAINTEST)
             along[at] += shape * change
             plain[at] += change
             energy[at] += shape * shape
+            usual[x] += flash
 
 
 def _sums(clip: Clip, run: slice, mean: np.ndarray) -> np.ndarray:
@@ -88,7 +96,7 @@ def _sums(clip: Clip, run: slice, mean: np.ndarray) -> np.ndarray:
     for _ in range(2):
         ground = clip.blur(np.minimum(small, ground), _GROUND)
     still = _ramp(1 / blur(1 / clip.frames[run, :, ::2, ::2], 1.5), _STILL)
-    _add_sums(clip.noisy[run], clip.result[run], mean, ground, still, sums)
+    _add_sums(clip.noisy, clip.result, run.start, mean, (ground, still), sums)
     sums[3] = halved(np.ones_like(mean[:1]))
     return sums
 
