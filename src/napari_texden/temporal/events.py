@@ -6,7 +6,7 @@ The constants were chosen on simulated spikes and transients, in cells of 3 to 1
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,8 @@ _GROUND, _FIT = 8.0, 2.5
 _FAINTEST = 0.1
 """In noise levels. Less contrast than this is no structure."""
 _FLASH = 1.6
-"""In noise levels. A result that stands out less from both its neighbours in time may be flickering."""
-_STILL, _BRIEF = (1.5, 4.0), (4.0, 2.0)
+"""In noise levels: how far a flash stands out from the denoised frames beside it. Planning has none of those."""
+_STILL, _BRIEF = (2.0, 4.5), (4.0, 2.0)
 """Counts of frames from which to which a kept change counts: on a structure only if it stays, of a spot if not."""
 _LACKING = (1.5, 3.0)
 """In standard errors: from what a spot may lack by chance to what it does not."""
@@ -70,17 +70,17 @@ def _window(width: float) -> np.ndarray:
 
 @kernel
 def _add_sums(
-    noisy: np.ndarray, result: np.ndarray, first: int, mean: np.ndarray, local: tuple[np.ndarray, ...], sums: np.ndarray
+    noisy: np.ndarray, result: np.ndarray, first: int, mean: np.ndarray, local: tuple[Any, ...], sums: np.ndarray
 ) -> None:
     """For the frames from ``first`` on. What shows in one alone is a flash, and joins the shapes in ``mean``."""
-    (ground, still), along, plain, energy, zero = local, sums[0], sums[1], sums[2], np.float32(0)
+    (ground, still, least), along, plain, energy, zero = local, sums[0], sums[1], sums[2], np.float32(0)
     for n, z, y in np.ndindex(mean.shape[:3]):
         t, usual = first + n, mean[n, z, y]
         before, here, after = result[max(t - 1, 0), z, y], result[t, z, y], result[min(t + 1, len(result) - 1), z, y]
         for x in range(len(here)):
             at, rise, fall = (n, z, y >> 1, np.uintp(x >> 1)), here[x] - before[x], here[x] - after[x]
             flash = max(min(rise, fall), min(max(rise, fall), zero))
-            flash *= min(max(abs(flash) - np.float32(_FLASH), zero), np.float32(1))
+            flash *= min(max(abs(flash) - least, zero), np.float32(1))
             change = noisy[t, z, y, x] - here[x] + flash + still[at] * (here[x] - usual[x] - flash)
             shape = max(usual[x] - ground[at], zero) + np.float32(_FAINTEST)
             along[at] += shape * change
@@ -89,14 +89,14 @@ def _add_sums(
             usual[x] += flash
 
 
-def _sums(clip: Clip, run: slice, mean: np.ndarray) -> np.ndarray:
+def _sums(clip: Clip, run: slice, mean: np.ndarray, flash: float = np.inf) -> np.ndarray:
     """Over squares of two pixels: the change along the structure and along a plain, and the energies of those two."""
     small = mean[..., ::2, ::2].copy()
     ground, sums = clip.blur(small, _GROUND), np.zeros((4, *small.shape), np.float32)
     for _ in range(2):
         ground = clip.blur(np.minimum(small, ground), _GROUND)
     still = _ramp(1 / blur(1 / clip.frames[run, :, ::2, ::2], 1.5), _STILL)
-    _add_sums(clip.noisy, clip.result, run.start, mean, (ground, still), sums)
+    _add_sums(clip.noisy, clip.result, run.start, mean, (ground, still, np.float32(flash)), sums)
     sums[3] = halved(np.ones_like(mean[:1]))
     return sums
 
@@ -152,7 +152,7 @@ def _fitted(clip: Clip, run: slice, mean: np.ndarray) -> list[np.ndarray]:
 def give_back(clip: Clip, rate: float, strength: float) -> None:
     """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found."""
     mean, places = smoothed(clip.result, _MEAN, clip.places), np.rint(clip.places / 2).astype(int)
-    event = np.concatenate([_covered(clip, _sums(clip, run, mean[run]), rate, strength) for run in runs(mean)])
+    event = np.concatenate([_covered(clip, _sums(clip, run, mean[run], _FLASH), rate, strength) for run in runs(mean)])
     if event.max() > 0.01:
         fits = np.concatenate([_fitted(clip, run, mean[run]) for run in runs(mean)], axis=1)
         # Averaging has spread an event's light to the frames around it, whose mean residual shows that.
