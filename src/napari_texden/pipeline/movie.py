@@ -15,7 +15,6 @@ from ..temporal import change, drift, events, fusion, pixels
 from ..temporal.change import Pace
 from .block import Denoiser, Outcome, Repaired, graded
 from .progress import Progress
-from .recipe import Plan
 
 HALO = fusion.REACH
 LATTICE = spacetime.FRAME_HOP
@@ -43,7 +42,9 @@ class MovieDenoiser:
     """A pure function of a block shaped (colours, T, Z, Y, X), and of where the scene lies in its frames."""
 
     denoiser: Denoiser
-    plan: Plan
+    pace: tuple[Pace, ...]
+    rate: float
+    """Of events, in a million pixels."""
     places: np.ndarray
 
     def __call__(self, block: np.ndarray, prior: np.ndarray | None, inside: Any, wanted: Any) -> Outcome:
@@ -66,8 +67,7 @@ class MovieDenoiser:
                 masks = (mask if mask.any() else np.broadcast_to(False, mask.shape) for mask in repaired[1:])
                 held.append((slice(part.start - near.start, part.stop - near.start), Repaired(repaired.data, *masks)))
         calm(denoiser, white)
-        pace = [Pace(*pair) for pair in self.plan.pace or ()]
-        return held, white[:, near].copy(), fusion.fuse(white, self.places, pace, denoiser.context.grid, near)[0]
+        return held, white[:, near].copy(), fusion.fuse(white, self.places, self.pace, denoiser.context.grid, near)[0]
 
     def _in_white(
         self, block: np.ndarray, within: Any, near: slice, protect: np.ndarray | None
@@ -96,7 +96,7 @@ class MovieDenoiser:
             denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters, context)
         for noisy, colour in zip(white, result, strict=True):
             clip = events.Clip(noisy, colour, frames[0], self.places[near], context.grid)
-            events.give_back(clip, self.plan.events or 0.0, context.strength)
+            events.give_back(clip, self.rate, self.pace[-1].wander, context.strength)
         return held, result, [*maps, np.require(np.broadcast_to(frames, result.shape), requirements="W")]
 
     def _in_intensity(

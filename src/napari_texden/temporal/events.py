@@ -149,10 +149,11 @@ def _fitted(clip: Clip, run: slice, mean: np.ndarray) -> list[np.ndarray]:
     return [clip.blur(one, 0.8 * _FIT) for one in (slope, y - slope * x)]
 
 
-def give_back(clip: Clip, rate: float, strength: float) -> None:
-    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found."""
+def give_back(clip: Clip, rate: float, wander: float, strength: float) -> None:
+    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found, and ``wander`` the finest band's."""
     mean, places = smoothed(clip.result, _MEAN, clip.places), np.rint(clip.places / 2).astype(int)
-    event = np.concatenate([_covered(clip, _sums(clip, run, mean[run], _FLASH), rate, strength) for run in runs(mean)])
+    sums = (_sums(clip, run, mean[run], _FLASH * (1 + wander) ** 0.5) for run in runs(mean))
+    event = np.concatenate([_covered(clip, own, rate, strength) for own in sums])
     if event.max() > 0.01:
         fits = np.concatenate([_fitted(clip, run, mean[run]) for run in runs(mean)], axis=1)
         # Averaging has spread an event's light to the frames around it, whose mean residual shows that.

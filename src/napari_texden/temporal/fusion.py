@@ -178,10 +178,9 @@ def fuse(
     totals, flutter = np.zeros((len(images), *shape), np.float32), np.zeros((len(white), *shape), np.float32)
     frames = np.zeros(shape, np.float32)
     for c, image in enumerate(images):
-        for n, ((values, _), q, usual) in enumerate(
-            zip(bands.split(image, grid), changes[::-1], pace[::-1], strict=True)
-        ):
+        for n, (values, _) in enumerate(bands.split(image, grid)):
             checkpoint()
+            q, usual = changes[-1 - n], pace[-1 - n]
             sums = Fused(totals[c], flutter[c % len(white)], frames if (c, n) == (0, _JUDGED) else frames[:0])
             share = usual.flutter / (1 + usual.flutter) if c < len(white) else 0.0
             _add_smoothed(shifted(values, -places), q, wanted.start, share, sums)

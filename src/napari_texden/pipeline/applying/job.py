@@ -14,6 +14,7 @@ from ...methods import get_method, maps_of
 from ...noise import lines
 from ...numerics.threads import parallel_map
 from ...temporal import drift
+from ...temporal.change import Pace
 from .. import movie
 from ..block import Denoiser, Outcome
 from ..planning.noise import follows_slices
@@ -188,7 +189,8 @@ class MovieJob(Job):
         ((place, run),), time = self._runs(core).items(), self.layout.spatial[0]
         plan = self.recipe.plans[self.layout.plan_index(core) % len(self.denoisers)]
         places = own[place][within(self.with_halo(core), run)[time]]
-        work = movie.MovieDenoiser(Denoiser.of(self.recipe, plan), plan, places)
+        pace = tuple(Pace(*pair) for pair in plan.pace or ())
+        work = movie.MovieDenoiser(Denoiser.of(self.recipe, plan), pace, plan.events or 0.0, places)
         return [(core, work if self.layout.lag == 1 else partial(interleaved, work, self.layout.lag))]
 
     def _in_block(self, region: Region) -> Any:
