@@ -231,7 +231,7 @@ def test_a_faint_pattern_that_is_new_in_every_frame_is_kept():
 
 def test_frames_with_nothing_in_common_stand_alone():
     clean = np.stack([mottle(64, 64, width=2.5, seed=t) for t in range(12)])
-    assert gain(counted(clean), clean) > -0.3
+    assert gain(counted(clean), clean) > -0.15
 
 
 def test_a_cameras_noisy_pixels_are_calmed():

@@ -92,7 +92,7 @@ class MovieDenoiser:
         moving = flutter[0]  # Its memory is free now.
         for part, _ in held:
             moving[part] = np.clip((_STILL[1] - 1 / blur(1 / frames[0, part], 3.0)) / (_STILL[1] - _STILL[0]), 0, 1)
-        if context.grid.z == 0:
+        if context.grid.z == 0 and self.pace[-1].wander < fusion.APART:
             denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters, context)
         for noisy, colour in zip(white, result, strict=True):
             clip = events.Clip(noisy, colour, frames[0], self.places[near], context.grid)

@@ -24,7 +24,8 @@ REACH = 32
 """Frames. The weight of one that is further away is under 1%."""
 _SLOWEST = 0.004
 """The least ``q``, by which the weights fall off over 16 frames."""
-_APART = 1e6
+APART = 1e6
+"""A ``q`` across which nothing is averaged."""
 _JUDGED = 1
 """The band, from the finest, that says how many frames were drawn on: there signal and noise are most often alike."""
 _HANDED_DOWN = 5.0
@@ -120,7 +121,7 @@ def paces(clips: Sequence[tuple[np.ndarray, np.ndarray]], grid: Grid) -> list[Pa
         if len(found) == 2:  # In the coarsest band, a mere level would pass for a scene that lasts.
             lasting = np.mean([np.mean(values[1:] * values[:-1], dtype=float) for values, _ in same]) / band.variance
             if found[-1].flutter > max(lasting, 1):  # The frames have less in common than not: each stands alone.
-                return [Pace(_APART, 0.0)] * bands.COUNT
+                return [Pace(APART, 0.0)] * bands.COUNT
     return found
 
 
@@ -156,7 +157,7 @@ def _changes(white: np.ndarray, places: np.ndarray, pace: Sequence[Pace], grid: 
     for n, (found, usual) in enumerate(zip(changes, pace, strict=True)):
         wander = max(usual.wander, _FINER_PACE * wander if n > 1 else 0.0)
         found += np.float32(wander + _SLOWEST)
-        laps.fill(shifted(found, -laps.places[:-1]), gaps, gaps + 1, _APART)
+        laps.fill(shifted(found, -laps.places[:-1]), gaps, gaps + 1, APART)
     return changes
 
 
@@ -193,7 +194,7 @@ def smoothed(values: np.ndarray, q: np.ndarray | float, places: np.ndarray) -> n
     """(T, Z, Y, X) smoothed along T as the scene drifts, by one ``q`` or by one for each gap and every other pixel."""
     laps, gaps, none = Laps.of(places, values.shape, 2), np.arange(len(values) - 1), values[:0]
     q, result = np.full(values[1:, :, ::2, ::2].shape, q, np.float32), np.zeros(values.shape, np.float32)
-    laps.fill(shifted(q, -laps.places[:-1]), gaps, gaps + 1, _APART)
+    laps.fill(shifted(q, -laps.places[:-1]), gaps, gaps + 1, APART)
     aligned = shifted(values.copy(), -places) if places.any() else values
     _add_smoothed(aligned, q, 0, 0.0, Fused(result, none, none))
     return shifted(result, places)

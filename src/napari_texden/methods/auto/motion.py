@@ -12,7 +12,7 @@ _SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=64, 
 """A patch is followed for up to 4 frames and 8 pixels."""
 _HALVED_SEARCH = Search(patch=(1, 8, 8), window=(9, 8, 16), step=(1, 8, 4), group=64, frame=0)
 """At half the size, where a patch sees four times as much."""
-_WAVES = (0.07, 1.0)
+_WAVES = (0.07, 0.9)
 """The share of the waves, where the scene is still and where it moves."""
 _GROUPS = 0.75
 """The share of the patches where it moves. Their errors are not those of the waves, so the mean is better than each."""
