@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import fft
 
 from ..arrays.layout import as_image
-from ..noise.twins import Scaled
 from ..notes import Note, warns
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
@@ -18,6 +17,7 @@ from ..numerics.threads import checkpoint, parallel_map
 from ..pipeline.inputs import Inputs
 from ..pipeline.options import Options
 from ..pipeline.progress import Progress
+from ..pipeline.twins import Scaled
 from .objects import sizes_along
 from .stuck_pixels import stuck_pixels
 from .weights import weight_of

@@ -72,13 +72,15 @@ def judge(
         if odds > _CLOSE >= np.quantile(odds_for(most[None], in_rings(reading.patches(whole))), _TELLING):
             return Verdict(None, True, reading._replace(shares=np.minimum(reading.shares, new)), None, "same_grain")
         reading, fresh = reading._replace(shares=np.minimum(reading.shares, most)), alike and new[2:4].mean() > _FRESH
-    if odds + _FRESH_ODDS * fresh > _CLEAR and (fresh or np.quantile(reading.shares[:, 4], _TELLING) > _DOMINANT):
-        # The shares are means over both answers. Once the grain counts as noise, those for specimen drop out.
-        reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
-        rough = _rough(planes)
-        doubt: Doubt | None = "removed_texture" if rough is not None and odds < _CERTAIN and not fresh else None
-        return Verdict(rough, False, reading, doubt, "new_grain" if fresh else None)
-    return Verdict(reading=reading).kept() if odds > _CLOSE else Verdict(reading=reading)
+    total = odds + _FRESH_ODDS * fresh
+    if total <= _CLOSE or (rough := _rough(planes)) is None:  # A gentle slope holds too little to be in doubt over.
+        return Verdict(reading=reading)
+    if total <= _CLEAR or not (fresh or np.quantile(reading.shares[:, 4], _TELLING) > _DOMINANT):
+        return Verdict(reading=reading).kept()
+    # The shares are means over both answers. Once the grain counts as noise, those for specimen drop out.
+    reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
+    doubt: Doubt | None = "removed_texture" if total < _CERTAIN else None
+    return Verdict(rough, False, reading, doubt, "new_grain" if fresh else None)
 
 
 def _new_share(reading: Reading, planes: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, bool]:

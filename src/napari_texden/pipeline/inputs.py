@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays.gaps import with_holes
 from ..arrays.layout import Layout, as_image, frame_axis, parse_axes
 from ..arrays.sources import as_dask, is_lazy
-from ..noise import twins
 from ..noise.model import NoiseModel
 from ..notes import Note
+from . import twins
 from .binning import binned, unbinned_noise
 from .planning.sample import Source
 from .recipe import Recipe

@@ -12,10 +12,10 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from ..arrays.layout import Layout, parse_axes
 from ..methods import get_method
 from ..methods.base import Context, Parameters
-from ..noise.frames import MOST_LAG
 from ..noise.model import STRICT, Doubt, Grain, NoiseModel
 from ..numerics.bands import COUNT as BANDS
 from ..numerics.grid import SLICES, Grid
+from ..temporal.frames import MOST_LAG
 
 FORMAT_VERSION = 3
 MAX_STRENGTH = 100.0

@@ -86,16 +86,17 @@ def with_spots(
     noisy: np.ndarray, estimate: np.ndarray, priors: Sequence[Prior], spread: float, grid: Grid
 ) -> np.ndarray:
     """An estimate of (Z, Y, X) with its spots. ``spread`` is the width of the best blur."""
-    lost: dict[tuple[float, ...], np.ndarray] = {}
+    seen: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}
     for prior in priors:
         checkpoint()
         if not sparse.are_rare(prior.densities):
             spots = _missing(noisy, estimate, prior, grid)
             spots = _missing(noisy, _gathered(estimate, spots, prior, spread, grid), prior, grid)  # They stand higher.
-        else:  # This runs on every image, so it looks only at what was lost.
-            if (widths := prior.widths(grid)) not in lost:
-                lost[widths] = blobs.lost(noisy, estimate, widths)
-            spots = sparse.missing_spots(lost[widths], None, _SIGNS[prior.sign], prior.densities, widths)
+        else:  # This runs on every image. Texture has bumps too, so they count only beside something that was lost.
+            if (widths := prior.widths(grid)) not in seen:
+                lost, bumps = _matched(noisy, estimate, widths)
+                seen[widths] = lost, np.clip(bumps, -np.abs(lost), np.abs(lost))
+            spots = sparse.missing_spots(*seen[widths], _SIGNS[prior.sign], prior.densities, widths)
         if spots.any():
             estimate = _gathered(estimate, spots, prior, spread, grid) + spots
     return estimate

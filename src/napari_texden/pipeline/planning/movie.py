@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays.layout import Region
-from ...noise.frames import MOST_LAG, lag_in
 from ...numerics import bands
 from ...numerics.threads import parallel_map
 from ...temporal import drift, events, fusion
 from ...temporal.change import Pace
+from ...temporal.frames import MOST_LAG, lag_in
 from .. import movie
 from ..block import Denoiser
 from ..progress import Progress
