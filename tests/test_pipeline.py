@@ -130,6 +130,14 @@ def test_a_recipe_of_format_1_removes_what_it_removed_then():
     assert rms(now[::6, ::6] - then) < 0.06 * rms(then)
 
 
+def test_a_temporal_recipe_of_format_2_removes_what_it_removed_then():
+    """The stored residual is that of version 0.2.0, on moving vesicles with ``rof``, where the two differ most."""
+    folder = Path(__file__).parent / "recipes"
+    then = np.loadtxt(folder / "v2_movie_residual.txt")
+    now = td.denoise(simulate.vesicles().noisy, recipe=folder / "v2_movie.recipe").residual
+    assert rms(now.ravel()[::397][: then.size] - then.ravel()) < 0.1 * rms(then)
+
+
 @pytest.mark.parametrize("method", ALL)
 @pytest.mark.parametrize("noise", ["white", "correlated shot"])
 def test_tiles_and_regions_match_the_whole_plane(method, noise, monkeypatch):

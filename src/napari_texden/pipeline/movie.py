@@ -43,7 +43,7 @@ class MovieDenoiser:
 
     denoiser: Denoiser
     pace: tuple[Pace, ...]
-    rate: float
+    rate: float | None
     """Of events, in a million pixels."""
     places: np.ndarray
 

@@ -149,8 +149,18 @@ def _fitted(clip: Clip, run: slice, mean: np.ndarray) -> list[np.ndarray]:
     return [clip.blur(one, 0.8 * _FIT) for one in (slope, y - slope * x)]
 
 
-def give_back(clip: Clip, rate: float, wander: float, strength: float) -> None:
-    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found, and ``wander`` the finest band's."""
+def give_back(clip: Clip, rate: float | None, wander: float, strength: float) -> None:
+    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found, and ``wander`` the finest band's.
+
+    A recipe of format 2 has no rate. It gets only its spots, and so removes what it removed when it was written.
+    """
+    if rate is not None:
+        _restore_shapes(clip, rate, wander, strength)
+    for run in runs(clip.result):
+        _draw_spots(clip.noisy[run], clip.result[run], _ramp(clip.frames[run], _BRIEF), clip.grid, strength)
+
+
+def _restore_shapes(clip: Clip, rate: float, wander: float, strength: float) -> None:
     mean, places = smoothed(clip.result, _MEAN, clip.places), np.rint(clip.places / 2).astype(int)
     sums = (_sums(clip, run, mean[run], _FLASH * (1 + wander) ** 0.5) for run in runs(mean))
     event = np.concatenate([_covered(clip, own, rate, strength) for own in sums])
@@ -164,8 +174,6 @@ def give_back(clip: Clip, rate: float, wander: float, strength: float) -> None:
         for run in runs(mean):
             slope, offset = (doubled(fit[run], mean[run].shape) for fit in fits)
             clip.result[run] += slope * mean[run] + offset
-    for run in runs(mean):
-        _draw_spots(clip.noisy[run], clip.result[run], _ramp(clip.frames[run], _BRIEF), clip.grid, strength)
 
 
 def _draw_spots(noisy: np.ndarray, result: np.ndarray, brief: np.ndarray, grid: Grid, strength: float) -> None:

@@ -190,7 +190,7 @@ class MovieJob(Job):
         plan = self.recipe.plans[self.layout.plan_index(core) % len(self.denoisers)]
         places = own[place][within(self.with_halo(core), run)[time]]
         pace = tuple(Pace(*pair) for pair in plan.pace or ())
-        work = movie.MovieDenoiser(Denoiser.of(self.recipe, plan), pace, plan.events or 0.0, places)
+        work = movie.MovieDenoiser(Denoiser.of(self.recipe, plan), pace, plan.events, places)
         return [(core, work if self.layout.lag == 1 else partial(interleaved, work, self.layout.lag))]
 
     def _in_block(self, region: Region) -> Any:
