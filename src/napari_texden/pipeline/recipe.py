@@ -15,7 +15,7 @@ from ..methods.base import Context, Parameters
 from ..noise.model import STRICT, Doubt, Grain, NoiseModel
 from ..numerics.bands import COUNT as BANDS
 from ..numerics.grid import SLICES, Grid
-from ..temporal.frames import MOST_LAG
+from .frames import MOST_LAG
 
 FORMAT_VERSION = 3
 MAX_STRENGTH = 100.0

@@ -19,12 +19,12 @@ _BINNING = (1.2, 2.2)
 _PRICE, _FULL_SIZE_PRICE = 0.002, 0.02
 """The share of the error that it may cost to leave out one kind of atom, and all that works at full size."""
 _PRICES_BESIDE_THE_NETWORK = {
-    Estimate.GROUPS: 0.015,
+    Estimate.GROUPS: 0.005,
     Estimate.FINE_ATOMS: 0.007,
     Estimate.WIDE_ATOMS: 0.007,
     Estimate.COARSE: 0.01,
 }
-"""The same, about in proportion to their time."""
+"""The same beside the network."""
 _GUIDE_PIXELS = 1 << 15
 """Enough to choose the weight of the total variation, which is only a part of the guide."""
 _SPOT_GAIN = 0.01

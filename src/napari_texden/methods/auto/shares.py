@@ -26,7 +26,7 @@ _USUAL = {
 }
 _LEARNED = (Estimate.NETWORK, Estimate.COARSE)
 """Where the network is used, the smaller image is its work too."""
-_LEAST_LEARNED = 0.35
+_LEAST_LEARNED = 0.2
 """Their least share. The risk trusts the noise model, and cannot see that the network copes best with a wrong one."""
 
 

@@ -11,9 +11,9 @@ from ...numerics import bands
 from ...numerics.threads import parallel_map
 from ...temporal import drift, events, fusion
 from ...temporal.change import Pace
-from ...temporal.frames import MOST_LAG, lag_in
 from .. import movie
 from ..block import Denoiser
+from ..frames import MOST_LAG, lag_in
 from ..progress import Progress
 from .probe import NUDGE, Batch
 from .sample import Source, as_crops, spread
