@@ -16,6 +16,8 @@ WEIGHTS = ("reader-plain", "reader-cautious")
 PATCH, _SMALLEST = 64, 28
 """The side of the patches that it reads, and of the smallest slices."""
 _MOST_PIXELS = 32 * PATCH**2
+_PLAIN = 2.5
+"""Log odds against filtered noise, and for noise in the finest ring, that leave no doubt."""
 _RINGS = (0.07, 0.12, 0.2, 0.32, 0.5)
 """Cycles a pixel: the borders between the rings of frequencies, for each of which it gives the noise's share."""
 _BLURS = (0.6, 1.2, 2.4, 4.8)
@@ -90,9 +92,13 @@ class Reading(NamedTuple):
         chosen = np.flatnonzero((blank <= max(np.quantile(blank, 0.25), 0.02)) & (blank < 1))[:most]
         if not len(chosen):
             return None
-        given = features(patches[chosen])
-        said = np.mean([networks.run(name, *given) for name in WEIGHTS], axis=0)
-        return cls(corners[order[chosen]], side, expit(said[:, :-1]), said[:, -1])
+        said = np.empty((0, len(_RINGS) + 2), np.float32)
+        for part in filter(len, np.split(chosen, [most // 4])):  # A quarter settles plain white noise.
+            given = features(patches[part])
+            said = np.vstack([said, np.mean([networks.run(name, *given) for name in WEIGHTS], axis=0)])
+            if np.median(said[:, -1]) < -_PLAIN and said[:, -1].max() < 0 and np.median(said[:, -2]) > _PLAIN:
+                break
+        return cls(corners[order[chosen[: len(said)]]], side, expit(said[:, :-1]), said[:, -1])
 
     def patches(self, planes: np.ndarray) -> np.ndarray:
         """The same places of any slices of that shape."""

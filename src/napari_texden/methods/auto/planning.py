@@ -20,7 +20,6 @@ _PRICE, _FULL_SIZE_PRICE = 0.002, 0.02
 """The share of the error that it may cost to leave out one kind of atom, and all that works at full size."""
 _PRICES_BESIDE_THE_NETWORK = {
     Estimate.GROUPS: 0.005,
-    Estimate.FINE_ATOMS: 0.007,
     Estimate.WIDE_ATOMS: 0.007,
     Estimate.COARSE: 0.01,
 }
@@ -88,6 +87,7 @@ def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, faint: bool)
         Estimate.REPEATS: not faint,
         Estimate.NETWORK: not learned,
         Estimate.BLUR: learned,
+        Estimate.FINE_ATOMS: learned and parameters.quality != "finest",
         Estimate.TV: learned and not is_volume(trial.context.grid),
         Estimate.COARSE: learned and pairs[0][0].found.binning == 1,
     }
