@@ -13,7 +13,7 @@ from training.simulator.exposures import MARGIN, Exposure, expose
 from .common import lead, table
 from .unseen import KINDS
 
-SEED = 7000
+SEED = 7001
 _EACH, _SIDE = 26, 224
 
 

@@ -60,8 +60,10 @@ class Shape:
         chosen = whole & (size.ravel() >= _TOO_DARK * size[whole].mean()) if whole.any() else whole
         return ((blocks[chosen] - own[chosen]) / size[chosen]).astype(np.float32)
 
-    def _allowed(self, law: Law, local: np.ndarray | None, powers: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The log of the most noise that the reader allows in each ring, over the law's variance."""
+    def _allowed(
+        self, law: Law, local: np.ndarray | None, powers: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The log of the noise that the reader finds in each ring over the law's: in calm patches, and in usual ones."""
         reading = self.verdict.reading
         assert reading is not None
         variance = law.variance(reading.patches(filled(self.light)).mean(axis=(1, 2)))
@@ -69,21 +71,23 @@ class Shape:
         weights = reading.shares[:, 1:].mean(axis=1) ** 6 * np.minimum(variance / variance.mean(), 1) + 1e-30
         trust = np.minimum(np.average(reading.shares, 0, weights).max() / _SHOWS, 1) ** 4
         noise = trust * reading.shares * powers(reading.patches(filled(self.shown))) / variance[:, None]
-        return np.average(np.log(noise + _LEAST), 0, weights)
+        return np.average(np.log(noise + _LEAST), 0, weights), np.median(np.log(noise + _LEAST), 0)
 
     def _share_of(self, table: np.ndarray, law: Law, local: np.ndarray | None) -> Any:
         """How much of a measured spectrum is noise. Even the calmest blocks hold some specimen."""
         if self.verdict.reading is None or self.verdict.reading.side < len(table):
             return 1.0
         radius, members = np.hypot(*frequencies(*table.shape)), rings(len(table))
-        shares = self._allowed(law, local, partial(in_rings, side=len(table))) - np.log(np.tensordot(members, table))
+        shares = self._allowed(law, local, partial(in_rings, side=len(table)))[0] - np.log(np.tensordot(members, table))
         return np.exp(np.interp(radius, np.tensordot(members, radius), np.minimum(shares + math.log(_SLACK[1]), 0)))
 
     def _white_share(self, law: Law, local: np.ndarray | None) -> float:
         """How much of the law's variance is white noise. Texture can reach the finest frequencies, or leak there."""
-        if self.verdict.reading is None or self.plateau:
+        if self.verdict.reading is None or (self.plateau and not self.verdict.sharp):
             return 1.0
-        return min(_SLACK[0] * math.exp(self._allowed(law, local, in_corner)[-1]), 1.0)
+        calm, usual = (math.exp(found[-1]) for found in self._allowed(law, local, in_corner))
+        # The law's rise may be that of a sharp specimen, which the calm patches do not hold.
+        return min(1.0 if self.plateau else _SLACK[0] * calm, _SLACK[0] * usual if self.verdict.sharp else 1.0, 1.0)
 
     def measure(self, law: Law, local: np.ndarray | None = None) -> tuple[float, dict[str, Any]]:
         """The noise's variance over the law's, and the fields. ``local`` is a factor on the law's deviation."""

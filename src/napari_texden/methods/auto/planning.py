@@ -97,10 +97,11 @@ def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, faint: bool)
     )
     savings = [([kind], price) for kind, price in prices.items() if not (faint and kind is Estimate.COARSE)]
     if faint and not trial.context.noise.sparse:  # Rare photons leave the risk too unsure to save by.
-        smaller = [] if learned else [([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE)]
-        savings = [(FULL_SIZE, _FULL_SIZE_PRICE), *savings, *smaller, ([Estimate.REPEATS], 3 * _PRICE)]
+        smaller = [([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE), ([Estimate.REPEATS], 3 * _PRICE)]
+        savings = [(FULL_SIZE, _FULL_SIZE_PRICE), *savings, *([] if learned else smaller)]
+    prior = shares.PLAIN if not learned else shares.FAINT if faint else shares.LEARNED
     terms = trial.risk_terms(partial(Blend.parts, kinds=kinds), pairs)
-    return shares.best_shares(*terms, kinds, [] if parameters.quality == "finest" else savings)
+    return shares.best_shares(*terms, kinds, [] if parameters.quality == "finest" else savings, prior)
 
 
 def _spots(trial: Trial, pairs: Pairs, best: shares.Shares, spread: float) -> Numbers:

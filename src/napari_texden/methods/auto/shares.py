@@ -1,6 +1,7 @@
 """How much of each estimate goes into the blend, on flat ground and on detail."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,6 @@ REGIONS = ("flat", "detail")
 NUMBERS = tuple(f"{region}_{estimate.value}" for region in REGIONS for estimate in Estimate)
 Shares = list[dict[Estimate, float]]
 """For each region."""
-_PULL = (1e-3, 5e-3)
-"""Towards the usual shares: without the network, and with it, where the sample is smaller."""
 _LEAST_RISK = 0.01
 """The sample cannot measure a smaller error, in noise variances."""
 _USUAL = {
@@ -24,6 +23,22 @@ _USUAL = {
     Estimate.GROUPS: (0.15, 0.6),
     Estimate.NETWORK: (0.8, 0.8),
 }
+
+
+class Prior(NamedTuple):
+    """The usual shares, on flat ground and on detail, and how strongly the sample's are pulled towards them."""
+
+    usual: Mapping[Estimate, tuple[float, float]]
+    pull: float
+
+
+PLAIN, LEARNED = Prior(_USUAL, 1e-3), Prior(_USUAL, 5e-3)
+FAINT = Prior(
+    dict.fromkeys(_USUAL, (0.0, 0.0))
+    | {Estimate.COARSE: (0.4, 0.4), Estimate.REPEATS: (0.35, 0.35), Estimate.NETWORK: (0.25, 0.25)},
+    0.03,
+)
+"""Far below the noise, a small error in its model sways the risk more than the estimates differ."""
 _LEARNED = (Estimate.NETWORK, Estimate.COARSE)
 """Where the network is used, the smaller image is its work too."""
 _LEAST_LEARNED = 0.2
@@ -54,36 +69,36 @@ def best_shares(
     noise: np.ndarray,
     estimates: Sequence[Estimate],
     savings: Sequence[tuple[Sequence[Estimate], float]],
+    prior: Prior,
 ) -> Shares:
     """The shares with the least risk ``w G w + 2 b w + 1``: none negative, and adding up to 1 in each region.
 
     ``savings`` lists estimates that are costly, each with the share of the error that leaving them out may cost.
     """
     kept = list(estimates)
-    risk, shares = _solve(products, noise, estimates, kept)
+    risk, shares = _solve(products, noise, estimates, kept, prior)
     for costly, price in savings:
         fewer = [estimate for estimate in kept if estimate not in costly]
         if fewer in ([], [Estimate.BLUR], kept):  # The image may have detail that the sample has not.
             continue
-        other_risk, other = _solve(products, noise, estimates, fewer)
+        other_risk, other = _solve(products, noise, estimates, fewer, prior)
         if other_risk - risk < price * max(risk, _LEAST_RISK):
             kept, risk, shares = fewer, other_risk, other
     return shares
 
 
 def _solve(
-    products: np.ndarray, noise: np.ndarray, estimates: Sequence[Estimate], kept: Sequence[Estimate]
+    products: np.ndarray, noise: np.ndarray, estimates: Sequence[Estimate], kept: Sequence[Estimate], prior: Prior
 ) -> tuple[float, Shares]:
     """A slight pull towards the usual shares steadies them where the sample has little of a region."""
     from scipy.optimize import nnls  # Slow to import.
 
-    pull = _PULL[Estimate.NETWORK in estimates]
     scale = np.trace(products) / len(noise) or 1.0
     index = np.flatnonzero([estimate in kept for estimate in estimates] * len(REGIONS))
     products, noise = products[np.ix_(index, index)], noise[index]
-    usual = np.array([_USUAL[estimate] for estimate in kept]).T
-    target = pull * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
-    root = np.linalg.cholesky(products / scale + pull * np.eye(len(noise)))
+    usual = np.array([prior.usual[estimate] for estimate in kept]).T
+    target = prior.pull * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
+    root = np.linalg.cholesky(products / scale + prior.pull * np.eye(len(noise)))
     sums = 1e3 * np.kron(np.eye(len(REGIONS)), np.ones(len(kept)))
     # The network's shares less a spare unknown for each region, which cannot be negative either, make the least.
     learned, spare = sums * ([estimate in _LEARNED for estimate in kept] * len(REGIONS)), -1e3 * np.eye(len(REGIONS))
