@@ -103,7 +103,10 @@ class Shape:
         fields: dict[str, Any] = {"spectrum": None}
         scale = float(blocks.var()) if self.certain and len(blocks) else as_white
         if table is not None:
-            sharp = rough is None or correlation.scene_is_sharper(blocks, table)
+            # JPEG's own errors reach the weak frequencies too. The reader knows them from a scene, if they fill a ring.
+            reading, ends = self.verdict.reading, sorted([table[0, -1], table[-1, 0]])
+            reaches = reading is None or np.quantile(reading.shares[:, -1], 0.25) < _SHOWS or ends[1] > 4 * ends[0]
+            sharp = rough is None or (reaches and correlation.scene_is_sharper(blocks, table))
             table = table * self._share_of(table, law, local)
             scale = float(table.mean())
             fields = {"spectrum": rounded(table / scale), "floor": 0.0 if sharp else _FLOOR}

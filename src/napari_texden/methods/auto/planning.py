@@ -48,7 +48,8 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
 def _signal(trial: Trial, learned: bool) -> Numbers:
     """What the estimates need to know of the scene."""
     grid, width = trial.context.grid, best_blur(trial)
-    mixed = trial.colours > 1 and _colours_agree(trial)
+    # Colours that share their noise were mixed already, to part it.
+    mixed = trial.colours > 1 and not trial.context.noise.shared and _colours_agree(trial)
     numbers = {
         "amount": 1.0 if learned else restraint(width),
         "mix_colours": float(mixed),
