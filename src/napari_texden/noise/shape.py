@@ -63,7 +63,7 @@ class Shape:
     def _allowed(
         self, law: Law, local: np.ndarray | None, powers: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The log of the noise that the reader finds in each ring over the law's: in calm patches, and in usual ones."""
+        """The log of the reader's noise in each ring, over the law's: in calm patches, and in usual ones."""
         reading = self.verdict.reading
         assert reading is not None
         variance = law.variance(reading.patches(filled(self.light)).mean(axis=(1, 2)))
@@ -104,8 +104,8 @@ class Shape:
         scale = float(blocks.var()) if self.certain and len(blocks) else as_white
         if table is not None:
             # JPEG's own errors reach the weak frequencies too. The reader knows them from a scene, if they fill a ring.
-            reading, ends = self.verdict.reading, sorted([table[0, -1], table[-1, 0]])
-            reaches = reading is None or np.quantile(reading.shares[:, -1], 0.25) < _SHOWS or ends[1] > 4 * ends[0]
+            reading, ends = self.verdict.reading, sorted([table[-4:].mean(), table[:, -4:].mean()])
+            reaches = reading is None or np.quantile(reading.shares[:, -1], 0.25) < _SHOWS or ends[1] > 10 * ends[0]
             sharp = rough is None or (reaches and correlation.scene_is_sharper(blocks, table))
             table = table * self._share_of(table, law, local)
             scale = float(table.mean())
