@@ -83,7 +83,7 @@ class Shape:
 
     def _white_share(self, law: Law, local: np.ndarray | None) -> float:
         """How much of the law's variance is white noise. Texture can reach the finest frequencies, or leak there."""
-        if self.verdict.reading is None or (self.plateau and not self.verdict.sharp):
+        if self.verdict.reading is None or (self.plateau and (law.kind == "gaussian" or not self.verdict.sharp)):
             return 1.0
         calm, usual = (math.exp(found[-1]) for found in self._allowed(law, local, in_corner))
         # The law's rise may be that of a sharp specimen, which the calm patches do not hold.
