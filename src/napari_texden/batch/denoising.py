@@ -26,7 +26,7 @@ from ..pipeline.recipe import Recipe
 from .names import beside, expand, recipe_path
 from .running import Batch, Outcome, Watch, run
 
-_LARGEST_EAGER = 1 << 25
+_LARGEST_EAGER = 1 << 24
 """Pixels. A larger image goes from file to file piece by piece."""
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from .threads import checkpoint
 
 FOLDER = Path(__file__).parents[1] / "weights"
+_LARGEST_POOLED = 600 * 600
+"""Values. Memory that is kept from run to run saves a sixth of the time, but is too much to keep for larger tiles."""
 
 
 @cache
@@ -30,13 +32,14 @@ def available() -> bool:
 
 
 @cache
-def _session(name: str) -> Any:
+def _session(name: str, pooled: bool) -> Any:
     """It runs on the thread that calls it, so the project's pool shares the cores and the sums keep one order."""
     if not available():
         raise ValueError("This needs the network, but onnxruntime cannot be imported. Install it.")
     options = _runtime().SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_mem_pattern = False  # It would keep a plan of the memory for each shape.
+    options.enable_cpu_mem_arena = pooled
     options.log_severity_level = 3
     model = (FOLDER / f"{name}.onnx").read_bytes()
     return _runtime().InferenceSession(model, options, providers=["CPUExecutionProvider"])
@@ -45,6 +48,6 @@ def _session(name: str) -> Any:
 def run(name: str, *inputs: np.ndarray) -> np.ndarray:
     """The output of the network of this name."""
     checkpoint()
-    session = _session(name)
+    session = _session(name, inputs[0].size <= _LARGEST_POOLED)
     pairs = zip(session.get_inputs(), inputs, strict=True)
     return session.run(None, {slot.name: np.ascontiguousarray(array, np.float32) for slot, array in pairs})[0]
