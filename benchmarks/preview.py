@@ -65,7 +65,7 @@ def latency() -> None:
         viewer.window.remove_dock_widget(widget.native)
         return [f"`{method}`", round(1e3 * statistics.median(times)), round(1e3 * stop)]
 
-    table("In the viewer", ["Method", "Preview (ms)", "Cancel until the work stops (ms)"], map(row, OURS))
+    table("In the viewer", ["Method", "Preview (ms)", "Cancel until the work stops (ms)"], map(row, (*OURS, "network")))
     viewer.close()
 
 

@@ -159,7 +159,7 @@ def stages() -> None:
         ("What is new in every frame", "brightfield_colloids_50f", patch.object(fusion, "fuse", without_flutter)),
         ("Waves and patches", "cancer_cell_migration_crop", patch.object(motion, "follow")),
         ("Events along shapes", "spikes", patch.object(events, "_covered", lambda _, sums, *__: 0 * sums[0])),
-        ("Spots", "blinking spots", patch.object(events, "_draw_spots")),
+        ("Spots", "blinking spots", patch.object(events, "draw_spots")),
     ]
 
     def row(stage: str, name: str, switched_off: Any) -> list[Any]:

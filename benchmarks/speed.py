@@ -65,7 +65,7 @@ def ratios() -> None:
 
 
 def auto() -> None:
-    """With NUMBA_CPU_NAME and NUMBA_CPU_FEATURES set, this measures another instruction set."""
+    """NUMBA_CPU_NAME changes the kernels' instruction set, but not onnxruntime's, which asks the processor."""
     barbara = load_image("classic/set12/*barbara*") / 255
     small, large = (add_noise(np.tile(barbara, (n, n)), 25 / 255).astype(np.float32) for n in (1, 4))
     micrograph = np.tile(load_image("cryoem/micrograph/apoferritin*"), (3, 3)).astype(np.float32)
@@ -77,11 +77,12 @@ def auto() -> None:
         works = (partial(denoise_tv_chambolle, large), partial(td.denoise, large), partial(td.denoise, micrograph))
         peer, time, cryo = seconds(*works, repeats=3)
         yield ["the same, tiled to 2048 x 2048", "scikit-image TV, defaults", time, peer, peer / time]
-        frame = np.tile(load_image("fluor/fmd/noisy/TwoPhoton_BPAE_G_1*"), (4, 4)).astype(np.float32)
-        time, plain = seconds(partial(td.denoise, frame), partial(td.denoise, frame, learned=False), repeats=3)
-        yield ["a two-photon frame, tiled to 2048 x 2048", "`learned=False`", time, plain, plain / time]
         cryo *= large.size / micrograph.size
         yield ["apoferritin tiled 3 x 3, for as many pixels", "the same", cryo, peer, peer / cryo]
+        for name in ("Confocal_FISH_1", "TwoPhoton_BPAE_G_1", "WideField_BPAE_R_1"):
+            frame = np.tile(load_image(f"fluor/fmd/noisy/{name}.png"), (4, 4)).astype(np.float32)
+            time, plain = seconds(partial(td.denoise, frame), partial(td.denoise, frame, learned=False), repeats=2)
+            yield [f"{name}, tiled to 2048 x 2048", "`learned=False`", time, plain, plain / time]
 
     table("`auto`", _RATIO_HEADER, rows())
 

@@ -44,7 +44,7 @@ class MovieDenoiser:
     denoiser: Denoiser
     pace: tuple[Pace, ...]
     rate: float | None
-    """Of events, in a million pixels."""
+    """Of events, in a million pixels. A recipe of format 2 has none, and replays without their shapes."""
     places: np.ndarray
 
     def __call__(self, block: np.ndarray, prior: np.ndarray | None, inside: Any, wanted: Any) -> Outcome:
@@ -96,7 +96,9 @@ class MovieDenoiser:
             denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters, context)
         for noisy, colour in zip(white, result, strict=True):
             clip = events.Clip(noisy, colour, frames[0], self.places[near], context.grid)
-            events.give_back(clip, self.rate, self.pace[-1].wander, context.strength)
+            if self.rate is not None:
+                events.give_back(clip, self.rate, self.pace[-1].wander, context.strength)
+            events.draw_spots(clip, context.strength)
         return held, result, [*maps, np.require(np.broadcast_to(frames, result.shape), requirements="W")]
 
     def _in_intensity(

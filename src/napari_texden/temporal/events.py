@@ -5,6 +5,7 @@ weighed under a sparse prior, on all of an event's height: what the result has l
 The constants were chosen on simulated spikes and transients, in cells of 3 to 16 pixels' radius and in dendrites.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -149,18 +150,8 @@ def _fitted(clip: Clip, run: slice, mean: np.ndarray) -> list[np.ndarray]:
     return [clip.blur(one, 0.8 * _FIT) for one in (slope, y - slope * x)]
 
 
-def give_back(clip: Clip, rate: float | None, wander: float, strength: float) -> None:
-    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found, and ``wander`` the finest band's.
-
-    A recipe of format 2 has no rate. It gets only its spots, and so removes what it removed when it was written.
-    """
-    if rate is not None:
-        _restore_shapes(clip, rate, wander, strength)
-    for run in runs(clip.result):
-        _draw_spots(clip.noisy[run], clip.result[run], _ramp(clip.frames[run], _BRIEF), clip.grid, strength)
-
-
-def _restore_shapes(clip: Clip, rate: float, wander: float, strength: float) -> None:
+def give_back(clip: Clip, rate: float, wander: float, strength: float) -> None:
+    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found, and ``wander`` the finest band's."""
     mean, places = smoothed(clip.result, _MEAN, clip.places), np.rint(clip.places / 2).astype(int)
     sums = (_sums(clip, run, mean[run], _FLASH * (1 + wander) ** 0.5) for run in runs(mean))
     event = np.concatenate([_covered(clip, own, rate, strength) for own in sums])
@@ -176,9 +167,10 @@ def _restore_shapes(clip: Clip, rate: float, wander: float, strength: float) -> 
             clip.result[run] += slope * mean[run] + offset
 
 
-def _draw_spots(noisy: np.ndarray, result: np.ndarray, brief: np.ndarray, grid: Grid, strength: float) -> None:
-    for width in _SPOT_WIDTHS:
-        widths = [width * weight for weight in grid]
+def draw_spots(clip: Clip, strength: float) -> None:
+    for run, width in itertools.product(runs(clip.result), _SPOT_WIDTHS):
+        noisy, result, brief = clip.noisy[run], clip.result[run], _ramp(clip.frames[run], _BRIEF)
+        widths = [width * weight for weight in clip.grid]
         lost, kept = blobs.lost(noisy, result, widths) / strength, None
         if brief.any():
             kept = sparse.bumps_in(blobs.matched(result, widths), widths) * brief
