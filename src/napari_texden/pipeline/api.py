@@ -99,8 +99,7 @@ def denoise(
         Called often, on this thread, with the fraction done. An exception from it cancels the run.
     **parameters
         The method's own, which override the preset. ``auto`` takes ``learned=False`` to leave its network out.
-        ``gilboa`` also takes ``prior``, an array that marks
-        what to protect: labels (not 0), or floats from 0 to 1.
+        ``gilboa`` also takes ``prior``, an array that marks what to protect: labels (not 0), or floats from 0 to 1.
 
     Returns
     -------
