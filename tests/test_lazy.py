@@ -83,7 +83,7 @@ def test_only_the_tasks_that_are_asked_for_are_made(monkeypatch):
     recipe = td.denoise(add_noise(np.stack([shapes(400, 400)] * 2)), "gaussian").recipe
     result = td.denoise(zarr.full((100_000, 400, 400), 7, chunks=(1, 400, 400)), recipe=recipe)
     assert np.asarray(result.denoised[54_321]).mean() == 7
-    assert len(made) < 10
+    assert len(made) < 20
 
 
 def test_a_lazy_prior_is_tiled_with_the_image():

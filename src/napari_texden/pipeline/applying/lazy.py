@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,8 +12,7 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.callbacks import Callback
-from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.highlevelgraph import HighLevelGraph
 
 from ...arrays.layout import Region
 from ...arrays.sources import as_dask
@@ -24,6 +23,8 @@ from .job import Findings, Job
 from .tiles import overlap, shape_of, within
 
 Index = tuple[int, ...]
+Task = tuple[Any, ...]
+"""A function and its arguments. dask culls a graph of these without making the rest, unlike one of its Task objects."""
 _TILES_PER_SIDE = 2
 """Tiles along Y and along X of a slice's chunk: few tasks, each of which is still quick."""
 
@@ -46,22 +47,23 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> list[da.Array]:
     def region_at(index: Index) -> Region:
         return tuple(slice(cuts[axis][i], cuts[axis][i + 1]) for axis, i in enumerate(index))
 
-    def look(key: Any, index: Index) -> Task:
+    def look(index: Index) -> Task:
         region = region_at(index)
         held = job.looked_at(region) or region
-        return Task(key, runner.look, region, held, _parts(image, held), _parts(difference, held))
+        return partial(runner.look, region, held), _parts(image, held), _parts(difference, held)
 
-    def run(key: Any, index: Index) -> Task:
+    def run(index: Index) -> Task:
         region = region_at(index)
-        found = TaskRef((f"{name}-look", *(0 if axis in shared else i for axis, i in enumerate(index))))
+        found = (f"{name}-look", *(0 if axis in shared else i for axis, i in enumerate(index)))
         held = job.with_halo(region)
-        return Task(key, runner, region, found if looks else {}, _parts(image, held), _parts(protect, held))
+        return partial(runner, region), found if looks else {}, _parts(image, held), _parts(protect, held)
 
-    def pick(layer: int, key: Any, index: Index) -> Task:
-        return Task(key, operator.getitem, TaskRef((name, *index)), layer)
+    def pick(layer: int, index: Index) -> Task:
+        return operator.getitem, (name, *index), layer
 
     graph, below = HighLevelGraph.merge(*(array.dask for array in given)), {array.name for array in given}
-    layers, needs = {key: _marked(layer) for key, layer in graph.layers.items()}, dict(graph.dependencies)
+    layers: dict[str, Mapping[Any, Any]] = dict(graph.layers)
+    needs = dict(graph.dependencies)
     if looks := job.looked_at(region_at((0,) * len(counts))) is not None:
         fewer = tuple(1 if axis in shared else count for axis, count in enumerate(counts))
         layers[f"{name}-look"], needs[f"{name}-look"] = _OnDemand(f"{name}-look", fewer, look), below
@@ -74,22 +76,10 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> list[da.Array]:
     return outputs
 
 
-def _marked(layer: Layer) -> Layer:
-    """A layer that holds one bare array, with that marked as data. Unmarked, it makes dask list every key of all."""
-    if isinstance(layer, MaterializedLayer) and len(layer) == 1:
-        ((key, value),) = layer.items()
-        if hasattr(value, "shape"):
-            return MaterializedLayer({key: DataNode(key, value)}, layer.annotations)
-    return layer
+class _OnDemand(Mapping[Any, Task]):
+    """A plain dask graph with one task for each chunk, made only when it is asked for."""
 
-
-class _OnDemand(Layer):
-    """One task for each chunk, made only when it is asked for. So a slice of a vast array costs no more."""
-
-    has_legacy_tasks = False
-
-    def __init__(self, name: str, counts: Index, make: Callable[[Any, Index], Task]) -> None:
-        super().__init__()
+    def __init__(self, name: str, counts: Index, make: Callable[[Index], Task]) -> None:
         self._name, self._counts, self._make = name, counts, make
 
     def __contains__(self, key: Any) -> bool:
@@ -99,7 +89,7 @@ class _OnDemand(Layer):
     def __getitem__(self, key: Any) -> Task:
         if key not in self:
             raise KeyError(key)
-        return self._make(key, key[1:])
+        return self._make(key[1:])
 
     def __iter__(self) -> Iterator[Any]:
         return itertools.product([self._name], *map(range, self._counts))
@@ -108,20 +98,7 @@ class _OnDemand(Layer):
         return math.prod(self._counts)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return MaterializedLayer, (dict(self), self.annotations)
-
-    def __copy__(self) -> "_OnDemand":
-        return _OnDemand(self._name, self._counts, self._make)
-
-    def is_materialized(self) -> bool:
-        return False
-
-    def get_output_keys(self) -> Any:
-        return self.keys()
-
-    def cull(self, keys: Any, all_hlg_keys: Any) -> tuple[Layer, Any]:
-        tasks = {key: self[key] for key in keys if key in self}
-        return MaterializedLayer(tasks, self.annotations), {key: set(task.dependencies) for key, task in tasks.items()}
+        return dict, (dict(self),)
 
 
 def reporting(progress: Progress | None) -> Callback:
@@ -144,8 +121,8 @@ class _Chunked(NamedTuple):
         return cls(array.name, [np.cumsum((0, *sizes)) for sizes in array.chunks])
 
 
-def _parts(array: _Chunked | None, region: Region) -> List | None:
-    """The chunks that a region touches: where each lies, and a reference to it."""
+def _parts(array: _Chunked | None, region: Region) -> list[Any] | None:
+    """The chunks that a region touches: where each lies, and its key."""
     if array is None:
         return None
     ranges = [
@@ -154,7 +131,7 @@ def _parts(array: _Chunked | None, region: Region) -> List | None:
     ]
     indices = list(itertools.product(*ranges))
     places = [tuple(slice(int(e[i]), int(e[i + 1])) for e, i in zip(array.edges, at, strict=True)) for at in indices]
-    return List(places, List(*(TaskRef((array.name, *index)) for index in indices)))
+    return [places, [(array.name, *index) for index in indices]]
 
 
 class _Runner:
