@@ -29,13 +29,13 @@ contributions:
       python_name: napari_texden.widgets.denoiser:network
     - id: napari-texden.compare
       title: Compare methods
-      python_name: napari_texden.widgets.compare:Compare
+      python_name: napari_texden.widgets.compare.widget:Compare
     - id: napari-texden.segment
       title: Segment and score
-      python_name: napari_texden.widgets.segment:Segment
+      python_name: napari_texden.widgets.segment.widget:Segment
     - id: napari-texden.plots
       title: Noise and residual plots
-      python_name: napari_texden.widgets.plots:Plots
+      python_name: napari_texden.widgets.plots.widget:Plots
     - id: napari-texden.resolution
       title: Resolution of twins (FRC, FSC)
       python_name: napari_texden.widgets.resolution:ResolutionPlot

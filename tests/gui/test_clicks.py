@@ -19,10 +19,10 @@ from napari_texden.batch.running import caught_warnings
 from napari_texden.methods import METHODS
 from napari_texden.notes import said, worded
 from napari_texden.pipeline.wording import DOUBTS
-from napari_texden.widgets import activity, tasks
-from napari_texden.widgets.axes import image_of
-from napari_texden.widgets.canvas import canvas_of
 from napari_texden.widgets.denoiser import planning
+from napari_texden.widgets.layers.axes import image_of
+from napari_texden.widgets.layers.canvas import canvas_of
+from napari_texden.widgets.shared import activity, tasks
 
 ROF = METHODS["rof"].title
 CLEAN = shapes()

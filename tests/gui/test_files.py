@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 import napari_texden as td
 from napari_texden.io import plugin
 from napari_texden.methods import METHODS
-from napari_texden.widgets import axes
+from napari_texden.widgets.layers import axes
 
 ROF = METHODS["rof"].title
 STACK = add_noise(np.stack([shapes()] * 5)).astype(np.float32)

@@ -13,7 +13,7 @@ import napari_texden as td
 from napari_texden.analysis.tuning import api
 from napari_texden.analysis.tuning.tuned import Tuned
 from napari_texden.methods import METHODS
-from napari_texden.widgets.canvas import canvas_of
+from napari_texden.widgets.layers.canvas import canvas_of
 from napari_texden.widgets.segment import tuner
 
 ROF, SEGMENT = METHODS["rof"].title, "Segment and score"

@@ -17,7 +17,6 @@ from superqt import QCollapsible
 import napari_texden as td
 from napari_texden.methods import METHODS
 from napari_texden.numerics import compiler
-from napari_texden.widgets import compare
 
 CLEAN = np.stack([shapes()] * 3)
 STACK = add_noise(CLEAN, 25)
@@ -189,7 +188,7 @@ def test_compare_names_a_wrong_reference_and_a_failed_method(session, monkeypatc
     session.press(widget, "Run")
     assert "reference has shape (64, 72)" in session.messages[0]
     widget.reference.value = None
-    monkeypatch.setattr(compare.METHODS["li"], "run", lambda *_: 1 / 0, raising=False)
+    monkeypatch.setattr(METHODS["li"], "run", lambda *_: 1 / 0, raising=False)
     session.press(widget, "Run")
     assert list(widget.comparison.results) == ["rof"]
     assert widget.status.value == "li failed: division by zero"

@@ -9,12 +9,12 @@ import psutil
 from magicgui.widgets import CheckBox, SpinBox
 
 from ..analysis.pyramid import Pyramid, cartoon_pyramid
-from . import layers
-from .axes import image_of
-from .controls import Line, form
-from .looks import RESIDUAL, look_for, look_of
-from .panel import Panel
-from .places import Place
+from .layers import origins
+from .layers.axes import image_of
+from .layers.looks import RESIDUAL, look_for, look_of
+from .layers.places import Place
+from .shared.controls import Line, form
+from .shared.panel import Panel
 
 
 def _with_leading_axis(geometry: dict[str, Any]) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class CartoonPyramid(Panel):
 
     def run(self) -> None:
         layer, levels = self.layer, self.levels.value
-        image, origin = image_of(layer), layers.Origin(weakref.ref(layer))
+        image, origin = image_of(layer), origins.Origin(weakref.ref(layer))
         data, axes = image.data, image.axes
         if 8 * (levels + 4) * math.prod(data.shape) > psutil.virtual_memory().available:
             raise ValueError("The pyramid would not fit in memory. Crop the layer, or use fewer scales.")
@@ -58,11 +58,11 @@ class CartoonPyramid(Panel):
                 "scales": pyramid.scales.tolist(),
                 "representative": pyramid.representative,
             }
-            with layers.changing(self.viewer):
+            with origins.changing(self.viewer):
                 if self.residues.value:
                     residues = pyramid.residues[..., :3] if layer.rgb else pyramid.residues
                     look = look_for(RESIDUAL, residues)
-                    layers.add(
+                    origins.add(
                         self.viewer,
                         origin,
                         residues,
@@ -71,7 +71,7 @@ class CartoonPyramid(Panel):
                         **options,
                         **look,
                     ).colorbar.visible = not layer.rgb
-                stack = layers.add(
+                stack = origins.add(
                     self.viewer,
                     origin,
                     pyramid.cartoons,

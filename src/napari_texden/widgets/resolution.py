@@ -14,17 +14,17 @@ from ..arrays.sources import read_regions
 from ..io.units import symbol_of
 from ..notes import quietly
 from ..pipeline.progress import Progress
-from . import layers, places
-from .axes import data_of, image_of, voxel_in_words, voxel_of
-from .controls import Line, ask_path, button, form
-from .figure import MEASURED, MODEL, ThemedFigure
-from .panel import Panel
+from .layers import origins, places
+from .layers.axes import data_of, image_of, voxel_in_words, voxel_of
+from .shared.controls import Line, ask_path, button, form
+from .shared.figure import MEASURED, MODEL, ThemedFigure
+from .shared.panel import Panel
 
 _TOO_FINE = "Shared noise passes for signal, so this resolution is too fine. Use the raw twins."
 
 
 def _lineage(layer: Any) -> list[Any]:
-    return [] if layer is None else [layer, *_lineage(layers.source_of(layer))]
+    return [] if layer is None else [layer, *_lineage(origins.source_of(layer))]
 
 
 def _shared_noise(a: Any, b: Any) -> list[str]:

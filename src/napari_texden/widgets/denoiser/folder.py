@@ -14,8 +14,8 @@ from ...notes import worded
 from ...pipeline.options import Options
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import with_strength
-from .. import axes
-from ..tasks import describe
+from ..layers import axes
+from ..shared.tasks import describe
 from .running import share
 from .settings import Settings
 

@@ -7,13 +7,13 @@ from magicgui.widgets import CheckBox, Slider
 
 from ...analysis.noise_units import in_noise_units
 from ...pipeline.recipe import Recipe
-from .. import layers, looks, showing
-from ..axes import data_of
-from ..controls import Line, choice, form, row
-from ..layers import Run
-from ..looks import DENOISED, IN_NOISE, RAW, RESIDUAL
-from ..panel import Panel
-from ..wipe import Pair, Wipe
+from ..layers import looks, origins, showing
+from ..layers.axes import data_of
+from ..layers.looks import DENOISED, IN_NOISE, RAW, RESIDUAL
+from ..layers.origins import Run
+from ..layers.wipe import Pair, Wipe
+from ..shared.controls import Line, choice, form, row
+from ..shared.panel import Panel
 from .preview import Preview
 from .results import add_output
 
@@ -56,7 +56,7 @@ class Judging:
             return self._preview.piece.recipe, looks.roles_of(self._preview.piece.recipe), self._preview.role
         if (run := self._runs().get(self._panel.source.value)) is None:
             return None, [RAW], RAW
-        left = layers.outputs_of(self._viewer, run)
+        left = origins.outputs_of(self._viewer, run)
         # The coarser levels of a pyramid have plans of their own, which are not kept.
         scalable = DENOISED in left and RESIDUAL in left and not left[RESIDUAL].multiscale
         roles = [role for role in looks.roles_of(run.recipe) if role in (RAW, *left, *[IN_NOISE] * scalable)]
@@ -79,7 +79,7 @@ class Judging:
         if self._preview.piece:
             pairs = [(self._preview.piece.source, self._preview.layers)]
         else:
-            outputs = {source: layers.outputs_of(self._viewer, run).values() for source, run in self._runs().items()}
+            outputs = {source: origins.outputs_of(self._viewer, run).values() for source, run in self._runs().items()}
             pairs = [(source, [layer for layer in own if layer.visible]) for source, own in outputs.items()]
         return [(source, after) for source, after in pairs if after and source in self._viewer.layers]
 
@@ -97,7 +97,7 @@ class Judging:
             self._preview.show(role)
         else:
             for source, run in list(self._runs().items())[0 if role in (RAW, DENOISED) else -1 :]:
-                outputs = layers.outputs_of(self._viewer, run)
+                outputs = origins.outputs_of(self._viewer, run)
                 if role == IN_NOISE and role not in outputs:
                     self._make_in_noise(source, run, outputs)
                 else:
@@ -113,10 +113,10 @@ class Judging:
         self._task.start(lambda _: in_noise_units(residual, denoised, run.recipe), partial(self._add, source, run))
 
     def _add(self, source: Any, run: Run, values: Any) -> None:
-        residual = layers.outputs_of(self._viewer, run).get(RESIDUAL)
+        residual = origins.outputs_of(self._viewer, run).get(RESIDUAL)
         if residual is not None and source in self._viewer.layers:
             look, index = looks.look_for(IN_NOISE, values), self._viewer.layers.index(residual)
-            with layers.changing(self._viewer, keep_selection=True):
+            with origins.changing(self._viewer, keep_selection=True):
                 add_output(self._viewer, source, run, IN_NOISE, [values], look, index)
             showing.show(self._viewer, source, run, IN_NOISE)
 

@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, LineEdit
 from pydantic.fields import FieldInfo
 
 from ...methods.base import Parameters
-from ..controls import choice, number_or_none
+from ..shared.controls import choice, number_or_none
 
 
 def _control(name: str, field: FieldInfo) -> Any:

@@ -13,7 +13,7 @@ from ...pipeline.options import Options
 from ...pipeline.planning.planner import plan, survey_noise
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe, with_strength
-from ..marks import Marks
+from ..layers.marks import Marks
 
 _MOST_RECIPES = 16
 _warm: set[str] = set()

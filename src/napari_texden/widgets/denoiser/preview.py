@@ -15,11 +15,11 @@ from ...pipeline.api import apply
 from ...pipeline.applying.tiles import shape_of, within
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe, layout_for
-from .. import layers, looks, places, showing
-from ..looks import DENOISED, IN_NOISE, RAW
-from ..overlay import Overlay
-from ..panel import Panel
-from ..places import Place
+from ..layers import looks, origins, places, showing
+from ..layers.looks import DENOISED, IN_NOISE, RAW
+from ..layers.overlay import Overlay
+from ..layers.places import Place
+from ..shared.panel import Panel
 from .planning import Planner, Request
 from .results import by_role
 
@@ -131,17 +131,17 @@ class Preview:
     def _take_place(self, source: Any, layer: Any) -> None:
         viewer, raw = self._viewer, self.role == RAW
         showing.clear_above(viewer, layer if layer.colorbar.visible and not raw else None)
-        with layers.changing(viewer):
-            for other in layers.family_of(viewer, source):
+        with origins.changing(viewer):
+            for other in origins.family_of(viewer, source):
                 wanted = other is source and (raw or not looks.shines_through(source))
                 if other.visible and not wanted and other not in self._hidden:
                     self._hidden.append(other)
-                layers.set_visible(other, wanted)
+                origins.set_visible(other, wanted)
             for own in filter(None, (layer, self._surround.layer)):
-                layers.set_visible(own, not raw)
+                origins.set_visible(own, not raw)
 
     def _on_eye(self, event: Any) -> None:
-        if not layers.is_changing():
+        if not origins.is_changing():
             self.show(DENOISED if event.source.visible else RAW)
 
     def cancel(self) -> None:
@@ -158,12 +158,12 @@ class Preview:
         self._overlay.remove()
         self._surround.remove()
         showing.clear_above(self._viewer, None)
-        with layers.changing(self._viewer):
+        with origins.changing(self._viewer):
             hidden = [layer for layer in hidden if layer in self._viewer.layers]
             results = [layer for layer in hidden if layer is not source]
             for layer in results:
-                layers.set_visible(layer, True)
-            layers.set_visible(source, not (results and looks.shines_through(source)))
+                origins.set_visible(layer, True)
+            origins.set_visible(source, not (results and looks.shines_through(source)))
 
 
 def _with_hole(data: Any, whole: Region, hole: Region) -> np.ndarray:

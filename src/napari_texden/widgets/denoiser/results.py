@@ -10,11 +10,11 @@ from ...io.layers import CHANNEL
 from ...notes import Note
 from ...pipeline.recipe import Recipe
 from ...pipeline.result import Result
-from .. import layers, looks, showing
-from ..axes import chosen_for
-from ..layers import Run
-from ..looks import DENOISED, RESIDUAL
-from ..places import Place
+from ..layers import looks, origins, showing
+from ..layers.axes import chosen_for
+from ..layers.looks import DENOISED, RESIDUAL
+from ..layers.origins import Run
+from ..layers.places import Place
 from .planning import Request
 from .settings import differences
 
@@ -44,8 +44,8 @@ def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any],
     metadata = {"recipe": recipe.model_dump(mode="json"), "role": role, "notes": list(map(str, run.notes))}
     metadata |= {CHANNEL: source.metadata.get(CHANNEL)} if role == DENOISED else {}
     name = f"{source.name} {recipe.method} {role}" + f" ({run.tag})" * bool(run.tag)
-    origin, options = layers.Origin(weakref.ref(source), role, run), {"metadata": metadata, "visible": False, **look}
-    layer = layers.add(viewer, origin, data if len(data) > 1 else data[0], name, run.place, index=index, **options)
+    origin, options = origins.Origin(weakref.ref(source), role, run), {"metadata": metadata, "visible": False, **look}
+    layer = origins.add(viewer, origin, data if len(data) > 1 else data[0], name, run.place, index=index, **options)
     if looks.is_intensity(role, recipe.method):
         ends = [float(end) for end in (*source.contrast_limits_range, *layer.contrast_limits)]  # int64 would overflow.
         layer.contrast_limits_range = min(ends), max(ends)
@@ -58,9 +58,9 @@ def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any],
 
 def add_layers(viewer: Any, source: Any, request: Request, outputs: Outputs) -> Any:
     """Put the denoised image in the source's place, with the residual and the maps hidden below it. Return it."""
-    recipe, glimpse, family = outputs.recipe, outputs.glimpse, layers.family_of(viewer, source)
+    recipe, glimpse, family = outputs.recipe, outputs.glimpse, origins.family_of(viewer, source)
     run = Run(recipe, Place.of(recipe, request.image.axes), request.image.axes, request.settings, notes=outputs.notes)
-    earlier = (layers.origin_of(layer).run for layer in family if layer is not source)
+    earlier = (origins.origin_of(layer).run for layer in family if layer is not source)
     if first := next((other for other in earlier if other and other.recipe.method == recipe.method), None):
         run = replace(run, tag=differences(run.settings, first.settings))
     own = looks.own_contrast(glimpse, recipe, outputs.scene)

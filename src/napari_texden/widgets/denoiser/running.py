@@ -19,7 +19,7 @@ from ...pipeline.inputs import Inputs
 from ...pipeline.planning.planner import plan
 from ...pipeline.progress import Progress, part_of
 from ...pipeline.recipe import Recipe
-from ..looks import DENOISED, is_intensity, scene_range
+from ..layers.looks import DENOISED, is_intensity, scene_range
 from .planning import Planner, Request
 from .results import Outputs, by_role
 

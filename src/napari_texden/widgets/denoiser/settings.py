@@ -13,10 +13,10 @@ from ...io.layers import PARTICLE_LABEL
 from ...methods.base import Method
 from ...pipeline.options import Options
 from ...pipeline.recipe import MAX_BIN, Recipe, check_parameters
-from .. import axes
-from ..controls import choice, number_or_none, row
-from ..marks import marks_on
-from ..panel import Panel
+from ..layers import axes
+from ..layers.marks import marks_on
+from ..shared.controls import choice, number_or_none, row
+from ..shared.panel import Panel
 from .parameters import ParameterControls
 from .planning import Request
 
@@ -44,7 +44,7 @@ class Settings:
     """``on_change`` is called for any change that needs a new plan."""
 
     def __init__(self, panel: Panel, method: Method[Any], on_change: Callable[[], None]) -> None:
-        self._panel, self._method, self._on_change = panel, method, on_change
+        self._panel, self.method, self._on_change = panel, method, on_change
         self._filling = False
         self.pinned: Recipe | None = None
         """A loaded recipe. It is replayed until a setting other than the strength is changed."""
@@ -126,8 +126,8 @@ class Settings:
         """Which of the settings that need a stack make sense for a layer."""
         deep, timed = axes.taken_as(layer, True, False), axes.taken_as(layer, volumetric, True)
         return {
-            "volumetric": self._method.volumetric and deep.length("Z") > 1,
-            "temporal": self._method.volumetric and timed.length("T") > 1,
+            "volumetric": self.method.volumetric and deep.length("Z") > 1,
+            "temporal": self.method.volumetric and timed.length("T") > 1,
             "halves": bool(set("TZI") & set(deep.axes)) and PARTICLE_LABEL not in layer.axis_labels,
         }
 
@@ -152,6 +152,7 @@ class Settings:
             self.parameters.show(recipe.parameters)
         self.pinned = recipe
         self.show_layer()
+        self._on_change()
 
     def restore(self, settings: Mapping[str, Any]) -> None:
         """Go back to the settings of a run on the source layer."""
@@ -169,10 +170,10 @@ class Settings:
             raise ValueError(f"σ must be 0 or more, not {sigma}.")
         return Options.among(
             {name: getattr(self, name).value for name in _IN_RECIPES},
-            method=self._method.name,
+            method=self.method.name,
             noise=self.noise.value if sigma is None else sigma,
             needs_prior=self.prior.value is not None,
-            parameters=dict(check_parameters(self._method.name, self.parameters.values())),
+            parameters=dict(check_parameters(self.method.name, self.parameters.values())),
         )
 
     def twin_of(self, layer: Any) -> Any:

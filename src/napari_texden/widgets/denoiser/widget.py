@@ -1,6 +1,6 @@
 """The denoiser widget: it lays the parts out, and keeps the noise line and the preview up to date."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,14 +14,15 @@ from ...notes import Note, said
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
 from ...pipeline.report import notes_on
-from .. import layers
-from ..controls import Line, ask_folder, ask_path, button, form, row, section
-from ..panel import Panel
-from ..tasks import describe
-from . import folder, recipes, running
+from ..layers import origins
+from ..shared.controls import Line, ask_folder, ask_path, button, form, row, section
+from ..shared.panel import Panel
+from ..shared.tasks import describe
+from . import folder, running
 from .judging import Judging
 from .planning import Planner, Request, warm_up
 from .preview import Preview
+from .recipes import Recipes
 from .results import Outputs, add_layers
 from .settings import Settings
 
@@ -52,14 +53,15 @@ class Denoiser(Panel):
         self.judging = Judging(self, self._live)
         self.zarr_button = self._button("Write to OME-Zarr…", self._ask_zarr, "Straight to disk, piece by piece.")
         self.zarr_button.visible = False
+        recipes = Recipes(self, settings, self._with_recipe)
         self._rows = [
             row(self.preview, settings.volumetric, settings.temporal),
             row(
-                self._button("Save recipe…", partial(recipes.save, self), "Every number of this run, to replay."),
-                self._button("Load recipe…", partial(recipes.load, self), "Use a saved recipe, with no estimation."),
+                self._button("Save recipe…", recipes.save, "Every number of this run, to replay."),
+                self._button("Load recipe…", recipes.load, "Use a saved recipe, with no estimation."),
             ),
             row(
-                self._button("Copy as Python", partial(recipes.copy_as_python, self), "It reproduces the layer."),
+                self._button("Copy as Python", recipes.copy_as_python, "It reproduces the layer."),
                 self._button("Plots", self._open_plots, "The noise fit, convergence and the residual's spectrum."),
             ),
             self._button("Run on a folder…", self._ask_folders, "Denoise every file in it with these settings."),
@@ -107,7 +109,7 @@ class Denoiser(Panel):
             self._show_problem(error)
         self.on_setting(0)
 
-    def on_output(self, run: layers.Run) -> None:
+    def on_output(self, run: origins.Run) -> None:
         if run.recipe.method == self.method.name:
             self.settings.restore(run.settings)
             self.on_setting(0)
@@ -240,7 +242,7 @@ class Denoiser(Panel):
     def _add(self, requests: dict[Any, Request], path: Path | None, outcomes: dict[Any, Any]) -> None:
         made = {layer: outputs for layer, outputs in outcomes.items() if isinstance(outputs, Outputs)}
         self.preview.value = False
-        with layers.changing(self.viewer):
+        with origins.changing(self.viewer):
             added = [add_layers(self.viewer, layer, requests[layer], outputs) for layer, outputs in made.items()]
             self.viewer.layers.selection = added or list(outcomes)
         self._show_notes({layer.name: outputs.notes for layer, outputs in made.items()})
@@ -249,6 +251,10 @@ class Denoiser(Panel):
         if path:
             self.status.value = f"Saved {path}, with the other layers and the recipe beside it.\n{self.status.value}"
         self.judging.refresh()
+
+    def _with_recipe(self, use: Callable[[Recipe], None]) -> None:
+        request, planner = self.settings.request(self.layer), self.planner
+        self.begin(lambda progress: planner.known(request) or planner.prepare(request, progress)[1], use)
 
     def _ask_zarr(self) -> None:
         if path := ask_path(self.native, "Write to OME-Zarr", "OME-Zarr (*.zarr)", "denoised.ome.zarr"):

@@ -1,5 +1,1 @@
 """The Segment widget."""
-
-from .widget import Segment
-
-__all__ = ["Segment"]

@@ -10,9 +10,9 @@ from ...analysis.metrics import marked
 from ...io.image import Image
 from ...io.units import symbol_of
 from ...pipeline.inputs import Inputs
-from .. import layers
-from ..axes import data_of, image_of, voxel_in_words, voxel_of
-from ..marks import marks_on
+from ..layers import origins
+from ..layers.axes import data_of, image_of, voxel_in_words, voxel_of
+from ..layers.marks import marks_on
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ def unit_of(image: Image) -> str | None:
 
 def raw_layer_of(layer: Any) -> Any:
     """The layer that one of our results was made from. Any other stands for itself."""
-    return layer if (source := layers.source_of(layer)) is None else source
+    return layer if (source := origins.source_of(layer)) is None else source
 
 
 def raw_of(layer: Any, chosen: Any) -> Callable[[], Any]:
     """For a worker to call: the raw image on the layer's pixels, from the ``chosen`` layer or else from its source."""
-    origin, source = layers.origin_of(layer), raw_layer_of(layer) if chosen is None else chosen
+    origin, source = origins.origin_of(layer), raw_layer_of(layer) if chosen is None else chosen
     data, run = data_of(source), origin.run
     if source is layer or (source is not origin.source() and data.shape == data_of(layer).shape):
         return lambda: data
@@ -55,7 +55,7 @@ def raw_of(layer: Any, chosen: Any) -> Callable[[], Any]:
 
 def paint_on(viewer: Any, layer: Any, labels: Any, shapes: Any, everywhere: bool) -> Callable[[], Paint]:
     """For a worker to call. The truth counts in the ``shapes``, or else ``everywhere`` or on the slices with paint."""
-    origin, axes = layers.origin_of(layer), image_of(layer).axes[: layer.ndim]
+    origin, axes = origins.origin_of(layer), image_of(layer).axes[: layer.ndim]
     base = raw_layer_of(layer) if origin.region else layer  # A result may be of a part.
     part = origin.region[: layer.ndim] if origin.region and base is not layer else ()
     whole, shape = (data_of(one).shape[: layer.ndim] for one in (base, layer))

@@ -17,12 +17,12 @@ from ...io.image import Image
 from ...numerics.threads import parallel_map
 from ...pipeline.applying.lazy import reporting
 from ...pipeline.progress import Progress
-from .. import layers, looks, showing
 from ..denoiser.results import add_output
 from ..denoiser.running import share
 from ..denoiser.settings import replaying
-from ..looks import DENOISED
-from ..places import Place
+from ..layers import looks, origins, showing
+from ..layers.looks import DENOISED
+from ..layers.places import Place
 from .finding import Found, find
 from .subject import Paint, spacing_of
 
@@ -79,13 +79,13 @@ def work(image: Image, paint: Callable[[], Paint], volumetric: bool, progress: P
 def add_denoised(viewer: Any, source: Any, axes: str, outcome: Outcome) -> Any:
     """Put the denoised image in the source's place."""
     recipe, look = outcome.tuning.recipe, looks.look_of(source)
-    index = viewer.layers.index(layers.family_of(viewer, source)[-1]) + 1
+    index = viewer.layers.index(origins.family_of(viewer, source)[-1]) + 1
     if outcome.region:
-        origin = layers.Origin(weakref.ref(source), DENOISED, region=outcome.region)
+        origin = origins.Origin(weakref.ref(source), DENOISED, region=outcome.region)
         look["metadata"] = {"recipe": recipe.model_dump(mode="json")}
         name = f"{source.name} {recipe.method} {DENOISED} (tuned)"
-        return layers.add(viewer, origin, outcome.denoised, name, Place(outcome.region), index=index, **look)
-    run = layers.Run(recipe, Place.of(recipe, axes), axes, replaying(recipe), "tuned")
+        return origins.add(viewer, origin, outcome.denoised, name, Place(outcome.region), index=index, **look)
+    run = origins.Run(recipe, Place.of(recipe, axes), axes, replaying(recipe), "tuned")
     layer = add_output(viewer, source, run, DENOISED, [outcome.denoised], look, index)
     showing.show(viewer, source, run, DENOISED)
     return layer

@@ -17,14 +17,14 @@ from ...analysis.segmentation import RULES, USUAL_NECK
 from ...analysis.tables import save_table
 from ...analysis.tuning.tuned import Tuned
 from ...numerics.threads import parallel_map
-from .. import layers
-from ..axes import image_of
-from ..controls import Line, ask_path, button, choice, form, in_viewer, number_or_none, row, section
-from ..figure import MEASURED, MODEL, ThemedFigure
-from ..looks import VERDICTS, VERDICTS_MEAN
-from ..overlay import Overlay
-from ..panel import Panel
-from ..tasks import describe
+from ..layers import origins
+from ..layers.axes import image_of
+from ..layers.looks import VERDICTS, VERDICTS_MEAN
+from ..layers.overlay import Overlay
+from ..shared.controls import Line, ask_path, button, choice, form, in_viewer, number_or_none, row, section
+from ..shared.figure import MEASURED, MODEL, ThemedFigure
+from ..shared.panel import Panel
+from ..shared.tasks import describe
 from . import tuner
 from .finding import Found, find
 from .subject import paint_on, raw_layer_of, raw_of
@@ -119,7 +119,7 @@ class Segment(Panel):
         threshold = self.rule.value or number_or_none(self.level.value, "The threshold")
         if threshold is None:
             raise ValueError("Type a threshold, or click in the histogram.")
-        image, denoised = image_of(self.layer), layers.origin_of(self.layer).denoised
+        image, denoised = image_of(self.layer), origins.origin_of(self.layer).denoised
         options = {name: getattr(self, name).value for name in ("dark_objects", "min_size", "fill_holes", "per_slice")}
         options |= {"threshold": threshold, "flatten": self.flatten.value or None}
         options |= {"split": self.split.value and self.neck.value}
@@ -220,10 +220,10 @@ class Segment(Panel):
         self._settle.stop()
         self._live_task.cancel()
         self._remove_overlays()
-        origin, name = layers.Origin(weakref.ref(layer)), f"{layer.name} mask"
+        origin, name = origins.Origin(weakref.ref(layer)), f"{layer.name} mask"
         features = None if found.table is None else found.table.rename(columns={"label": "index"})
         metadata = {"threshold": found.thresholds.tolist()}
-        mask = layers.add(self.viewer, origin, found.mask, name, kind=Labels, metadata=metadata, features=features)
+        mask = origins.add(self.viewer, origin, found.mask, name, kind=Labels, metadata=metadata, features=features)
         self._last_mask, self._table, self.save_csv.enabled = weakref.ref(mask), found.table, features is not None
         if features is not None:
             self.status.value = f"Objects: {len(features):,}. Their intensities are from {raw.name!r}."
@@ -246,7 +246,7 @@ class Segment(Panel):
 
     def _take_tuning(self, raw: Any, axes: str, outcome: tuner.Outcome) -> None:
         self._tuned, self.save_tuning.enabled, options = outcome.tuning.tuned, True, outcome.tuning.tuned.options
-        with layers.changing(self.viewer):
+        with origins.changing(self.viewer):
             layer = tuner.add_denoised(self.viewer, raw, axes, outcome)
         self.source.value = layer
         self.rule.value, self.level.value, self.per_slice.value = None, repr(options.threshold), False

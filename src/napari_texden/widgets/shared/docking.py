@@ -2,33 +2,31 @@
 
 import weakref
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow
 
-if TYPE_CHECKING:
-    from .panel import Panel
-
 _OURS = "texden_panel"
-_farewells: set[Callable[..., None]] = set()
+_on_destroyed: set[Callable[..., None]] = set()
 """The garbage collector empties a function that only a dead widget holds. Qt would still call it, and crash."""
 
 
-def _release_when_destroyed(native: QObject, reference: "weakref.ref[Panel]") -> None:
-    def farewell(*_: Any) -> None:
-        _farewells.discard(farewell)
+def _release_when_destroyed(native: QObject, reference: "weakref.ref[Any]") -> None:
+    def release(*_: Any) -> None:
+        _on_destroyed.discard(release)
         if (panel := reference()) is not None:
             panel.release()
 
-    _farewells.add(farewell)
-    native.destroyed.connect(farewell)
+    _on_destroyed.add(release)
+    native.destroyed.connect(release)
 
 
 class Docking(QObject):
     """A dock is hidden, or taken away, without any close event. So this watches the panel's Qt widget."""
 
-    def __init__(self, panel: "Panel") -> None:
+    def __init__(self, panel: Any) -> None:
+        """It calls the panel's ``set_shown``, ``leave`` and ``release``."""
         super().__init__(panel.native)
         # Weak, since Qt also calls while the garbage collector takes the panel apart.
         self._panel = reference = weakref.ref(panel)

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..arrays.layout import as_image, parse_axes, with_depth, with_time
-from ..io.formats import PICTURES, format_of
-from ..io.image import Image
-from ..io.layers import CALIBRATION, FILE, LABELS, PARTICLE_LABEL, STACK_LABEL, calibration_of, image_of_layer
-from ..io.omezarr import is_store
-from ..io.reading import Contents
-from ..io.units import kind_of, symbol_of, unit_name
+from ...arrays.layout import as_image, parse_axes, with_depth, with_time
+from ...io.formats import PICTURES, format_of
+from ...io.image import Image
+from ...io.layers import CALIBRATION, FILE, LABELS, PARTICLE_LABEL, STACK_LABEL, calibration_of, image_of_layer
+from ...io.omezarr import is_store
+from ...io.reading import Contents
+from ...io.units import kind_of, symbol_of, unit_name
 
 CORRECTED = "texden_corrected"
 """In a layer's metadata: which of "axes" and "voxel" the user has typed."""

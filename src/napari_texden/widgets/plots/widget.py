@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..analysis.residual import model_spectrum, radial_spectrum
-from ..arrays.layout import Layout
-from ..noise.estimate import Estimate, estimate
-from ..pipeline.block import Denoiser
-from ..pipeline.inputs import Inputs
-from ..pipeline.planning.diagnostics import convergence
-from ..pipeline.planning.sample import Source, spread
-from ..pipeline.progress import Progress
-from ..pipeline.recipe import Recipe, layout_for
-from . import layers
-from .axes import data_of, image_of
-from .controls import form
-from .figure import MEASURED, MODEL, ThemedFigure
-from .panel import Panel
-from .region_traces import RegionTraces
+from ...analysis.residual import model_spectrum, radial_spectrum
+from ...arrays.layout import Layout
+from ...noise.estimate import Estimate, estimate
+from ...pipeline.block import Denoiser
+from ...pipeline.inputs import Inputs
+from ...pipeline.planning.diagnostics import convergence
+from ...pipeline.planning.sample import Source, spread
+from ...pipeline.progress import Progress
+from ...pipeline.recipe import Recipe, layout_for
+from ..layers import origins
+from ..layers.axes import data_of, image_of
+from ..shared.controls import form
+from ..shared.figure import MEASURED, MODEL, ThemedFigure
+from ..shared.panel import Panel
+from .regions import RegionTraces
 from .traces import Traces
 
 Curve = tuple[np.ndarray, np.ndarray]
@@ -96,7 +96,7 @@ class Plots(Panel):
         self.run_button.text = "Update"
         choices = form([self.source, self.regions.layer])
         self.assemble([choices, *self.regions.widgets, *self.traces.widgets, self.figure.widget], [])
-        results = [layer for layer in self.source.choices if layers.origin_of(layer).role == "denoised"]
+        results = [layer for layer in self.source.choices if origins.origin_of(layer).role == "denoised"]
         if results and not self.selected():  # As when regions have just been drawn on it.
             self.source.value = results[-1]
         self.on_shown()
@@ -121,7 +121,7 @@ class Plots(Panel):
 
     def run(self) -> None:
         self.regions.outdate()
-        origin = layers.origin_of(self.layer)
+        origin = origins.origin_of(self.layer)
         if (run := origin.run) is None or origin.source() is None:
             image = image_of(self.layer)
             self.begin(partial(_measure, image.data, image.axes, None, None), self._show)

@@ -9,8 +9,8 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
-from ..notes import worded
-from .layers import is_temporary, origin_of
+from ...notes import worded
+from ..layers.origins import is_temporary, origin_of
 
 _WARNING = "QLabel { background: #f5c451; color: #1d1d1d; padding: 4px; border-radius: 3px }"
 _WIDTH = 335

@@ -8,16 +8,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..io.units import symbol_of
-from ..pipeline.applying.lazy import reporting
-from ..pipeline.progress import Progress
-from . import layers
-from .axes import data_of, image_of
-from .controls import Line
-from .figure import MODEL, ThemedFigure
-from .looks import RAW
-from .panel import Panel
-from .tasks import describe
+from ...io.units import symbol_of
+from ...pipeline.applying.lazy import reporting
+from ...pipeline.progress import Progress
+from ..layers import origins
+from ..layers.axes import data_of, image_of
+from ..layers.looks import RAW
+from ..shared.controls import Line
+from ..shared.figure import MODEL, ThemedFigure
+from ..shared.panel import Panel
+from ..shared.tasks import describe
 
 _STEPS = {"T": "frame", "I": "image", "Z": "slice"}
 """What a trace runs along: the first of these that the layer has."""
@@ -41,7 +41,7 @@ class Traced(NamedTuple):
     @classmethod
     def of(cls, layer: Any) -> "Traced | None":
         """None for a layer that is no stack."""
-        image, origin = image_of(layer), layers.origin_of(layer)
+        image, origin = image_of(layer), origins.origin_of(layer)
         stacked = [n for c in _STEPS for n, own in enumerate(image.axes) if own == c and image.data.shape[n] > 1]
         if not stacked:
             return None

@@ -10,17 +10,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 from napari.layers import Labels, Shapes
 
-from ..analysis.tables import save_table
-from ..analysis.traces import Regions, labelled, outlined, traces_of
-from ..pipeline.applying.lazy import reporting
-from ..pipeline.progress import Progress
-from .axes import data_of, image_of
-from .controls import Line, ask_path, button, choice, row
-from .figure import ThemedFigure
-from .marks import outlines_on
-from .panel import Panel
-from .places import current_slice
-from .tasks import describe
+from ...analysis.tables import save_table
+from ...analysis.traces import Regions, labelled, outlined, traces_of
+from ...pipeline.applying.lazy import reporting
+from ...pipeline.progress import Progress
+from ..layers.axes import data_of, image_of
+from ..layers.marks import outlines_on
+from ..layers.places import current_slice
+from ..shared.controls import Line, ask_path, button, choice, row
+from ..shared.figure import ThemedFigure
+from ..shared.panel import Panel
+from ..shared.tasks import describe
 from .traces import Traced
 
 Found = dict[int, dict[str, np.ndarray]]

@@ -5,7 +5,7 @@ from typing import Any
 
 from magicgui.widgets import LineEdit
 
-from . import axes, layers
+from ..layers import axes, origins
 from .controls import Line, button, form, row
 
 
@@ -55,7 +55,7 @@ class AxesLine:
     def _correct_axes(self, layer: Any, typed: str) -> None:
         axes.correct_axes(layer, typed)
         for output in self._viewer.layers:
-            if layers.source_of(output) is layer and output.ndim == layer.ndim:
+            if origins.source_of(output) is layer and output.ndim == layer.ndim:
                 output.axis_labels = layer.axis_labels
 
     def _correct(self, correct: Callable[[Any, str], None], typed: str) -> None:

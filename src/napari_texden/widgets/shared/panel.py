@@ -10,7 +10,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QSizePolicy
 
-from . import layers, slicing
+from ..layers import origins, slicing
 from .activity import Activity
 from .axes_line import AxesLine
 from .controls import Line, button, holder, layer_choice, row, scrolling
@@ -139,7 +139,7 @@ class Panel(Container):
     def on_look(self) -> None:
         """The source layer's contrast, colours or place have changed."""
 
-    def on_output(self, run: layers.Run) -> None:
+    def on_output(self, run: origins.Run) -> None:
         """The user has selected a layer of this run on the source."""
 
     def on_shown(self) -> None:
@@ -210,22 +210,22 @@ class Panel(Container):
             self._on_selection()
 
     def _on_selection(self, _: Any = None) -> None:
-        if not (self._removing or layers.is_changing(quietly=self.follows_results)):
+        if not (self._removing or origins.is_changing(quietly=self.follows_results)):
             self._follow()
 
     def _lead(self, layer: Any) -> Any:
-        origin = layers.origin_of(layer)
+        origin = origins.origin_of(layer)
         if isinstance(layer, Labels):
             return None
         if self.follows_results:
-            return layers.outputs_of(self.viewer, origin.run).get("denoised", layer)
+            return origins.outputs_of(self.viewer, origin.run).get("denoised", layer)
         return origin.source() if origin.source() in self.viewer.layers else layer
 
     def _follow(self) -> None:
         selected = self.selected()
         if selected and self.source.value not in selected:
             self.source.value = selected[-1]
-        active = layers.origin_of(self.viewer.layers.selection.active)
+        active = origins.origin_of(self.viewer.layers.selection.active)
         if active.run and active.source() is self.source.value:
             self.on_output(active.run)
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.comparison import Comparison
-from ..arrays.layout import Region
-from ..io.writing import convert_type
-from . import layers, looks
-from .looks import DENOISED, RESIDUAL
-from .places import Place, displayed_axes
+from ...analysis.comparison import Comparison
+from ...arrays.layout import Region
+from ...io.writing import convert_type
+from ..layers import looks, origins
+from ..layers.looks import DENOISED, RESIDUAL
+from ..layers.places import Place, displayed_axes
 
 VIEWS = (DENOISED, RESIDUAL, "map", "similarity")
 NOISY, REFERENCE = "noisy", "reference"
@@ -32,14 +32,14 @@ class Gallery:
         best = next(iter(results.values()), None)
         self._contrast = looks.own_contrast(vars(best), None) if best else None
         self.layers: dict[str, Any] = {}
-        with layers.changing(viewer, keep_selection=True):
+        with origins.changing(viewer, keep_selection=True):
             for layer in self._visible:
                 layer.visible = False
             for name, image in (images | {name: result.denoised for name, result in results.items()}).items():
                 recipe = results[name].recipe if name in results else None
                 metadata = {"recipe": recipe.model_dump(mode="json")} if recipe else {}
-                origin = layers.Origin(weakref.ref(source), DENOISED, region=region, denoised=image)
-                layer = layers.add(viewer, origin, image, name, Place(region), temporary=True, metadata=metadata)
+                origin = origins.Origin(weakref.ref(source), DENOISED, region=region, denoised=image)
+                layer = origins.add(viewer, origin, image, name, Place(region), temporary=True, metadata=metadata)
                 layer.name_overlay.visible = True
                 layer.colorbar.update({"size": (10, 70), "font_size": 7, "position": "bottom_right"})
                 layer.events.contrast_limits.connect(self._share_contrast)
@@ -122,8 +122,8 @@ class Gallery:
         viewer = self._viewer
         viewer.canvas.grid.update(self._before[0])
         for layer in self.layers.values():
-            layers.remove(viewer, layer)
-        with layers.changing(viewer):
+            origins.remove(viewer, layer)
+        with origins.changing(viewer):
             for layer in self._visible:
                 layer.visible = True
         viewer.scene.camera.update(self._before[1])

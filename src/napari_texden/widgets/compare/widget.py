@@ -10,18 +10,18 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 
-from ..analysis.comparison import Comparison, compare
-from ..arrays.layout import Region
-from ..arrays.sources import read_regions
-from ..batch.running import caught_warnings
-from ..methods import METHODS
-from ..pipeline.applying.tiles import shape_of
-from ..pipeline.progress import Progress
-from . import layers, places
-from .axes import data_of, image_of
-from .controls import Line, ask_path, button, choice, form, holder, in_viewer, row, section
+from ...analysis.comparison import Comparison, compare
+from ...arrays.layout import Region
+from ...arrays.sources import read_regions
+from ...batch.running import caught_warnings
+from ...methods import METHODS
+from ...pipeline.applying.tiles import shape_of
+from ...pipeline.progress import Progress
+from ..layers import origins, places
+from ..layers.axes import data_of, image_of
+from ..shared.controls import Line, ask_path, button, choice, form, holder, in_viewer, row, section
+from ..shared.panel import Panel
 from .gallery import NOISY, REFERENCE, VIEWS, Gallery
-from .panel import Panel
 from .scores import best_first, score_table
 
 _TICKED = ("auto", "gilboa", "mttv", "gaussian", "nlm")
@@ -90,7 +90,7 @@ class Compare(Panel):
     def _list_layers(self, _: Any = None) -> None:
         ticked = self._ticked_layers()
         self._listed = [
-            layer for layer in self.viewer.layers if isinstance(layer, Image) and not layers.is_temporary(layer)
+            layer for layer in self.viewer.layers if isinstance(layer, Image) and not origins.is_temporary(layer)
         ]
         self.existing.clear()
         for layer in self._listed:

@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtWidgets import QFrame
 from vispy.visuals.filters import Clipper
 
-from . import layers
+from . import origins
 from .canvas import canvas_of
 from .looks import shines_through
 
@@ -34,13 +34,13 @@ class Wipe:
         sides = {layer: False for _, after in pairs for layer in after}
         sides |= {source: True for source, _ in pairs if shines_through(source)}
         nodes = {canvas.layer_to_visual[layer].node: left for layer, left in sides.items()}
-        with layers.changing(self._viewer):
+        with origins.changing(self._viewer):
             for source, after in self._pairs:
                 replaced = any(layer.visible and layer in self._viewer.layers for layer in after)
                 if replaced and shines_through(source) and source not in sides:
                     source.visible = False
             for source, _ in pairs:
-                layers.set_visible(source, True)
+                origins.set_visible(source, True)
         self._pairs, state = pairs, (nodes, fraction, canvas.native.size())
         if state != self._state:
             self._state = state

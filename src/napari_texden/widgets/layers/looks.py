@@ -8,13 +8,13 @@ import numpy as np
 from napari.utils.colormaps import Colormap, DirectLabelColormap
 from skimage.measure import block_reduce
 
-from ..analysis.objects import INVENTED, MATCHED, MISSED
-from ..arrays.layout import Region
-from ..arrays.sources import read_regions
-from ..io.writing import convert_type
-from ..methods import get_method, maps_of
-from ..pipeline.applying.tiles import shape_of
-from ..pipeline.recipe import Recipe
+from ...analysis.objects import INVENTED, MATCHED, MISSED
+from ...arrays.layout import Region
+from ...arrays.sources import read_regions
+from ...io.writing import convert_type
+from ...methods import get_method, maps_of
+from ...pipeline.applying.tiles import shape_of
+from ...pipeline.recipe import Recipe
 
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")

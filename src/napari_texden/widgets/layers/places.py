@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
-from ..arrays.layout import Region
-from ..io.image import Image
-from ..pipeline.inputs import frame_axis
-from ..pipeline.recipe import Recipe
+from ...arrays.layout import Region
+from ...io.image import Image
+from ...pipeline.inputs import frame_axis
+from ...pipeline.recipe import Recipe
 from .axes import data_of
 
 _SIDE, _VOLUME_SIDE, _DEPTH = 768, 256, 32

@@ -9,7 +9,7 @@ import pandas as pd
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from ..analysis.comparison import Comparison
+from ...analysis.comparison import Comparison
 
 _HEADINGS = {
     "method": ("Method", ""),

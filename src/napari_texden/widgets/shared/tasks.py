@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QObject, QTimer
 
-from ..pipeline.progress import Progress
+from ...pipeline.progress import Progress
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ import time
 
 from magicgui.widgets import ProgressBar
 
-from ..numerics.compiler import is_compiling
+from ...numerics.compiler import is_compiling
 from .controls import Line
 
 COMPILING = "Compiling, on first use only"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from . import layers
+from . import origins
 from .places import Place
 
 
@@ -34,10 +34,10 @@ class Overlay:
             self.restyle(**look)
             return
         self.remove()
-        index = viewer.layers.index(layers.family_of(viewer, source)[-1]) + 1 if self._kind is Image else None
-        origin, options = layers.Origin(weakref.ref(source)), {"kind": self._kind, "index": index, **look}
-        with layers.changing(viewer, keep_selection=True):
-            self.layer = layers.add(viewer, origin, data, self._name, place, temporary=True, **options)
+        index = viewer.layers.index(origins.family_of(viewer, source)[-1]) + 1 if self._kind is Image else None
+        origin, options = origins.Origin(weakref.ref(source)), {"kind": self._kind, "index": index, **look}
+        with origins.changing(viewer, keep_selection=True):
+            self.layer = origins.add(viewer, origin, data, self._name, place, temporary=True, **options)
         self._source, self._place, self._look = source, place, look
 
     def restyle(self, **look: Any) -> None:
@@ -58,4 +58,4 @@ class Overlay:
     def remove(self) -> None:
         """Take the layer away."""
         layer, self.layer, self._source = self.layer, None, None
-        layers.remove(self._viewer, layer)
+        origins.remove(self._viewer, layer)

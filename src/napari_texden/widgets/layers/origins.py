@@ -8,11 +8,11 @@ from typing import Any
 
 from napari.layers import Image, Labels
 
-from ..arrays.layout import Region
-from ..arrays.sources import is_lazy
-from ..io.layers import CALIBRATION, calibration_of
-from ..notes import Note
-from ..pipeline.recipe import Recipe
+from ...arrays.layout import Region
+from ...arrays.sources import is_lazy
+from ...io.layers import CALIBRATION, calibration_of
+from ...notes import Note
+from ...pipeline.recipe import Recipe
 from . import slicing
 from .axes import image_of
 from .canvas import guard_removal
