@@ -144,8 +144,8 @@ def shared_noise() -> None:
 
 
 def stages() -> None:
-    def without_flutter(*arguments: Any, fuse: Any = fusion.fuse) -> Any:
-        (found := fuse(*arguments))[0].flutter[...] = 0
+    def without_irregular(*arguments: Any, fuse: Any = fusion.fuse) -> Any:
+        (found := fuse(*arguments))[0].irregular[...] = 0
         return found
 
     points = np.zeros((40, 96, 96))
@@ -156,7 +156,7 @@ def stages() -> None:
     movies["blinking spots"] = np.random.default_rng(0).poisson(light), _against(light)
     cases = [
         ("Steadying", "fura2_ccd_128f", patch.object(fusion, "steadied", lambda result, *_: result)),
-        ("What is new in every frame", "brightfield_colloids_50f", patch.object(fusion, "fuse", without_flutter)),
+        ("What is new in every frame", "brightfield_colloids_50f", patch.object(fusion, "fuse", without_irregular)),
         ("Waves and patches", "cancer_cell_migration_crop", patch.object(motion, "follow")),
         ("Events along shapes", "spikes", patch.object(events, "_covered", lambda _, sums, *__: 0 * sums[0])),
         ("Spots", "blinking spots", patch.object(events, "draw_spots")),

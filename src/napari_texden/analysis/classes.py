@@ -7,6 +7,7 @@ from ..notes import Note
 from ..numerics.filters import blur
 from ..pipeline.planning.sample import spread
 
+# Chosen to lie beyond what noise and shading give, as stated for each.
 _WIDTHS = (1.5, 4.0)
 """Of the blurs under which outlines are looked for: one for small objects, and one for those that are deep in noise."""
 _STEEPER = 1.5

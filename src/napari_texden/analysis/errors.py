@@ -13,7 +13,7 @@ from ..pipeline.planning.sample import Source, spread
 from ..pipeline.progress import Progress, check_workers
 from ..pipeline.recipe import Recipe, layout_for
 
-_SURE = 8.0
+_Z_CORRELATED = 8.0
 """Standard errors, as if pixels were independent. Neighbours are not quite, so it is more than usual."""
 _MOST_SLICES = 6
 
@@ -35,7 +35,7 @@ class Twin:
     def error(self, result: np.ndarray) -> float:
         """The root mean square error. NaN if the result is closer to the twin than one that never saw it can be."""
         squares = ((result - self._second) ** 2 - self._noise)[self._known & np.isfinite(result)]
-        if not squares.size or squares.mean() < -_SURE * squares.std() / math.sqrt(squares.size):
+        if not squares.size or squares.mean() < -_Z_CORRELATED * squares.std() / math.sqrt(squares.size):
             return math.nan
         return math.sqrt(max(squares.mean(), 0.0))
 
@@ -45,7 +45,7 @@ def _share_of_second(first: np.ndarray, second: np.ndarray) -> float:
     a, b = (np.diff(np.diff(planes, axis=-1), axis=-2).ravel() for planes in (first, second))
     known = ~np.isnan(a + b)
     excess, total = (b**2 - a**2)[known], np.sum((a - b)[known] ** 2)
-    if not total or abs(excess.sum()) < _SURE * excess.std() * math.sqrt(excess.size):
+    if not total or abs(excess.sum()) < _Z_CORRELATED * excess.std() * math.sqrt(excess.size):
         return 0.5
     return float(np.clip((1 + excess.sum() / total) / 2, 0, 1))
 

@@ -13,6 +13,7 @@ from ..arrays.layout import as_image
 from ..notes import Note, warns
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
+from ..numerics.significance import Z_CLEAR
 from ..numerics.threads import checkpoint, parallel_map
 from ..pipeline.inputs import Inputs
 from ..pipeline.options import Options
@@ -28,8 +29,6 @@ _SHORTEST = 8
 _FILLING_ROUNDS = 6
 _SEARCHES = 3
 """For hot pixels. High ones hide the lower ones beside them."""
-_SURE = 4.0
-"""Standard errors by which the curve must be above or below the threshold."""
 _EMPTY, _FEWEST_SHELLS = 0.01, 8
 """After so many shells, a filter has emptied those whose noise has under this share of the power before them."""
 
@@ -222,7 +221,7 @@ def _read_curve(
     # Fisher's transform of a correlation of n samples has a variance of 1 / (n - 3).
     excess = np.arctanh(np.clip(correlation, -0.999999, 0.999999)) - math.atanh(THRESHOLD)
     samples = np.maximum(independent - 3, 1e-3)
-    above = np.flatnonzero(excess * np.sqrt(samples) > _SURE)
+    above = np.flatnonzero(excess * np.sqrt(samples) > Z_CLEAR)
     if not above.size:
         text = "The correlation is nowhere clearly above 1/7. Check that both show one scene."
         return math.inf, False, [_doubt("never_above", text)]
@@ -230,7 +229,7 @@ def _read_curve(
     for shell in range(last + 1, len(excess)):
         if evidence[shell] > evidence[last]:
             last = shell
-        elif evidence[last] - evidence[shell] > _SURE * math.sqrt(seen[shell] - seen[last]):
+        elif evidence[last] - evidence[shell] > Z_CLEAR * math.sqrt(seen[shell] - seen[last]):
             break
     if last == len(excess) - 1:
         text = (

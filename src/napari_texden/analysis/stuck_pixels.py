@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ..numerics.threads import checkpoint
 
+# Chosen, not fitted. The tests check them on simulated defects, sharp spots and single photons.
 _SHOULDER = 0.15
 """The least share of a spot's height that its neighbours have, unless its sigma is under half a pixel."""
 _BUSY = 5.0

@@ -6,6 +6,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.signal.windows import tukey
 
+from ..numerics.significance import Z_LIKELY
+
+# Chosen, not fitted. The tests check them on simulated pairs of known resolution.
 _FADE, _FADED_SHARE = 32, 1 / 8
 """The images fade over so many pixels, or this share of a long axis. A short fade still spreads their coarse detail
 over the fine."""
@@ -13,8 +16,6 @@ _SOFT_EDGE = 6
 """Pixels, added around a mask that has none."""
 _WIDTH = 2.0
 """Opposite borders are compared under a blur of this width."""
-_SURE = 3.0
-"""Standard errors."""
 _QUIET = 0.25
 """A map's borders differ by less than this share of its variance. A crop of a larger scene has about 2."""
 
@@ -55,7 +56,7 @@ def _is_cut(first: np.ndarray, second: np.ndarray) -> bool:
         a, b = (ndimage.gaussian_filter(np.diff(four, axis=0), _WIDTH, axes=range(1, first.ndim)) for four in faces)
         before, across, after = (a * b).reshape(3, -1).mean(1)
         samples = max(first.size / length / (math.sqrt(2 * math.pi) * _WIDTH) ** (first.ndim - 1), 1)
-        chance = _SURE * np.mean((a[1] - b[1]) ** 2) / 2 / math.sqrt(samples)
+        chance = Z_LIKELY * np.mean((a[1] - b[1]) ** 2) / 2 / math.sqrt(samples)
         if across > max(2 * max(before, after, 0) + chance, least):
             return True
     return False

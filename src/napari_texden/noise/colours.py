@@ -9,6 +9,7 @@ from scipy import fft
 from .blocks import calmest, cut, frequencies
 from .model import NoiseModel
 
+# Chosen, not fitted. benchmarks/kinds.py checks them on grey stored as RGB.
 _SIDE = 8
 _FINE = 0.35
 """Cycles a pixel. Above, a calm block holds little but noise; below, it shows how calm it is."""

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import fft
 
+from ..numerics.significance import Z_CLEAR
 from .blocks import SIDE, calmest, frequencies, power, smoothed, weighted
 
+# Chosen, not fitted. benchmarks/kinds.py checks them on resampled, deconvolved, back-projected and JPEG noise.
 FEWEST_BLOCKS = 48
 _LEAST = 1e-3
 """Power under this share of the mean is leakage from the other frequencies."""
@@ -31,8 +33,6 @@ _DIP = 0.75
 """Power under this share of the fitted spectrum's is more than chance."""
 _DIPPED = 0.04
 """The share of the frequencies that must dip so: a patch of them, and no single one."""
-_SURE = 4.0
-"""Standard errors that a slope needs."""
 _CALM, _CALM_CUBES = 0.4, (0.3, 16)
 """The share of the blocks with the least scene that is averaged. For cubes, also their least count."""
 _FEWEST_PURE = FEWEST_BLOCKS // 4
@@ -144,7 +144,7 @@ def _slopes(spectrum: np.ndarray) -> np.ndarray | None:
     values = np.log(spectrum[_OUTER])
     slopes = np.linalg.lstsq(basis[_OUTER], values)[0]
     errors = np.std(values - basis[_OUTER] @ slopes) * np.sqrt(np.diag(np.linalg.inv(basis[_OUTER].T @ basis[_OUTER])))
-    used = np.abs(slopes) > np.maximum(_SURE * errors, _LEAST_SLOPE)
+    used = np.abs(slopes) > np.maximum(Z_CLEAR * errors, _LEAST_SLOPE)
     used[0] = True
     if not used[1:].any():
         return None

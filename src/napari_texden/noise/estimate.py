@@ -19,11 +19,12 @@ from .stabilise import stabilise
 from .transform import Levelled
 from .variance import BlockStatistics, Curve
 
+# Chosen, not fitted. benchmarks/kinds.py counts the doubts that they raise.
 _RESOLUTION = 1e-6
 """Variation below this fraction of the sample's range is rounding, not noise."""
 _MOSTLY_BLANK = 0.5
 """A crop with this share of padding has too few whole rows to show line noise."""
-_SPOTTY = 1.2
+_SPOT_SKEWNESS = 1.2
 """Filtered photons that are rare enough for this skewness stand alone, and look just like spots."""
 _MISFIT, _MOST_MISFITS = 2.0, 0.25
 """The model does not fit if the variance is off by the first factor in the second share of the pure cells."""
@@ -55,7 +56,7 @@ class Evidence:
 
 
 _NOTHING = Estimate(NoiseModel(), np.empty(0), np.empty(0))
-_BLIND = Evidence()
+_NO_EVIDENCE = Evidence()
 
 
 class _Sample:
@@ -88,7 +89,12 @@ class _Sample:
 
 
 def estimate(
-    crops: np.ndarray, kind: str = "auto", *, volume: bool = False, grain: Grain = "auto", evidence: Evidence = _BLIND
+    crops: np.ndarray,
+    kind: str = "auto",
+    *,
+    volume: bool = False,
+    grain: Grain = "auto",
+    evidence: Evidence = _NO_EVIDENCE,
 ) -> Estimate:
     """Estimate the noise of crops shaped (count, Z, Y, X), with NaN where there is no data.
 
@@ -120,7 +126,7 @@ def estimate(
     verdict = Verdict() if plain else judge(shown, grain, evidence.fresh or noise is not None, neighbours)
     law, curve, blocks, unusable = _law(sample, verdict, kind, noise)
     alone = verdict.spectrum is not None and grain == "auto" and noise is None and not verdict.next_slices
-    if alone and law and law.is_sparse(blocks.mean, sample.planes, _SPOTTY):
+    if alone and law and law.is_sparse(blocks.mean, sample.planes, _SPOT_SKEWNESS):
         law, curve, blocks, unusable = _law(sample, verdict := verdict.kept(), kind, noise)
     if law is None:
         return _NOTHING

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.filters import blur
+from ..numerics.significance import Z_LIKELY
 from .blocks import cut, pool, power, weighted
 from .model import NoiseModel, Unevenness
 from .spectrum import Table, amplitude, bands, correlation_length
 
+# Chosen, not fitted. benchmarks/kinds.py checks them on flat-fielded frames and ratios to a baseline.
 _CELL = 8
 """The side of the cells that are compared, in correlation lengths."""
 _AROUND = 0.8
@@ -24,9 +26,7 @@ _FEWEST_CELLS = 48
 _UNEVEN = {1: 0.2, 4: 0.085}
 """The standard deviation of the log variance from which measuring it locally gains more than it loses, for a level
 that holds over so many cells. A slow drift is measured in a wide window, which costs less."""
-_SURE = 3.0
-"""Standard errors by which it must pass that."""
-_BROAD = 0.6
+_BROADBAND = 0.6
 """Uneven noise raises all frequencies, and a fine weave only a few. This share of the variation must be in all."""
 _SMALL_SQUARE = 1e-3
 """In noise variances. It bounds the logarithm of a coefficient that is 0 by chance, or by rounding."""
@@ -106,12 +106,12 @@ class Cells(NamedTuple):
         log -= np.nanmean(log)
         for lag, least in list(_UNEVEN.items())[: 1 + drift]:
             found, pairs = _covariance(log, lag)
-            if pairs >= _FEWEST_CELLS and found > least**2 + _SURE * np.nanvar(log) / np.sqrt(pairs):
+            if pairs >= _FEWEST_CELLS and found > least**2 + Z_LIKELY * np.nanvar(log) / np.sqrt(pairs):
                 break
         else:
             return None
         broad = np.where(self.pure, _broad_level(self.even, self.side, table).reshape(log.shape), np.nan)
-        if _covariance(broad - np.nanmean(broad), lag)[0] < _BROAD * found:
+        if _covariance(broad - np.nanmean(broad), lag)[0] < _BROADBAND * found:
             return None
         near, far = (_covariance(log, lag)[0] for lag in (1, 2))
         # A wider window averages more, and follows less: the two errors balance at a sixth root.

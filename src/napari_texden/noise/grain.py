@@ -12,7 +12,8 @@ from .blocks import SIDE, cut, filled, pool, power, smoothed
 from .model import Doubt, Grain
 from .reader import Reading, in_rings, odds_for, rings
 
-_TELLING = 0.75
+# Chosen on simulated images. benchmarks/harm.py checks them on other ones.
+_DECIDING_QUANTILE = 0.75
 """The quantile of the patches' odds that decides. Noise shows where there is least specimen."""
 _CLOSE, _CLEAR, _CERTAIN = -0.5, 0.8, 1.5
 """Log odds. Below the first a grain is specimen, and up to the second a close call, which keeps it. From there it goes,
@@ -21,11 +22,11 @@ _DOMINANT = 0.7
 """It is a close call too if the noise has no more than this share even of a fine ring."""
 _FRESH, _FRESH_ODDS = 0.8, 2.5
 """A grain is new in each slice if the difference of neighbours holds that share of it. That adds these log odds."""
-_ALIKE = 0.4
+_SAME_SCENE = 0.4
 """Slices show one scene if the means of their blocks correlate by this much."""
 _INTERPOLATED = 0.15
 """Interpolated slices share their noise, but at least this share of it is new."""
-_GENTLE = 0.4
+_NEARLY_WHITE = 0.4
 """A spectrum whose finest ring has this share of the mean power is nearly white, and is fitted there."""
 _BULK, _FEWEST_BULK, _LARGEST_SIDE = 0.93, 32, 64
 """Blocks grow until the first share of the variance lies in so many frequencies, up to this side."""
@@ -64,18 +65,18 @@ def judge(
         return Verdict(white=True, doubt="no_reader" if grain == "auto" else None)
     if (reading := Reading.of(whole := filled(planes))) is None or grain == "specimen":
         return Verdict(white=True, reading=reading)
-    odds = float(np.quantile(reading.odds, _TELLING))
+    odds = float(np.quantile(reading.odds, _DECIDING_QUANTILE))
     if neighbours and odds > _CLOSE - _FRESH_ODDS:
         new, alike = _new_share(reading, whole, filled(neighbours()))
         # Interpolation makes slices share all frequencies of their noise, and the finest hold little else.
         most = np.minimum(new / max(new[3:].max() ** 2, _INTERPOLATED), 1)
-        if odds > _CLOSE >= np.quantile(odds_for(most[None], in_rings(reading.patches(whole))), _TELLING):
+        if odds > _CLOSE >= np.quantile(odds_for(most[None], in_rings(reading.patches(whole))), _DECIDING_QUANTILE):
             return Verdict(None, True, reading._replace(shares=np.minimum(reading.shares, new)), None, "same_grain")
         reading, fresh = reading._replace(shares=np.minimum(reading.shares, most)), alike and new[2:4].mean() > _FRESH
     total = odds + _FRESH_ODDS * fresh
     if total <= _CLOSE or (rough := _rough(planes)) is None:  # A gentle slope holds too little to be in doubt over.
         return Verdict(reading=reading)
-    if total <= _CLEAR or not (fresh or np.quantile(reading.shares[:, 4], _TELLING) > _DOMINANT):
+    if total <= _CLEAR or not (fresh or np.quantile(reading.shares[:, 4], _DECIDING_QUANTILE) > _DOMINANT):
         return Verdict(reading=reading).kept()
     # The shares are means over both answers. Once the grain counts as noise, those for specimen drop out.
     reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
@@ -92,7 +93,7 @@ def _new_share(reading: Reading, planes: np.ndarray, neighbours: np.ndarray) -> 
     first, second, both = (in_rings(patches).astype(float) for patches in (own, other, own + other))
     new = np.median(1 - (both - first - second) / (2 * np.sqrt(first * second)), axis=0)
     scene, beside = (pool(slices - slices.mean(axis=(1, 2), keepdims=True), SIDE) for slices in (planes, neighbours))
-    return new.clip(0, 1), bool(np.vdot(scene, beside) > _ALIKE * np.linalg.norm(scene) * np.linalg.norm(beside))
+    return new.clip(0, 1), bool(np.vdot(scene, beside) > _SAME_SCENE * np.linalg.norm(scene) * np.linalg.norm(beside))
 
 
 def _rough(planes: np.ndarray, side: int = SIDE) -> np.ndarray | None:
@@ -106,7 +107,7 @@ def _rough(planes: np.ndarray, side: int = SIDE) -> np.ndarray | None:
     if not table.any():
         return None
     table = smoothed(table / table.mean())
-    if side == SIDE and np.vdot(table, rings(side)[-1]) > _GENTLE:
+    if side == SIDE and np.vdot(table, rings(side)[-1]) > _NEARLY_WHITE:
         return None
     bulk = np.searchsorted(np.cumsum(np.sort(table, axis=None)[::-1]), _BULK * table.sum())
     larger = _rough(planes, 2 * side) if bulk < _FEWEST_BULK + 3 and side < _LARGEST_SIDE else None

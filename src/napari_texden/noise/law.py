@@ -12,6 +12,7 @@ from .model import NoiseModel
 from .spectrum import Table
 from .variance import BlockStatistics, Curve
 
+# Chosen, not fitted. benchmarks/noise.py checks them on Gaussian, clipped, shot and speckle noise of known size.
 _CLIPPED_SHARE = 0.04
 """A block with more of its pixels at the sample's least or greatest value has lost variance."""
 _RISING = 1.3
@@ -20,7 +21,7 @@ FEW_PHOTONS = 1.5
 """Below this many a pixel, their noise is far from Gaussian."""
 _SPARSE_SHARE = 0.1
 """An image is sparse if it has so few in this share of its blocks."""
-_SKEWED = 0.2
+_PHOTON_SKEWNESS = 0.2
 """Rare photons stand out upwards: 1.5 a pixel have a skewness of 0.8, or under read noise less."""
 _FAIR_FIT = 2.5
 """The greatest cost of a law that describes the measured variances."""
@@ -28,7 +29,7 @@ CALM = (0.3, 64)
 """The share, and the least count, of the blocks with the least scene from which an even level is taken."""
 _SPOILED = 0.9
 """Where scattered holes spoil this share of the blocks, smaller ones are cut."""
-_DRAWING = 0.02
+_FEWEST_WHOLE = 0.02
 """With a smaller share of blocks that have no flat part, only the borders of flat regions vary: that is no noise."""
 _FEWEST_UNCLIPPED = (0.05, 8)
 """A share and a count. Fewer unclipped blocks say less than all of them do."""
@@ -73,7 +74,7 @@ class Law:
             fields["sparse"] = self.is_sparse(means, planes)
         return NoiseModel(**fields)
 
-    def is_sparse(self, means: np.ndarray, planes: np.ndarray, skewness: float = _SKEWED) -> bool:
+    def is_sparse(self, means: np.ndarray, planes: np.ndarray, skewness: float = _PHOTON_SKEWNESS) -> bool:
         """Whether the law says that photons are rare in many places, and the pixels there bear it out."""
         if (
             self.kind != "poisson"
@@ -112,7 +113,7 @@ def usable(
         blank &= ~floor
         at_floor[:] = False
     whole = share(blank) == 0
-    if whole.sum() < _DRAWING * len(blocks):
+    if whole.sum() < _FEWEST_WHOLE * len(blocks):
         whole[:] = False
     unclipped = whole & ~at_floor & (share(ceiling) <= _CLIPPED_SHARE)
     enough = max(_FEWEST_UNCLIPPED[0] * whole.sum(), _FEWEST_UNCLIPPED[1])

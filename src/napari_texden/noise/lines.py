@@ -16,6 +16,7 @@ from ..numerics.filters import blur_along
 from .model import Line
 
 Along = Literal["rows", "columns"]
+# Chosen, not fitted. benchmarks/kinds.py checks them on row offsets, ripple and a grating.
 LATTICE = 8
 """Rows are averaged in bins of this many pixels."""
 REACH = 128
@@ -25,9 +26,9 @@ _OCTAVES = (0.7, 1.4, 2.8, 5.6, 11.2)
 """Each band across the rows lies between blurs of two of these widths."""
 _SHORTEST = 48
 """Shorter rows, or fewer, cannot show a line apart from the scene."""
-_STANDS_OUT = 1.5
+_LEAST_CONTRAST = 1.5
 """A line has this many times the power beside it, in most crops and in most rows."""
-_SURE = 4.5
+_Z_LINE = 4.5
 """Standard errors by which it must also pass chance, which matters in a small image."""
 _BESIDE = np.array([-5, -4, -3, 3, 4, 5])
 """The frequencies beside a line, in cycles a crop."""
@@ -35,7 +36,7 @@ _SLOWEST_RIPPLE = 6
 """In cycles a crop."""
 _FAINTEST = 0.04
 """A line under this share of the usual step from row to row is not worth removing."""
-_MOST_ROWS = 0.4
+_ROW_QUANTILE = 0.4
 """The quantile of the rows at which a line must still show. A straight edge of the scene holds fewer."""
 _INDEPENDENT = ((0.12, 0.3, 4.0), (0.05, 0.12, 25.0))
 """Bands across the rows, in cycles a row, and the most power that each may have over the finest. Independent rows
@@ -113,10 +114,10 @@ def _find_along(rows: np.ndarray, along: Any) -> Iterator[tuple[Line, bool]]:
     count, length = rows.shape[-2] - 1, rows.shape[-1]
     steps = np.diff(rows, axis=-2) * np.sqrt(_taper(length))
     typical = np.square(np.abs(fft.rfft(steps, axis=-1))).mean(axis=1)
-    contrast = np.quantile(typical / (_beside(typical, length) + 1e-30), _MOST_ROWS, axis=0)
+    contrast = np.quantile(typical / (_beside(typical, length) + 1e-30), _ROW_QUANTILE, axis=0)
     peaks = [k for k in range(_SLOWEST_RIPPLE, len(contrast)) if contrast[k] == contrast[k - 3 : k + 4].max()]
     for k in [0, *sorted(peaks, key=lambda k: -contrast[k])[:3]]:
-        if contrast[k] < _STANDS_OUT:
+        if contrast[k] < _LEAST_CONTRAST:
             continue
         frequency = _refined(steps, k) if k else 0.0
         turns = np.outer(np.arange(length), frequency + np.append(0, _BESIDE) / length)
@@ -125,8 +126,8 @@ def _find_along(rows: np.ndarray, along: Any) -> Iterator[tuple[Line, bool]]:
             along_rows = along_rows.real * np.append(1, np.full(len(_BESIDE), math.sqrt(2)))
         # A straight edge fills the line too, but in few rows. A Gaussian's median square is unsure by 2.3 / root n.
         by_row = np.median(np.square(np.abs(along_rows)), axis=1)
-        least = max(_STANDS_OUT, math.exp(_SURE * 2.3 / math.sqrt(count * len(rows))))
-        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), _MOST_ROWS) < least:
+        least = max(_LEAST_CONTRAST, math.exp(_Z_LINE * 2.3 / math.sqrt(count * len(rows))))
+        if np.quantile(by_row[:, 0] / (by_row[:, 1:].mean(axis=1) + 1e-30), _ROW_QUANTILE) < least:
             continue
         across = np.abs(fft.fftfreq(count))
         power = np.square(np.abs(fft.fft(along_rows * _taper(count)[:, None], axis=1))) / np.sum(_taper(count) ** 2)

@@ -5,6 +5,7 @@ import numpy as np
 from .field import Cells
 from .model import Doubt, NoiseModel
 
+# Chosen, not fitted. benchmarks/kinds.py counts the doubts that they raise.
 _LEFT = (0.25, 0.6)
 """Noise is left if the result takes away under this share of it where there is nothing else.
 

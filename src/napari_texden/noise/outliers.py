@@ -8,8 +8,9 @@ import numpy as np
 from ..numerics.compiler import kernel
 from . import field
 from .model import Defects, NoiseModel
-from .stabilise import restore, shortfall, stabilise
+from .stabilise import restore, stabilise, stabilise_locally
 
+# Chosen, not fitted. benchmarks/kinds.py checks them on hot pixels, sCMOS read noise and sharp spots.
 REACH = 24
 """A thin track that is longer than this is a line in the scene."""
 USUAL_LIMIT = 6.0
@@ -20,7 +21,7 @@ _TAIL = (4.0, 5.0, 6.0)
 """The edges of the two bins in which tails are counted."""
 _SHOULDER = 0.15
 """A spot's neighbours have more than this share of its height, unless it is under half a pixel wide."""
-_BARE = 1.7
+_NO_SHOULDER = 1.7
 """In noise levels: with its four neighbours no further out on average, a pixel has no shoulders at all."""
 _SLACK = (0.5, 1.5)
 """In noise levels, for bright and for dark pixels. Sharp dark spots are the rarer in a scene."""
@@ -36,9 +37,9 @@ _RIDGE = 0.7
 """The share of a limit from which a ridge is looked at. It is measured from the higher of two pixels, so reads low."""
 _WINDOW = 5
 """The side of the square that a pixel is compared with. A narrower slice has no defects."""
-_HEAVY, _LOPSIDED = 8, 4
+_HEAVY_TAIL, _ASYMMETRY = 8, 4
 """Read noise's tail falls by under the first factor from bin to bin, and its two sides differ by under the second."""
-_DENSE = 10
+_DENSE_TAIL = 10
 """A tail with this many times the pixels that chance gives is the noise's own."""
 _ROUNDS = 3
 """A thick track is worn away from its ends."""
@@ -77,7 +78,7 @@ class _Candidates(NamedTuple):
     @classmethod
     def of(cls, planes: np.ndarray, model: NoiseModel, level: float, limit: float) -> "_Candidates":
         stable = stabilise(planes, model, level)
-        sparse = shortfall(stable, model, level)
+        sparse = stabilise_locally(stable, model, level)
         local = field.local_level(sparse.even if sparse else stable, model)
         padded, ridges = np.pad(stable, ((0, 0), (2, 2), (2, 2)), "reflect"), np.empty(stable.shape, np.float32)
         _ridges(padded, ridges)
@@ -112,7 +113,7 @@ class _Candidates(NamedTuple):
         """Peaks that fall off within two pixels, but have shoulders on three sides or more, as only light has."""
         size = np.abs(self.excess)
         narrow = (self.around[:, _BEYOND].mean(axis=1) < _SHOULDER * size) & (self.around.max(axis=1) < size)
-        return narrow & ((self.around[:, _NEAR] > 2 * _BARE).sum(axis=1) >= 3) & (size > _TRACK)
+        return narrow & ((self.around[:, _NEAR] > 2 * _NO_SHOULDER).sum(axis=1) >= 3) & (size > _TRACK)
 
     def defects(self, above: float, below: float, spare: bool) -> tuple[np.ndarray, np.ndarray]:
         """Those that are lone, and those in groups. ``spare`` all that could be a sharp spot."""
@@ -121,7 +122,10 @@ class _Candidates(NamedTuple):
         return (
             (
                 lone
-                & (np.abs(self.around[:, _NEAR]).mean(axis=1) < np.maximum(_BARE, np.abs(self.excess) * _SHOULDER**2)),
+                & (
+                    np.abs(self.around[:, _NEAR]).mean(axis=1)
+                    < np.maximum(_NO_SHOULDER, np.abs(self.excess) * _SHOULDER**2)
+                ),
                 far & False,
             )
             if spare
@@ -194,12 +198,12 @@ def _limits(found: _Candidates, model: NoiseModel, calm: np.ndarray) -> tuple[fl
     chance = 0.5 * math.erfc(_TAIL[0] / 1.04 / math.sqrt(2)) * calm.sum()  # The median has a little noise of its own.
     enough = 3 * chance + 4 * math.sqrt(chance) + 4
     # Light never has a tail downwards, and Gaussian noise of any size has far less in the second bin.
-    if low > enough and lower > low / _HEAVY and high < _LOPSIDED * low and not model.floor:
+    if low > enough and lower > low / _HEAVY_TAIL and high < _ASYMMETRY * low and not model.floor:
         return _TAIL_LIMIT, _TAIL_LIMIT
 
     def limit(first: int, second: int) -> float:
         """A dense tail on one side alone is the noise's own, as of rare photons. Defects start well past its end."""
-        if first < max(enough, _DENSE * chance):
+        if first < max(enough, _DENSE_TAIL * chance):
             return USUAL_LIMIT
         decay = max(math.log(first / max(second, 1)), 1e-3)
         return round(min(USUAL_LIMIT + 2 * math.log(second + 1) / decay, 1e3), 1)

@@ -14,13 +14,14 @@ from .grain import Verdict
 from .law import Law
 from .reader import in_corner, in_rings, rings
 
+# Chosen, not fitted. benchmarks/kinds.py and harm.py check them on filtered noise and on fine specimens.
 _TOO_DARK = 0.4
 """Blocks whose noise is under this share of the usual level hardly matter, and do not shape the spectrum."""
 _FLOOR = 1.0
 """Whitening filtered noise only damps its strong frequencies. The weak ones hold aliases and rounding, no scene."""
 _SLACK = (1.25, 1.8)
 """The reader hedges. Measured noise may pass its estimate by these factors: in the finest ring, and in a spectrum."""
-_SHOWS = 0.8
+_VISIBLE_SHARE = 0.8
 """Noise with a smaller share of every ring does not show by itself. Little is gained by removing it, and it is easily
 overrated, so the estimate is cut steeply."""
 _LEAST = 1e-4
@@ -69,7 +70,7 @@ class Shape:
         variance = law.variance(reading.patches(filled(self.light)).mean(axis=(1, 2)))
         variance = variance * (1 if local is None else np.square(reading.patches(local)).mean(axis=(1, 2)))
         weights = reading.shares[:, 1:].mean(axis=1) ** 6 * np.minimum(variance / variance.mean(), 1) + 1e-30
-        trust = np.minimum(np.average(reading.shares, 0, weights).max() / _SHOWS, 1) ** 4
+        trust = np.minimum(np.average(reading.shares, 0, weights).max() / _VISIBLE_SHARE, 1) ** 4
         noise = trust * reading.shares * powers(reading.patches(filled(self.shown))) / variance[:, None]
         return np.average(np.log(noise + _LEAST), 0, weights), np.median(np.log(noise + _LEAST), 0)
 
@@ -105,7 +106,9 @@ class Shape:
         if table is not None:
             # JPEG's own errors reach the weak frequencies too. The reader knows them from a scene, if they fill a ring.
             reading, ends = self.verdict.reading, sorted([table[-4:].mean(), table[:, -4:].mean()])
-            reaches = reading is None or np.quantile(reading.shares[:, -1], 0.25) < _SHOWS or ends[1] > 10 * ends[0]
+            reaches = (
+                reading is None or np.quantile(reading.shares[:, -1], 0.25) < _VISIBLE_SHARE or ends[1] > 10 * ends[0]
+            )
             sharp = rough is None or (reaches and correlation.scene_is_sharper(blocks, table))
             table = table * self._share_of(table, law, local)
             scale = float(table.mean())

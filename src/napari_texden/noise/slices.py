@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..numerics.significance import Z_CERTAIN
 from .blocks import SIDE, cut, frequencies, power, weighted, without_hot_pixels
 from .model import NoiseModel, Signature
 from .spectrum import bands, correlation_length
 
+# Chosen, not fitted. benchmarks/kinds.py checks them on bleach-corrected, dark, interleaved and tilted slices.
 SMALLEST = 96 * 96
 """Pixels. A smaller slice cannot carry a model of its own. The local level follows its noise instead."""
 PIXELS = 1 << 16
@@ -16,8 +18,6 @@ _FINEST = (0.7, 0.85)
 """The very finest band fades in between these shares of the noise's variance."""
 _TOLERANCE = 0.2
 """Of the log variance: a tenth of the standard deviation, which costs little."""
-_SURE = 5.0
-"""Standard errors. Chance then makes no slice odd, even in a movie of thousands."""
 _FEWEST_BLOCKS = 8
 """A slice with fewer blocks that vary is blank."""
 _MOST_ODD = 0.25
@@ -57,7 +57,7 @@ def departs(found: Signature | None, usual: Signature, model: NoiseModel, pixels
     # Each band has an eighth of the flatter blocks' coefficients. Rare photons scatter more than Gaussian noise.
     scatter = 2 + (model.gain / model.sigma) ** 2 * 8
     chance = correlation_length(model.spectrum) * np.sqrt(scatter * 8 / min(pixels, PIXELS))
-    return bool((np.abs(np.subtract(found, usual)) > np.hypot(_TOLERANCE, _SURE * chance)).any())
+    return bool((np.abs(np.subtract(found, usual)) > np.hypot(_TOLERANCE, Z_CERTAIN * chance)).any())
 
 
 def usual_of(signatures: Sequence[Signature | None], model: NoiseModel, pixels: int) -> Signature | None:

@@ -10,6 +10,7 @@ from .blocks import frequencies
 from .model import NoiseModel
 
 Table = tuple[tuple[float, ...], ...]
+# Chosen, not fitted. benchmarks/kinds.py checks them on filtered noise.
 _FINE, _MIDDLE = (0.35, 0.55), (0.08, 0.2)
 """Each band fades in between these shares of the noise's variance, counted from frequency 0 outwards."""
 _FAINT = 0.1

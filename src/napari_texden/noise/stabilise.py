@@ -14,6 +14,7 @@ from .spectrum import correlation_length
 _KNEE = 3 / 8
 """Anscombe's constant, in photons."""
 _ROOT_KNEE = 2 * math.sqrt(_KNEE)
+# Chosen, not fitted. benchmarks/kinds.py checks the next three on rare photons and an EMCCD.
 _SPARSE_KNEE = 3.0
 """For rare photons the transform stays nearly straight up to this many: their plain mean says most about the light."""
 SPARSE_WINDOW = 4.0
@@ -116,7 +117,7 @@ def slope(intensity: np.ndarray, model: NoiseModel) -> np.ndarray:
     return model.gain * np.sqrt((size / model.gain) ** 2 + _SPARSE_KNEE) if model.sparse else size
 
 
-class Shortfall(NamedTuple):
+class LocalStabilisation(NamedTuple):
     """What is left to do for a sparse image. No function of one pixel evens out the noise of rare photons."""
 
     photons: np.ndarray
@@ -140,11 +141,11 @@ def _even_out(
         even[i] = np.float32(2) * np.sqrt(count) - root + (stable[i] - mean[i]) / size
 
 
-def shortfall(stable: np.ndarray, model: NoiseModel, level: float) -> Shortfall | None:
+def stabilise_locally(stable: np.ndarray, model: NoiseModel, level: float) -> LocalStabilisation | None:
     """The rest of the stabilisation, or None if the image is not sparse."""
     if not model.sparse:
         return None
     mean, counting = blur(stable, SPARSE_WINDOW * correlation_length(model.spectrum)), _Counting.of(model, level)
     found = np.empty((3, *stable.shape), np.float32)
     _even_out(_in_a_row(stable), mean.reshape(-1), counting, *found.reshape(3, -1))
-    return Shortfall(*found)
+    return LocalStabilisation(*found)

@@ -9,8 +9,9 @@ import numpy as np
 from ..numerics.filters import blur
 from . import colours, field, lines, outliers, spectrum
 from .model import NoiseModel
-from .stabilise import SPARSE_WINDOW, shortfall, stabilise
+from .stabilise import SPARSE_WINDOW, stabilise, stabilise_locally
 
+# Chosen, not fitted. benchmarks/kinds.py checks them on uneven noise and rare photons.
 _BASE_WIDTH = 8.0
 """Only what is finer than this many pixels is divided by the local level, so that the level draws no pattern."""
 _SPIKE = 1.5
@@ -60,7 +61,7 @@ class Levelled(NamedTuple):
     def of(cls, planes: np.ndarray, model: NoiseModel, level: float) -> "Levelled":
         """Transform slices that have no holes."""
         stable = stabilise(planes, model, level)
-        sparse = shortfall(stable, model, level)
+        sparse = stabilise_locally(stable, model, level)
         even, local = (sparse.even, sparse.level) if sparse else (stable, None)
         if (factor := field.local_level(even, model)) is not None:
             base = blur(even, _BASE_WIDTH * spectrum.correlation_length(model.spectrum))

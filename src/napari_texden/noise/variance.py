@@ -9,6 +9,7 @@ import numpy as np
 from .blocks import calmest, frequencies, power, weighted
 from .spectrum import Table, bands
 
+# Chosen, not fitted. benchmarks/noise.py checks them on noise of known size.
 SIDE = 8
 _FILTERED_FINE, _FILTERED_CORNER = (0.6, 0.75), (0.85, 0.92)
 """The signal went through the same filter as the noise, so the bands start further out in the noise's variance."""

@@ -31,13 +31,14 @@ _WIDTH = (_WINDOWS + 1) * HOP
 _WAVES = _ALONG_Y * _ROW
 _PART = _WAVES + _ROW
 """From a frame's real parts to its imaginary ones. Not a power of two, whose rows would share cache sets."""
+# Chosen, not fitted. benchmarks/repeats.py checks the next three on movies.
 _AROUND = (6 / 16, 4 / 16, 1 / 16)
 """The weights of a wave and of its neighbours along each axis, in the power that is left."""
 _HALF_GAIN = 0.7
 """The product of the two powers, in noise variances, at which half of a wave passes."""
-_UNSEEN = 0.1
+_POWER_FLOOR = 0.1
 """Added to the guide's power, so that a wave which it has lost altogether can come back."""
-_SURE = 1e9
+_LARGEST_PRODUCT = 1e9
 """A product whose square float32 still holds."""
 
 
@@ -100,7 +101,10 @@ def _shrink(left: np.ndarray, seen: np.ndarray, power: np.ndarray, pooled: np.nd
         for k in range(0, _WAVES, LANES):
             i, j = 2 * t * _PART + k, (2 * t + 1) * _PART + k
             real, imaginary = load(seen, i), load(seen, j)
-            root = min((real * real + imaginary * imaginary + _UNSEEN) * load(pooled, t * _PART + k), splat(_SURE))
+            root = min(
+                (real * real + imaginary * imaginary + _POWER_FLOOR) * load(pooled, t * _PART + k),
+                splat(_LARGEST_PRODUCT),
+            )
             lost = _HALF_GAIN**2 / (root * root + _HALF_GAIN**2)
             store(left, i, load(left, i) - (load(left, i) + real) * lost)
             store(left, j, load(left, j) - (load(left, j) + imaginary) * lost)

@@ -14,6 +14,7 @@ from . import blobs
 from .compiler import kernel
 from .filters import correlate
 
+# Chosen, not fitted. benchmarks/objects.py checks them on faint spots.
 AMPLITUDES = np.array([3.0, 3.6, 4.4, 5.4, 6.8, 9.0, 13.0, 19.0])
 """In standard errors. A fainter spot cannot be told from a small error in the noise level."""
 SCATTER = (0.12 * AMPLITUDES) ** 2
@@ -62,7 +63,7 @@ def odds_at(t: np.ndarray, density: float) -> np.ndarray:
     return t
 
 
-def rivals(odds: np.ndarray, widths: Sequence[float]) -> np.ndarray:
+def normaliser(odds: np.ndarray, widths: Sequence[float]) -> np.ndarray:
     """What divides each place's odds to give its probability: those of nothing, and of all places within two widths."""
     return 1 + correlate(odds, *(np.ones(2 * round(2 * width) + 1, np.float32) for width in widths))
 
@@ -109,5 +110,5 @@ def missing_spots(
     seen, signs = t.flat[likely], np.broadcast_to(sign, t.shape).flat[likely]
     odds.flat[likely] = np.exp(np.interp(seen, HEIGHTS, log))
     lacking = lost.flat[likely] + signs * (np.interp(seen, HEIGHTS, means) - seen)
-    odds.flat[likely] *= np.clip((STRONGEST - seen) / 4, 0, 1) * lacking / rivals(odds, widths).flat[likely]
+    odds.flat[likely] *= np.clip((STRONGEST - seen) / 4, 0, 1) * lacking / normaliser(odds, widths).flat[likely]
     return blobs.matched(odds, widths)

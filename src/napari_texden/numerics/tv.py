@@ -15,6 +15,7 @@ _WAVE = 8
 """Iterations in flight in one sweep. Each trails the last by a row, so they all work in the cache."""
 _UPDATES_PER_CALL = 1 << 26
 """Some hundredths of a second, after which the solver looks whether it was cancelled."""
+# Chosen, not fitted. benchmarks/speed.py measures how near to convergence they come.
 _FIRST_STEP = 0.5
 _ACCELERATION = 0.4
 

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
+from ..numerics.significance import Z_CLEAR
+
 MOST_LAG = 32
 _CELL = 16
 """Lags are compared within squares of this side, whose median ignores the places that move."""
 _LEVEL = 0.92
 """The difference has levelled off where it has this share of its variance at twice the lag."""
-_SURE = 4.0
-"""Standard errors."""
 _COARSER = 1.05
 """Shared noise makes the difference grow alike at a coarser scale. Moving textures gave 1.1 to 2 times that growth."""
 
@@ -60,7 +60,7 @@ def power_in_cells(band: np.ndarray) -> np.ndarray:
 
 def chance_in(samples: float) -> float:
     """How far a ratio of two powers in the finest band, each over so many pixels, is surely not 1."""
-    return _SURE * math.sqrt(14 / samples)  # Seven pixels hold one independent sample.
+    return Z_CLEAR * math.sqrt(14 / samples)  # Seven pixels hold one independent sample.
 
 
 def _steps(band: np.ndarray, lag: int) -> np.ndarray:

@@ -74,7 +74,7 @@ class MovieDenoiser:
     ) -> tuple[Held, np.ndarray, list[np.ndarray]]:
         """The repaired frames, their result in unit noise, and the maps."""
         denoiser, context = self.denoiser, self.denoiser.context
-        held, white, (result, flutter, frames) = self._fused(block, within, near)
+        held, white, (result, irregular, frames) = self._fused(block, within, near)
         if protect is not None:
             result += protect * (white - result)
             frames += protect * (1 - frames)
@@ -88,16 +88,16 @@ class MovieDenoiser:
                 whole[:, part] = piece.reshape(whole[:, part].shape)
         for colour in result:
             colour[...] = fusion.steadied(colour, frames[0], self.places[near])
-        result += flutter
-        moving = flutter[0]  # Its memory is free now.
+        result += irregular
+        moving = irregular[0]  # Its memory is free now.
         for part, _ in held:
             moving[part] = np.clip((_STILL[1] - 1 / blur(1 / frames[0, part], 3.0)) / (_STILL[1] - _STILL[0]), 0, 1)
-        if context.grid.z == 0 and self.pace[-1].wander < fusion.APART:
+        if context.grid.z == 0 and self.pace[-1].process < fusion.APART:
             denoiser.method.follow_motion(white[:, :, 0], result[:, :, 0], moving[:, 0], denoiser.parameters, context)
         for noisy, colour in zip(white, result, strict=True):
             clip = events.Clip(noisy, colour, frames[0], self.places[near], context.grid)
             if self.rate is not None:
-                events.give_back(clip, self.rate, self.pace[-1].wander, context.strength)
+                events.give_back(clip, self.rate, self.pace[-1].process, context.strength)
             events.draw_spots(clip, context.strength)
         return held, result, [*maps, np.require(np.broadcast_to(frames, result.shape), requirements="W")]
 

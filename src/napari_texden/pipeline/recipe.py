@@ -104,7 +104,7 @@ class Plan(BaseModel):
     numbers: dict[str, Annotated[float, Field(ge=0, le=1e6)]]
     """What the method planned. ``amount`` is what the strength multiplies."""
     pace: tuple[tuple[_Variance, _Variance], ...] | None = Field(None, min_length=BANDS, max_length=BANDS)
-    """For a temporal run: how each band of the scene, from the coarsest, wanders and flutters from frame to frame."""
+    """For a temporal run: the process and the irregular variance of each band of the scene, from the coarsest."""
     events: float | None = Field(None, ge=0, le=1e6)
     """For a temporal run: how many events the sample showed, in a million pixels of its frames."""
     doubt: Doubt | None = None

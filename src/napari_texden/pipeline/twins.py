@@ -9,6 +9,7 @@ from scipy import fft
 from ..notes import Note
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
+from ..numerics.significance import Z_CERTAIN
 from .frames import chance_in, finest_bands, power_in_cells
 
 _WIDTH = 2.0
@@ -17,8 +18,6 @@ _GAIN = 1.15
 """A greater ratio of contrasts leaves enough of the scene in their difference to pass for noise."""
 _SHIFT = 0.75
 """Pixels. The same for a shift, which also blurs their mean."""
-_SURE = 5.0
-"""Standard errors."""
 _DRAWN = 0.1
 """The share of the difference's blurred variance that the scene's edges may explain."""
 _COPY = 1e-6
@@ -63,24 +62,24 @@ def check(mean: np.ndarray, difference: Any) -> Note | None:
 
     first, second = scene + change, scene - change
     shift, rise = _best_shift(first, second)
-    if rise > _SURE * math.sqrt(2 / samples) + _DRAWN / 2 and np.linalg.norm(shift) > 1:
+    if rise > Z_CERTAIN * math.sqrt(2 / samples) + _DRAWN / 2 and np.linalg.norm(shift) > 1:
         raise ValueError(_shifted(shift))
     slope = float(np.mean(scene * change)) / scene_power
     ratio = math.sqrt(np.mean(second**2) / np.mean(first**2))
-    if abs(slope) > _SURE * math.sqrt(change_power / scene_power / samples) and not 1 / _GAIN < ratio < _GAIN:
+    if abs(slope) > Z_CERTAIN * math.sqrt(change_power / scene_power / samples) and not 1 / _GAIN < ratio < _GAIN:
         raise Scaled(
             f"The twins are scaled against each other: the second has about {ratio:.2f} times the contrast of the "
             "first. Bring them to one scale."
         )
     shifts, drawn = _local_shifts(scene, change)
-    if drawn > _DRAWN + _SURE * 3 * len(mean) / samples and np.sqrt(np.mean(np.sum(shifts**2, axis=1))) > _SHIFT:
+    if drawn > _DRAWN + Z_CERTAIN * 3 * len(mean) / samples and np.sqrt(np.mean(np.sum(shifts**2, axis=1))) > _SHIFT:
         common = np.median(shifts, axis=0)
         if np.linalg.norm(common) > np.linalg.norm(shifts.std(axis=0)):
             raise ValueError(_shifted(common))
         raise ValueError("The twins are scaled, turned or warped against each other. Register them first.")
     if mean.shape[1] == 1 and _share_a_pattern(mean / mean[known].std(), difference / mean[known].std()):
         return FIXED_PATTERN
-    return UNRELATED if scene_power / change_power < 1 + _DRAWN + _SURE / math.sqrt(samples) else None
+    return UNRELATED if scene_power / change_power < 1 + _DRAWN + Z_CERTAIN / math.sqrt(samples) else None
 
 
 def _share_a_pattern(mean: np.ndarray, difference: np.ndarray) -> bool:

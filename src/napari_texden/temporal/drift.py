@@ -6,18 +6,19 @@ from scipy import fft
 from ..numerics.filters import blur
 from ..numerics.threads import checkpoint
 
+# Chosen, not fitted. benchmarks/repeats.py checks them on real and simulated movies.
 SIDE = 384
 """Drift is measured in a square of this side in the middle of the frame."""
 _SMALLEST, _BINNED_FROM = 24, 256
 _LAGS = (1, 2, 4, 8, 16)
 """Frames that are far apart show a slow drift, and neighbours a jump."""
-_SURE = 5.5
+_Z_PEAK = 5.5
 """Standard deviations by which a peak of the correlation must stand above the noise."""
 _FASTEST = 12
 """Pixels a frame."""
 _GAIN = 0.02
 """Following the drift must raise the frames' agreement by this share. Less is not worth the rounding."""
-_STEADY = 0.05
+_SMOOTHNESS = 0.05
 """The weight of a steady speed, beside 1 for a measured shift. It bridges frames that show nothing."""
 
 
@@ -51,7 +52,7 @@ def track(frames: np.ndarray, step: int = 1) -> np.ndarray:
         near = [np.flatnonzero(np.abs(s) <= min(_FASTEST * (second - first) / step, len(s) / 3)) for s in steps]
         within = agreement[np.ix_(*near)]
         y, x = (int(index[at]) for index, at in zip(near, np.unravel_index(within.argmax(), within.shape), strict=True))
-        if agreement[y, x] <= _SURE * 1.48 * np.median(np.abs(agreement[::4, ::4])):
+        if agreement[y, x] <= _Z_PEAK * 1.48 * np.median(np.abs(agreement[::4, ::4])):
             return 0, 0, 0, 0
         down, across = steps[0][y] + _vertex(agreement[:, x], y), steps[1][x] + _vertex(agreement[y], x)
         return step * down, step * across, agreement[y, x], agreement[0, 0]
@@ -100,7 +101,7 @@ def _places(pairs: np.ndarray, shifts: np.ndarray, sure: np.ndarray, count: int)
 
     (first, second), weights, width = pairs.T, sure.astype(float), max(_LAGS)
     bend = np.diff(np.eye(count), 2, axis=0)
-    steady = _STEADY * np.einsum("ij,ik->jk", bend, bend) + 1e-6 * np.eye(count)
+    steady = _SMOOTHNESS * np.einsum("ij,ik->jk", bend, bend) + 1e-6 * np.eye(count)
     for _ in range(5):
         matrix, pulls = steady.copy(), np.zeros((count, 2))
         for own, other, sign in ((first, second, -1), (second, first, 1)):

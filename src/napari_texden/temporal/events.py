@@ -122,7 +122,7 @@ def rate_in(clips: Sequence[Clip]) -> float:
         totals += [np.minimum(sum(_odds(clip, _sums(clip, run, mean[run]), rate)), 1e20) for run in runs(mean)]
     for _ in range(3):
         odds = (total * (1 + rate / _RARE) for total in totals)
-        count = sum(float(np.sum(own / sparse.rivals(own, clips[0].widths(_ON_STRUCTURE[1])))) for own in odds)
+        count = sum(float(np.sum(own / sparse.normaliser(own, clips[0].widths(_ON_STRUCTURE[1])))) for own in odds)
         rate = 1e6 * max(count - 1, 0) / sum(clip.noisy.size for clip in clips)
     return rate
 
@@ -136,7 +136,7 @@ def _covered(clip: Clip, sums: np.ndarray, rate: float, strength: float) -> np.n
         total, found = sum(odds[1:], odds[0]), np.zeros_like(covered)
         for own, widths in zip(odds, map(clip.widths, _ON_STRUCTURE + _PLAIN), strict=True):
             extent = (np.minimum(_WHOLE * _window(_WIDER * width), 1) for width in widths)
-            found += correlate(own / sparse.rivals(total, widths), *extent)
+            found += correlate(own / sparse.normaliser(total, widths), *extent)
         covered += np.minimum(found, 1) * (1 - covered)
         sums[:2] *= np.maximum(1 - found, 0)
     return covered
@@ -150,10 +150,10 @@ def _fitted(clip: Clip, run: slice, mean: np.ndarray) -> list[np.ndarray]:
     return [clip.blur(one, 0.8 * _FIT) for one in (slope, y - slope * x)]
 
 
-def give_back(clip: Clip, rate: float, wander: float, strength: float) -> None:
-    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found, and ``wander`` the finest band's."""
+def give_back(clip: Clip, rate: float, process: float, strength: float) -> None:
+    """Mend a clip's result in place. ``rate`` is what :func:`rate_in` found, ``process`` the finest band's ``q``."""
     mean, places = smoothed(clip.result, _MEAN, clip.places), np.rint(clip.places / 2).astype(int)
-    sums = (_sums(clip, run, mean[run], _FLASH * (1 + wander) ** 0.5) for run in runs(mean))
+    sums = (_sums(clip, run, mean[run], _FLASH * (1 + process) ** 0.5) for run in runs(mean))
     event = np.concatenate([_covered(clip, own, rate, strength) for own in sums])
     if event.max() > 0.01:
         fits = np.concatenate([_fitted(clip, run, mean[run]) for run in runs(mean)], axis=1)

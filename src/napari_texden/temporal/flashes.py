@@ -1,6 +1,6 @@
 """Changes that are too brief and too small in extent to show in a pooled mean square: one sample must prove each.
 
-Like those of :mod:`.change`, they are given as ``q`` at each gap of a thinned band, as the camera sees it.
+Like those of :mod:`.change`, they are given as ``q`` at each gap of a decimated band, as the camera sees it.
 """
 
 import math
@@ -14,15 +14,16 @@ from ..numerics.bands import WIDTHS, Band, between, runs, summed_variance
 from ..numerics.compiler import kernel
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
-from .change import POINT, SPANS, Laps, over_time, squared_steps
+from .change import POINT, SPANS, Wraps, over_time, squared_steps
 from .drift import shifted
 
+# Chosen, not fitted. benchmarks/repeats.py checks them on real and simulated movies.
 _WIDE = (WIDTHS[-1], 2 * WIDTHS[-1])
 """The blurs under which a faint glow is looked for."""
 _BRIEF, _LEFT = 2.0, 0.74
 """A frame is compared with a blur over so many frames. That leaves this share of the noise's variance."""
 _HALF_LINE, _DIRECTIONS = 4, 8
-"""A line is summed over so many thinned pixels each way, in so many directions."""
+"""A line is summed over so many decimated pixels each way, in so many directions."""
 _LINE = 30.0
 """What :data:`.change.POINT` is for the best of those directions."""
 
@@ -30,36 +31,36 @@ Lines = tuple[np.ndarray, np.ndarray]
 """For each direction: its rows and columns from a corner, and what makes the squared sum comparable to one sample's."""
 
 
-def small(values: np.ndarray, band: Band, flutter: float, grid: Grid, laps: Laps) -> np.ndarray:
+def small(values: np.ndarray, band: Band, irregular: float, grid: Grid, wraps: Wraps) -> np.ndarray:
     """Where a spot comes or goes, or a spot or a line shows in one frame alone. The band is that between all blurs."""
-    thinned, lines = Grid(grid.z * band.step, grid.y, grid.x), _lines(band, grid, values.shape[1])
-    widths = [WIDTHS[0] * weight for weight in grid]  # Not thinned, since the first sample lies on the border itself.
-    return blur(_proven(values, band.variance * (1 + flutter), laps, SPANS, widths, lines), 1.0, thinned)
+    decimated, lines = Grid(grid.z * band.step, grid.y, grid.x), _lines(band, grid, values.shape[1])
+    widths = [WIDTHS[0] * weight for weight in grid]  # Not decimated, since the first sample lies on the border itself.
+    return blur(_pointwise(values, band.variance * (1 + irregular), wraps, SPANS, widths, lines), 1.0, decimated)
 
 
-def wide(values: np.ndarray, band: Band, flutter: float, grid: Grid, laps: Laps) -> np.ndarray:
+def wide(values: np.ndarray, band: Band, irregular: float, grid: Grid, wraps: Wraps) -> np.ndarray:
     """Where a faint glow shows for a few frames in the coarsest band."""
-    thinned, found = Grid(grid.z * band.step, grid.y, grid.x), np.zeros_like(values[1:])
+    decimated, found = Grid(grid.z * band.step, grid.y, grid.x), np.zeros_like(values[1:])
     for width in _WIDE:
         more = math.sqrt(width**2 - WIDTHS[-1] ** 2) / band.step
-        smooth = shifted(blur(laps.as_seen(values.copy()), more, thinned), -laps.places) if more else values
-        variance = between(width, math.inf, grid, values.shape[1]).variance * (1 + flutter)
-        own = _proven(smooth, variance, laps, SPANS[:-1], [width / band.step * weight for weight in thinned])
-        np.maximum(found, blur(own, width / band.step, thinned), out=found)
+        smooth = shifted(blur(wraps.as_seen(values.copy()), more, decimated), -wraps.places) if more else values
+        variance = between(width, math.inf, grid, values.shape[1]).variance * (1 + irregular)
+        own = _pointwise(smooth, variance, wraps, SPANS[:-1], [width / band.step * weight for weight in decimated])
+        np.maximum(found, blur(own, width / band.step, decimated), out=found)
     return found
 
 
-def _proven(
+def _pointwise(
     values: np.ndarray,
     variance: float,
-    laps: Laps,
+    wraps: Wraps,
     spans: Sequence[int],
     widths: Sequence[float],
     lines: Lines | None = None,
 ) -> np.ndarray:
     """``widths`` are those of the blur that made the values, and that left more noise at the borders."""
     found = np.zeros_like(values[1:])
-    for squares, products in squared_steps(values, variance, laps, spans):
+    for squares, products in squared_steps(values, variance, wraps, spans):
         blobs.even_out(squares, widths, 2)
         for run in runs(found):
             np.maximum(found[run], (squares[run] - POINT) * (POINT / products[run]), out=found[run])
@@ -67,7 +68,7 @@ def _proven(
         return found
     flash, frames, reach = over_time(values, _BRIEF), np.arange(len(values)), round(2 * _BRIEF)
     np.subtract(values, flash, out=flash)
-    laps.as_seen(laps.fill(flash, np.maximum(frames - reach, 0), np.minimum(frames + reach, len(values) - 1), 0.0))
+    wraps.as_seen(wraps.fill(flash, np.maximum(frames - reach, 0), np.minimum(frames + reach, len(values) - 1), 0.0))
     for run in runs(flash):
         squares = np.square(flash[run])
         if lines is not None:

@@ -6,6 +6,7 @@ from ..numerics.bands import runs
 from ..numerics.filters import blur
 from .change import REACH, over_time
 
+# Chosen, not fitted. The tests check them on simulated noisy pixels and blinking molecules.
 _NOISY = 2.5
 """A pixel with this many times its neighbours' variance over time is a noisy one."""
 _LARGEST = 9.0
