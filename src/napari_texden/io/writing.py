@@ -3,8 +3,8 @@
 import errno
 import itertools
 import os
+import secrets
 import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -193,9 +193,9 @@ def write_all(
             with _named(path):
                 if path.is_dir() and not (is_store(path) and format_of(path) is ZARR):
                     raise IsADirectoryError(errno.EISDIR, "a folder that is no Zarr store has that name")
-                folder = tempfile.mkdtemp(".partial", ".texden-", path.parent)
-                stack.callback(shutil.rmtree, folder, ignore_errors=True)
-                drafts[path] = Path(folder).absolute() / "draft"
+                drafts[path] = path.absolute().with_name(f".texden-{secrets.token_hex(8)}.partial") / "draft"
+                stack.callback(shutil.rmtree, drafts[path].parent, ignore_errors=True)  # An interrupt may come next.
+                drafts[path].parent.mkdir()
                 if path in images:
                     form, create = format_of(path), creator_of(path)
                     options = [ome_zarr_version] if form is ZARR else []
