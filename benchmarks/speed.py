@@ -139,6 +139,27 @@ def start_up() -> None:
     table("Start-up", ["Step", "Seconds"], rows())
 
 
+_ONE_LINER = (
+    "import tifffile; from skimage.restoration import denoise_tv_chambolle as tv; "
+    "tifffile.imwrite('out.tif', tv(tifffile.imread('in.tif')))"
+)
+_UNAVOIDABLE = "import numba, onnxruntime, pydantic, scipy.fft, scipy.optimize, tifffile, typer"
+
+
+def one_frame() -> None:
+    """Whole processes, with the kernels in the cache."""
+    peers = {"a scikit-image TV script": _ONE_LINER, "only importing its libraries": _UNAVOIDABLE}
+    lines = [["-m", "napari_texden", "denoise", "in.tif", "-o", "out.tif", "--overwrite"]]
+    lines += [["-c", code] for code in peers.values()]
+    with tempfile.TemporaryDirectory() as folder:
+        td.write(Path(folder, "in.tif"), photograph(512))
+        environment = os.environ | {"ORT_DISABLE_TELEMETRY": "1"}
+        run = partial(subprocess.run, cwd=folder, env=environment, check=True, capture_output=True)
+        mine, *others = seconds(*(partial(run, [sys.executable, *line]) for line in lines), repeats=5)
+    rows = (["`texden denoise`", name, mine, peer, peer / mine] for name, peer in zip(peers, others, strict=True))
+    table("One 512 x 512 frame from the shell", _RATIO_HEADER, rows)
+
+
 @kernel
 def _multiply_add(values: np.ndarray, rounds: int) -> None:
     x = load(values, 0)
@@ -181,4 +202,4 @@ def tv_kernel() -> None:
     table("The total variation kernel on one core", ["", "Kernel", "Machine", "Share"], rows)
 
 
-TABLES = (equal_accuracy, ratios, auto, two_workers, sizes, start_up, tv_kernel)
+TABLES = (equal_accuracy, ratios, auto, two_workers, sizes, start_up, one_frame, tv_kernel)

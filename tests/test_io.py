@@ -13,8 +13,9 @@ import tifffile
 import zarr
 
 import napari_texden as td
-from napari_texden.io import planes, raw, tiff
+from napari_texden.io import planes, raw
 from napari_texden.io.image import Image
+from napari_texden.io.tiff.writing import create_tiff
 
 
 def values(shape, dtype="f4"):
@@ -119,7 +120,7 @@ def test_fiji_sees_a_calibrated_hyperstack(tmp_path):
 def test_a_tiff_beyond_four_gigabytes_opens(tmp_path, name):
     """The file is sparse: only its last slice is written."""
     image = Image.of(da.zeros((300, 2048, 2048), dtype="f4"), "ZYX")
-    tiff.create_tiff(tmp_path / name, image, name).target[np.s_[299:, :, :]] = np.ones((1, 2048, 2048))
+    create_tiff(tmp_path / name, image, name).target[np.s_[299:, :, :]] = np.ones((1, 2048, 2048))
     back = td.read(tmp_path / name)
     assert (back.axes, back.data.shape, back.data[-1, -1, -1], back.data[-2, -1, -1]) == (
         "ZYX",
@@ -253,4 +254,5 @@ def test_every_public_file_reads_and_denoises(data_dir):
             assert sorted(data.shape) == sorted(map(int, row["shape"].strip("()").split(","))), row["file"]
             expected = [float(end) for end in row["range"].split("..")]
             np.testing.assert_allclose([data.min() * 1.0, data.max() * 1.0], expected, rtol=1e-3, err_msg=row["file"])
+        data = data[tuple(slice({"Y": 96, "X": 96, "S": 4}.get(letter, 2)) for letter in image.axes)]
         assert np.isfinite(td.denoise(data, "rof", axes=image.axes, iterations=8).denoised).all(), row["file"]

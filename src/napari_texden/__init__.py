@@ -7,37 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis.comparison import compare
-    from .analysis.metrics import dice
-    from .analysis.pyramid import cartoon_pyramid
-    from .analysis.resolution import resolution
-    from .analysis.segmentation import segment
-    from .analysis.tuning.api import tune
-    from .io import read, write
-    from .noise.model import NoiseModel
-    from .pipeline.api import denoise, estimate_noise
-    from .pipeline.planning.diagnostics import convergence
-    from .pipeline.recipe import Recipe
-    from .pipeline.result import Result
+    from .analysis.comparison import compare as compare
+    from .analysis.metrics import dice as dice
+    from .analysis.pyramid import cartoon_pyramid as cartoon_pyramid
+    from .analysis.resolution import resolution as resolution
+    from .analysis.segmentation import segment as segment
+    from .analysis.tuning.api import tune as tune
+    from .io.reading import read as read
+    from .io.writing import write as write
+    from .noise.model import NoiseModel as NoiseModel
+    from .pipeline.api import denoise as denoise
+    from .pipeline.api import estimate_noise as estimate_noise
+    from .pipeline.planning.diagnostics import convergence as convergence
+    from .pipeline.recipe import Recipe as Recipe
+    from .pipeline.result import Result as Result
 
 __version__ = "0.2.0"
-
-__all__ = [
-    "NoiseModel",
-    "Recipe",
-    "Result",
-    "cartoon_pyramid",
-    "compare",
-    "convergence",
-    "denoise",
-    "dice",
-    "estimate_noise",
-    "read",
-    "resolution",
-    "segment",
-    "tune",
-    "write",
-]
 
 _HOMES = {
     "NoiseModel": "noise.model",
@@ -49,12 +34,13 @@ _HOMES = {
     "denoise": "pipeline.api",
     "dice": "analysis.metrics",
     "estimate_noise": "pipeline.api",
-    "read": "io",
+    "read": "io.reading",
     "resolution": "analysis.resolution",
     "segment": "analysis.segmentation",
     "tune": "analysis.tuning.api",
-    "write": "io",
+    "write": "io.writing",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -18,12 +18,14 @@ import pytest
 import tifffile
 import zarr
 from file_helpers import level, noisy, ome_image, ome_xml, write_pages
+from typer.testing import CliRunner
 
 import napari_texden as td
 from napari_texden.arrays import sources
+from napari_texden.cli import app
 from napari_texden.io import planes
 from napari_texden.io.image import Image
-from napari_texden.io.omezarr import create_zarr
+from napari_texden.io.omezarr.writing import create_zarr
 
 
 @pytest.fixture
@@ -177,10 +179,23 @@ def test_too_many_channels_or_plans():
 
 
 def test_a_plain_tiff_needs_no_heavy_library():
-    td.write("a.tif", noisy(9, 8), spacing=(2, 2), units="um")
-    code = "import sys, napari_texden as td; td.write('b.tif', td.read('a.tif')); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"pint", "ome_types", "dask", "zarr", "numba"} & set(loaded)
+    """Neither to read and write it, nor to denoise it with kernels from the cache."""
+    td.write("a.tif", noisy(64, 64), spacing=(2, 2), units="um")
+    assert CliRunner().invoke(app, ["denoise", "a.tif", "-o", "warm.tif"]).exit_code == 0
+    code = """
+import sys, napari_texden as td
+td.write("b.tif", td.read("a.tif"))
+print(*sys.modules)
+from napari_texden.cli import app
+assert app(["denoise", "a.tif", "-o", "c.tif", "-q"], standalone_mode=False) == 0
+print(*sys.modules)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    copying, denoising = (set(line.split()) for line in run.stdout.splitlines())
+    assert not {"numba", "scipy"} & copying
+    formats = {"pint", "ome_types", "zarr", "h5py", "mrcfile", "PIL"}
+    assert not {*formats, "dask", "pandas", "skimage", "napari", "scipy.ndimage", "numba.np.linalg"} & denoising
+    np.testing.assert_array_equal(td.read("c.tif").data, td.read("warm.tif").data)
 
 
 def test_micro_manager_without_its_display_settings(data_dir):

@@ -107,6 +107,7 @@ def test_a_berkeley_emd_file():
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "liffile", None)
+    monkeypatch.delitem(sys.modules, "napari_texden.io.vendor.lif", raising=False)
     Path("a.lif").write_bytes(b"p\0\0\0" * 9)
     with pytest.raises(ValueError, match=r"needs liffile.*pip install 'napari-texden\[vendor\]'"):
         td.read("a.lif")
@@ -114,6 +115,7 @@ def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
 
 def test_an_intel_mac_is_told_why_it_reads_no_czi(monkeypatch):
     monkeypatch.setitem(sys.modules, "pylibCZIrw", None)
+    monkeypatch.delitem(sys.modules, "napari_texden.io.vendor.czi", raising=False)
     monkeypatch.setattr(platform, "system", lambda: "Darwin")
     monkeypatch.setattr(platform, "machine", lambda: "x86_64")
     Path("a.czi").write_bytes(b"ZISRAWFILE")

@@ -1,39 +1,26 @@
 """``texden denoise``."""
 
 import json
+from contextlib import nullcontext
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from .options import (
-    Axes,
-    Ending,
-    Inputs,
-    Noise,
-    Output,
-    Overwrite,
-    Quiet,
-    Series,
-    SkipExisting,
-    Stack,
-    Workers,
-    batch_among,
-    name_or_number,
-    parse_spacing,
-)
-from .reports import bar, report
+from . import options as shared
+from .reports import bar, loading, report
 
 
 def denoise(
-    inputs: Inputs,
-    output: Output,
+    inputs: shared.Inputs,
+    output: shared.Output,
     method: Annotated[
         str, Option("--method", "-m", help="auto, rof, gilboa, li, grasmair, casaca, mttv, network, gaussian or nlm.")
     ] = "auto",
     strength: Annotated[float, Option(help="Multiplies the automatic amount. Larger is smoother.")] = 1.0,
-    noise: Noise = "auto",
+    noise: shared.Noise = "auto",
     grain: Annotated[
         str, Option(help="What a coarse grain is: auto, specimen (only white noise goes), or noise.")
     ] = "auto",
@@ -48,9 +35,9 @@ def denoise(
     ] = None,
     recipe: Annotated[Path | None, Option(help="Replay a saved recipe, with no new planning.")] = None,
     prior: Annotated[Path | None, Option(help="For gilboa: an image that marks what to protect.")] = None,
-    axes: Axes = None,
-    series: Series = None,
-    stack: Stack = False,
+    axes: shared.Axes = None,
+    series: shared.Series = None,
+    stack: shared.Stack = False,
     per_slice: Annotated[
         bool, Option("--per-slice", help="Plan each slice alone, even where its noise is the usual.")
     ] = False,
@@ -74,33 +61,32 @@ def denoise(
     residual: Annotated[bool, Option("--residual", help="Also write what was removed.")] = False,
     maps: Annotated[bool, Option("--maps", help="Also write the method's maps.")] = False,
     keep_dtype: Annotated[bool, Option("--keep-dtype", help="Round and clip to the input's integer type.")] = False,
-    ending: Ending = None,
-    overwrite: Overwrite = False,
-    skip_existing: SkipExisting = False,
-    workers: Workers = None,
+    ending: shared.Ending = None,
+    overwrite: shared.Overwrite = False,
+    skip_existing: shared.SkipExisting = False,
+    workers: shared.Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")] = None,
-    quiet: Quiet = False,
+    quiet: shared.Quiet = False,
 ) -> int:
     """Denoise images, and save each one's recipe beside it."""
     given = dict(locals())
-    import dask
-
-    from ..batch.denoising import denoise_files
-    from ..pipeline.options import Options
+    with loading():
+        from ..batch.denoising import denoise_files
+        from ..pipeline.options import Options
 
     options = Options.among(
         given,
-        noise=name_or_number(noise),
+        noise=shared.name_or_number(noise),
         grain=grain.lower(),
-        spacing=parse_spacing(spacing),
+        spacing=shared.parse_spacing(spacing),
         parameters=_settings(settings) | ({} if learned is None else {"learned": learned}),
     )
     outcomes = denoise_files(
-        batch_among(given), options, recipe=recipe, prior=prior, twin=twin, background=background,
+        shared.batch_among(given), options, recipe=recipe, prior=prior, twin=twin, background=background,
         residual=residual, maps=maps, keep_dtype=keep_dtype, lazy=bool(scheduler), workers=workers,
         watch=partial(bar, quiet=quiet),
     )  # fmt: skip
-    with _client(scheduler) if scheduler else dask.config.set(num_workers=workers):
+    with _scheduled(scheduler, workers):
         return report(outcomes, quiet)
 
 
@@ -117,7 +103,10 @@ def _settings(pairs: list[str] | None) -> dict[str, Any]:
     return settings
 
 
-def _client(address: str) -> Any:
+def _scheduled(address: str | None, workers: int | None) -> Any:
+    """A context in which dask runs there, or on so many threads. It is imported only if either is given."""
+    if not address:
+        return import_module("dask.config").set(num_workers=workers) if workers else nullcontext()
     try:
         from distributed import Client
     except ImportError:

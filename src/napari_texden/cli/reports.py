@@ -1,6 +1,8 @@
 """What the commands print, and their exit codes."""
 
 import functools
+import gc
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -50,14 +52,28 @@ def as_command(function: Callable[..., int]) -> Callable[..., None]:
 
 
 @contextmanager
+def loading() -> Iterator[None]:
+    """For imports, which make many objects that last. The garbage collector would search them again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@contextmanager
 def bar(name: str, quiet: bool) -> Iterator[Callable[[float], None]]:
     """A progress bar, on a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda _: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    with Progress(*columns, console=console, transient=True, disable=quiet or not console.is_terminal) as bars:
+    with Progress(*columns, console=console, transient=True) as bars:
         task = bars.add_task(_plain(name), total=1.0)
         yield lambda fraction: bars.update(task, completed=fraction)
 

@@ -6,36 +6,18 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .options import (
-    Axes,
-    DarkObjects,
-    Ending,
-    Inputs,
-    Output,
-    Overwrite,
-    Quiet,
-    Series,
-    SkipExisting,
-    Spacing,
-    Stack,
-    Threshold,
-    Where,
-    Workers,
-    batch_among,
-    name_or_number,
-    parse_spacing,
-)
+from . import options as shared
 from .reports import bar, report
 
 
 def segment(
-    inputs: Inputs,
-    output: Output,
+    inputs: shared.Inputs,
+    output: shared.Output,
     tuned: Annotated[
         Path | None, Option(metavar="JSON", help="Denoise and threshold raw images as 'texden tune' found best.")
     ] = None,
-    threshold: Threshold = "otsu",
-    dark_objects: DarkObjects = False,
+    threshold: shared.Threshold = "otsu",
+    dark_objects: shared.DarkObjects = False,
     min_size: Annotated[int, Option(min=0, help="Drop objects with fewer pixels than this.")] = 0,
     fill_holes: Annotated[bool, Option("--fill-holes", help="Fill what an object encloses.")] = False,
     flatten: Annotated[float | None, Option(metavar="WIDTH", help="First subtract a blur of this width.")] = None,
@@ -45,23 +27,23 @@ def segment(
     neck: Annotated[
         float | None, Option(metavar="SHARE", help="Split at necks narrower than this share, in place of 0.95.")
     ] = None,
-    spacing: Spacing = None,
+    spacing: shared.Spacing = None,
     labels: Annotated[bool, Option("--labels", help="Write one number for each object, not 0 and 1.")] = False,
     table: Annotated[bool, Option("--table", help="Also write each object's size, centre and mean as CSV.")] = False,
     raw: Annotated[Path | None, Option(help="The image before denoising, for the table's intensities.")] = None,
     truth: Annotated[Path | None, Option(help="Labels to print Dice, IoU and F1 against.")] = None,
-    where: Where = None,
-    axes: Axes = None,
-    series: Series = None,
-    stack: Stack = False,
-    ending: Ending = None,
-    overwrite: Overwrite = False,
-    skip_existing: SkipExisting = False,
-    workers: Workers = None,
-    quiet: Quiet = False,
+    where: shared.Where = None,
+    axes: shared.Axes = None,
+    series: shared.Series = None,
+    stack: shared.Stack = False,
+    ending: shared.Ending = None,
+    overwrite: shared.Overwrite = False,
+    skip_existing: shared.SkipExisting = False,
+    workers: shared.Workers = None,
+    quiet: shared.Quiet = False,
 ) -> int:
     """Threshold images into masks."""
-    batch = batch_among(locals())
+    batch = shared.batch_among(locals())
     from ..batch.segmenting import segment_files
 
     choices = {
@@ -70,9 +52,9 @@ def segment(
     }  # fmt: skip
     given: dict[str, Any] = {name: value for name, value in choices.items() if value}
     given |= {} if flatten is None else {"flatten": flatten}
-    given |= {} if threshold == "otsu" else {"threshold": name_or_number(threshold)}
+    given |= {} if threshold == "otsu" else {"threshold": shared.name_or_number(threshold)}
     outcomes = segment_files(
         batch, tuned=tuned, labels=labels, table=table, raw=raw, truth=truth, where=where,
-        spacing=parse_spacing(spacing), workers=workers, watch=partial(bar, quiet=quiet), **given,
+        spacing=shared.parse_spacing(spacing), workers=workers, watch=partial(bar, quiet=quiet), **given,
     )  # fmt: skip
     return report(outcomes, quiet)

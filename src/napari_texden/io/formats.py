@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
-from . import hdf5, mrc, omezarr, pictures, raw, tiff
-from .image import Image, Series, Sink
-from .vendor import czi, emd, gatan, lif, nikon, oib
+from .image import Series, Sink
 
 
 class Format(NamedTuple):
@@ -22,15 +21,24 @@ class Format(NamedTuple):
     """None for the microscopes' own formats, which are only read."""
 
 
-def _single(read: Callable[[Path], Image]) -> Callable[[Path], list[Series]]:
-    return lambda path: [Series(partial(read, path))]
+def _lazy(name: str) -> Callable[..., Any]:
+    """A function of this folder. Its module, and so its format's library, is imported on the first call."""
+    return lambda *arguments: resolve_name(f"{__package__}.{name}")(*arguments)
 
 
-_MRC_SUFFIXES = tuple(suffix + packing for packing in (*mrc.COMPRESSIONS, "") for suffix in mrc.SUFFIXES)
-_PICTURE = _single(pictures.read_picture), pictures.create_picture
-MRC = Format("MRC", _MRC_SUFFIXES, (), _single(mrc.read_mrc), mrc.create_mrc)
-ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), (), omezarr.scan_zarr, omezarr.create_zarr)
-HDF5 = Format("HDF5", (".h5", ".hdf5", ".hdf"), (b"\x89HDF",), hdf5.scan_hdf5, hdf5.create_hdf5)
+def _single(name: str) -> Callable[[Path], list[Series]]:
+    return lambda path: [Series(partial(_lazy(name), path))]
+
+
+_MRC_SUFFIXES = tuple(s + z for z in (".gz", ".bz2", "") for s in (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"))
+_TIFF_SUFFIXES = tuple(ome + s for ome in (".ome", "") for s in (".tif", ".tiff", ".btf", ".tf8"))
+_TIFF = _lazy("tiff.reading:scan_tiff"), _lazy("tiff.writing:create_tiff")
+_ZARR = _lazy("omezarr.reading:scan_zarr"), _lazy("omezarr.writing:create_zarr")
+_HDF5 = _lazy("hdf5.reading:scan_hdf5"), _lazy("hdf5.writing:create_hdf5")
+_PICTURE = _single("pictures:read_picture"), _lazy("pictures:create_picture")
+MRC = Format("MRC", _MRC_SUFFIXES, (), _single("mrc.reading:read_mrc"), _lazy("mrc.writing:create_mrc"))
+ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), (), *_ZARR)
+HDF5 = Format("HDF5", (".h5", ".hdf5", ".hdf"), (b"\x89HDF",), *_HDF5)
 PICTURES = (
     Format("PNG", (".png",), (b"\x89PNG",), *_PICTURE),
     Format("JPEG", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), *_PICTURE),
@@ -38,18 +46,18 @@ PICTURES = (
 )
 FORMATS = (
     MRC,
-    Format("TIFF", tiff.SUFFIXES, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), tiff.scan_tiff, tiff.create_tiff),
+    Format("TIFF", _TIFF_SUFFIXES, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), *_TIFF),
     ZARR,
     HDF5,
     *PICTURES,
-    Format("NumPy", (".npy",), (b"\x93NUMPY",), _single(raw.read_npy), raw.create_npy),
-    Format("CZI", (".czi",), (b"ZISRAW",), czi.scan_czi),
-    Format("ND2", (".nd2",), (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), nikon.scan_nd2),
-    Format("LIF", (".lif",), (b"p\0\0\0",), lif.scan_lif),
-    Format("OIB", (".oib",), (b"\xd0\xcf\x11\xe0",), oib.scan_oib),
-    Format("DigitalMicrograph", (".dm3", ".dm4"), (b"\0\0\0\3", b"\0\0\0\4"), gatan.scan_dm),
-    Format("EMD", (".emd",), HDF5.signatures, emd.scan_emd),
-    Format("Imaris", (".ims",), HDF5.signatures, hdf5.scan_hdf5),
+    Format("NumPy", (".npy",), (b"\x93NUMPY",), _single("raw:read_npy"), _lazy("raw:create_npy")),
+    Format("CZI", (".czi",), (b"ZISRAW",), _lazy("vendor.czi:scan_czi")),
+    Format("ND2", (".nd2",), (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), _lazy("vendor.nikon:scan_nd2")),
+    Format("LIF", (".lif",), (b"p\0\0\0",), _lazy("vendor.lif:scan_lif")),
+    Format("OIB", (".oib",), (b"\xd0\xcf\x11\xe0",), _lazy("vendor.oib:scan_oib")),
+    Format("DigitalMicrograph", (".dm3", ".dm4"), (b"\0\0\0\3", b"\0\0\0\4"), _lazy("vendor.gatan:scan_dm")),
+    Format("EMD", (".emd",), HDF5.signatures, _lazy("vendor.emd:scan_emd")),
+    Format("Imaris", (".ims",), HDF5.signatures, HDF5.scan),
 )
 
 

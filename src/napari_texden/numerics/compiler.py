@@ -3,10 +3,11 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 # Kernels work in buffers that the caller owns, so they need no reference counting (_nrt).
 _OPTIONS: dict[str, Any] = {
@@ -18,12 +19,22 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _Cache(caching.FunctionCache):
+    """numba's own first imports all that it could compile. That is slow, and a cached kernel needs none of it."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self._load_overload(signature, context)
+        except (AttributeError, OSError):
+            return super().load_overload(signature, context)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code beside the source or in the user's cache folder."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable: every process compiles for itself.
-        return numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder is writable: every process compiles for itself.
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def subkernel(function: Callable[..., Any]) -> Any:

@@ -11,6 +11,7 @@ from ..methods import get_method, maps_of
 from ..noise.model import Grain, NoiseModel
 from ..notes import warn_of
 from .applying.job import Job
+from .applying.lazy import apply_lazily
 from .inputs import Inputs
 from .options import Noise, Options
 from .planning.planner import plan, survey_noise
@@ -175,8 +176,6 @@ def apply(
     source = Source(image, layout, inputs.difference)
 
     if region is None and (is_lazy(image) if lazy is None else lazy):
-        from .applying.lazy import apply_lazily  # dask is slow to import.
-
         outputs: list[Any] = apply_lazily(source, prior, job)
         notes = notes_on(recipe)
     else:

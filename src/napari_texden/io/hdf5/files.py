@@ -9,7 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
+from h5py.h5z import filter_avail
 
 from ...arrays.layout import Region
 from ...arrays.limits import check_piece, check_shape
@@ -44,8 +46,6 @@ class File(ExitStack):
         self.root = self._open(path.resolve())
 
     def _open(self, path: Path) -> Any:
-        import h5py
-
         self._stamps.setdefault(path, Stamp.of(path))
         if path not in self._held and len(self._held) < _MOST_HELD:
             self._held[path] = self.enter_context(h5py.File(path, "r"))
@@ -61,8 +61,6 @@ class File(ExitStack):
 
     def get(self, name: str, start: Any = None, depth: int = 0) -> Any:
         """The group or dataset at a path, from the root or from ``start``."""
-        import h5py
-
         if depth > _MOST_LINKS:
             raise ValueError("its links lead in a circle")
         node = self.root if start is None else start.file if name.startswith("/") else start
@@ -77,8 +75,6 @@ class File(ExitStack):
 
     def walk(self) -> Iterator[tuple[str, Any]]:
         """Each dataset once, with its path. An external link that is not followed comes with its error instead."""
-        import h5py
-
         seen, groups = {self.root["/"]}, [("", self.root)]
         for prefix, group in groups:
             for key in group:
@@ -141,8 +137,6 @@ def _piece(dataset: Any, axes: str) -> tuple[int, ...]:
 
 
 def _check_filters(dataset: Any) -> None:
-    from h5py.h5z import filter_avail
-
     listed = dataset.id.get_create_plist()
     for code, _, _, name in map(listed.get_filter, range(listed.get_nfilters())):
         if not filter_avail(code):

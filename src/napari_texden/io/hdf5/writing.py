@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from ..image import NOTE, Image, Sink
@@ -15,8 +16,6 @@ _FLAGS = {"C": 1, "X": 2, "Y": 2, "Z": 2, "T": 8}
 
 def create_hdf5(path: Path, image: Image, name: str) -> Sink:
     """Start an HDF5 file. Its pixels lie in one run, so that any thread or process can write some of them."""
-    import h5py
-
     order = "TZYXC" if "S" in image.axes and "C" not in image.axes else "TZCYX" if "ZC" in image.axes else "TCZYX"
     if (fitted := image.arranged(order)) is None:
         raise ValueError(f"ilastik's HDF5 cannot hold the axes {image.axes}. Write TIFF or NumPy")

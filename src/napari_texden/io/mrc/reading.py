@@ -15,8 +15,8 @@ from ...arrays.sources import mapped
 from ..image import Image, size_or_none
 from ..planes import LARGEST_LOADED
 from ..raw import DEFLATE_RATIO, check_packed, check_size
+from . import ends_in
 
-SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali")
 COMPRESSIONS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 STACKS = (".mrcs", ".st", ".ali")
 MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
@@ -35,16 +35,6 @@ class Headers(NamedTuple):
     extended: bytes
     order: list[int]
     """Which stored axis is Z, Y and X."""
-
-
-def ends_in(name: str, *suffixes: str) -> bool:
-    """Whether a name has one of these endings, in any letter case, before that of its compression."""
-    return name.lower().removesuffix(".gz").removesuffix(".bz2").endswith(suffixes)
-
-
-def holds_particles(name: str) -> bool:
-    """Whether a file's name says that its slices are separate particles."""
-    return ends_in(name, ".mrcs")
 
 
 def _parse_header(raw: bytes) -> Any:

@@ -13,7 +13,8 @@ from ...arrays.sources import Pieces, mapped
 from ..image import Image, Sink
 from ..raw import RawTarget
 from ..units import kind_of
-from .reading import COMPRESSIONS, IMOD_FLAGS_AT, IMOD_SIGNED, MODES, STACKS, Headers, axes_of, ends_in, imod_flags
+from . import ends_in
+from .reading import COMPRESSIONS, IMOD_FLAGS_AT, IMOD_SIGNED, MODES, STACKS, Headers, axes_of, imod_flags
 
 _PIECE = 1 << 22
 _RECORD_AT = 128

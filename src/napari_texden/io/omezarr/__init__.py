@@ -1,6 +1,8 @@
 """OME-Zarr 0.4 and 0.5."""
 
-from .reading import is_store, scan_zarr
-from .writing import create_zarr
+from pathlib import Path
 
-__all__ = ["create_zarr", "is_store", "scan_zarr"]
+
+def is_store(path: Path) -> bool:
+    """Whether a folder is a Zarr store."""
+    return any((path / marker).is_file() for marker in ("zarr.json", ".zgroup", ".zarray"))

@@ -8,27 +8,21 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+import zarr
 
 from ...arrays.limits import check_piece, check_shape
 from ...arrays.sources import as_dask
 from ..image import NOTE, Channel, Image, Series
 from ..omexml import THUMBNAILS, Description, descriptions
 from ..planes import grouped
+from . import is_store
 
 TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
-_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _LEAST_CHUNK_SIDE = 128
 """Smaller chunks are read several at a time, so that their number stays within what dask can list."""
 
 
-def is_store(path: Path) -> bool:
-    """Whether a folder is a Zarr store."""
-    return any((path / marker).is_file() for marker in _MARKERS)
-
-
 def _node(folder: Path, name: str = "") -> Any:
-    import zarr
-
     if Path(name).is_absolute() or ".." in Path(name).parts or not is_store(folder / name):
         raise ValueError(f"it is incomplete: the part {name!r} that it lists is missing")
     return zarr.open(folder / name, mode="r")

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import numpy as np
+import zarr
 
 from ...arrays.layout import Region
 from ...arrays.sources import as_dask
 from ..image import NOTE, Channel, Image, Sink
 from ..units import convert, kind_of
-from .reading import TYPES, is_store
+from . import is_store
+from .reading import TYPES
 
 _SIDE = 1024
 """Of a chunk, and at most of the coarsest level."""
@@ -35,9 +38,6 @@ class _Target:
 
 def create_zarr(path: Path, image: Image, name: str, version: str = "0.5") -> Sink:
     """Start an OME-Zarr image."""
-    import dask.array as da
-    import zarr
-
     fitted = image.arranged("TCZYX")
     if fitted is None:
         raise ValueError(f"OME-Zarr cannot hold the axes {image.axes}. Write TIFF or NumPy")
@@ -86,8 +86,6 @@ def _holds_labels(level: Any) -> bool:
 
 
 def _halved(level: Any, step: np.ndarray, averaged: bool) -> Any:
-    import dask.array as da
-
     if not averaged:
         return level[tuple(slice(None, None, int(n)) for n in step)]
     mean = da.coarsen(np.mean, level, dict(enumerate(step.tolist())), trim_excess=True)

@@ -3,16 +3,14 @@
 import itertools
 import math
 import operator
+import sys
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
-from dask.base import tokenize
-from dask.callbacks import Callback
-from dask.highlevelgraph import HighLevelGraph
 
 from ...arrays.layout import Region
 from ...arrays.sources import as_dask
@@ -29,8 +27,12 @@ _TILES_PER_SIDE = 2
 """Tiles along Y and along X of a slice's chunk: few tasks, each of which is still quick."""
 
 
-def apply_lazily(source: Source, prior: Any, job: Job) -> list[da.Array]:
+def apply_lazily(source: Source, prior: Any, job: Job) -> list[Any]:
     """Denoised, residual and maps as dask arrays that share one task for each chunk."""
+    import dask.array as da  # Slow to import.
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
     layout, cuts = job.layout, list(job.tiling.cuts)
     for axis in () if layout.volumetric or layout.temporal else layout.spatial:
         cuts[axis] = (*cuts[axis][:-1][::_TILES_PER_SIDE], cuts[axis][-1])
@@ -101,13 +103,15 @@ class _OnDemand(Mapping[Any, Task]):
         return dict, (dict(self),)
 
 
-def reporting(progress: Progress | None) -> Callback:
+def reporting(progress: Progress | None) -> AbstractContextManager[Any]:
     """A context in which dask's local schedulers report to ``progress``, which may raise to stop them."""
+    if progress is None or "dask" not in sys.modules:  # Then no array is lazy.
+        return nullcontext()
+    from dask.callbacks import Callback
 
     def report(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-        if progress is not None:
-            done = len(state["finished"])
-            progress(done / (done + sum(len(state[part]) for part in ("ready", "waiting", "running"))))
+        done = len(state["finished"])
+        progress(done / (done + sum(len(state[part]) for part in ("ready", "waiting", "running"))))
 
     return Callback(posttask=report)
 
@@ -117,7 +121,7 @@ class _Chunked(NamedTuple):
     edges: list[np.ndarray]
 
     @classmethod
-    def of(cls, array: da.Array) -> "_Chunked":
+    def of(cls, array: Any) -> "_Chunked":
         return cls(array.name, [np.cumsum((0, *sizes)) for sizes in array.chunks])
 
 
