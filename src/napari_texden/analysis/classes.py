@@ -39,10 +39,8 @@ def is_one(grey: np.ndarray, level: float) -> bool:
             return False
         best = threshold_otsu(values)
         above = values > best
-        if (
-            above.mean() * (1 - above.mean()) * (values[above].mean() - values[~above].mean()) ** 2
-            > _FLAT_TOPPED * values.var()
-        ):
+        between = above.mean() * (1 - above.mean()) * (values[above].mean() - values[~above].mean()) ** 2
+        if between > _FLAT_TOPPED * values.var():
             return False
         for cut in (best, (level - centre) / span):
             near = np.abs(values - cut) < 0.25 * values.std()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..noise import field, lines, transform
+from ..noise.blocks import frequencies
 from ..noise.model import NoiseModel
 from ..noise.spectrum import amplitude, whiten
 from ..numerics.holes import fill_holes
@@ -75,9 +76,7 @@ def _left_by_whitening(model: NoiseModel) -> np.ndarray:
 
 
 def _ring_means(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    height, width = power.shape
-    radius = np.hypot(np.arange(height)[:, None] / (2 * height), np.arange(width) / (2 * width))
-    ring = (radius * 64).astype(int).ravel()
+    ring = (np.hypot(*frequencies(*power.shape)) * 64).astype(int).ravel()
     count = np.bincount(ring)[:32]
     used = np.flatnonzero(count)
     return (used + 0.5) / 64, np.bincount(ring, power.ravel())[used] / count[used]

@@ -200,30 +200,21 @@ def segment(
     def clean(mask: np.ndarray) -> np.ndarray:
         return objects.cleaned(mask, flat.axes, letters, min_size, fill_holes)
 
-    def mask_of(piece: np.ndarray, region: tuple[slice, ...]) -> np.ndarray:
+    def mask_of(piece: np.ndarray, region: tuple[slice, ...] = (), block_info: Any = None) -> np.ndarray:
+        region = region or tuple(slice(*ends) for ends in block_info[0]["array-location"])
         mask = np.empty(np.delete(piece.shape, layout.colours), bool)
         flat.put_block(steps.mask(steps.grey(layout.to_block(piece)), levels[layout.plan_index(region)]), mask)
         return mask if volumetric else clean(mask)
 
     if is_lazy(image):
-        chunks = tuple(-1 if letter in "YXS" else 1 for letter in layout.axes)
-        mask = (
-            as_dask(image, chunks)
-            .rechunk(chunks)
-            .map_blocks(
-                lambda piece, block_info: mask_of(
-                    piece, tuple(slice(*ends) for ends in block_info[0]["array-location"])
-                ),
-                drop_axis=layout.colours,
-                meta=np.empty((0,) * len(flat.shape), bool),
-            )
-        )
+        chunks, meta = tuple(-1 if c in "YXS" else 1 for c in layout.axes), np.empty((0,) * len(flat.shape), bool)
+        mask = as_dask(image, chunks).rechunk(chunks).map_blocks(mask_of, drop_axis=layout.colours, meta=meta)
         if volumetric and (fill_holes or min_size > 1):
             mask = mask.rechunk({flat.axes.index("Z"): -1}).map_blocks(clean, dtype=bool)
     else:
-        mask, others = np.empty(flat.shape, bool), layout.planned + layout.stacked
-        for index in np.ndindex(*(layout.shape[axis] for axis in others)):
-            region = layout.slice_at(dict(zip(others, index, strict=True)))
+        mask = np.empty(flat.shape, bool)
+        for plan, number in np.ndindex(len(levels), math.prod(layout.shape[axis] for axis in layout.stacked)):
+            region = layout.slice_of(plan, number)
             mask[tuple(np.delete(np.array(region), layout.colours))] = mask_of(image[region], region)
         mask = clean(mask) if volumetric else mask
     found = levels.reshape(layout.plan_shape) if layout.planned else float(levels[0])

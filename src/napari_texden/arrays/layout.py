@@ -179,9 +179,8 @@ class Layout:
         for letters in ("TZCYXSI", "TZCYXI", "TZYXI", "ZYX", "YX"):
             shape = [n if letter in letters else 1 for letter, n in zip(self.axes, self.shape, strict=True)]
             if tuple(n for letter, n in zip(self.axes, self.shape, strict=True) if letter in letters) == array.shape:
-                return np.broadcast_to(
-                    (array if hasattr(array, "dask") else np.asarray(array)).reshape(shape), self.shape
-                )
+                array = array if hasattr(array, "dask") else np.asarray(array)
+                return np.broadcast_to(array.reshape(shape), self.shape)
         raise ValueError(f"The {name} has shape {array.shape}. It needs the image's, {self.shape}, or one slice's.")
 
     @property

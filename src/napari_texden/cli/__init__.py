@@ -17,16 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _function in (
-    denoise.denoise,
-    segment.segment,
-    tune.tune,
-    compare.compare,
-    resolution.resolution,
-    view.view,
-    methods.methods,
-):
-    app.command()(as_command(_function))
+for _module in (denoise, segment, tune, compare, resolution, view, methods):  # Each is named after its command.
+    app.command()(as_command(getattr(_module, _module.__name__.rpartition(".")[2])))
 
 
 def _show_version(asked: bool) -> None:

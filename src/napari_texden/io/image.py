@@ -84,8 +84,8 @@ class Image:
     """What made the data, for the output to name."""
     native: Mapping[str, Any] = field(default_factory=dict, repr=False)
     """The rest of the file's metadata, by dialect. Only that dialect's writer looks at it."""
-    coarser: Callable[[], list["Image"]] = field(default=list, repr=False)
-    """Opens the further levels of the file's pyramid."""
+    levels: tuple[Callable[[], "Image"], ...] = field(default=(), repr=False)
+    """What opens each further level of the file's pyramid."""
     as_read: "Image | None" = field(default=None, repr=False)
     """The image that ``native`` is true of."""
 
@@ -93,6 +93,10 @@ class Image:
     def of(cls, data: Any, axes: str, calibration: Calibration | None = None, **more: Any) -> "Image":
         """An image whose axes are calibrated by letter."""
         return cls(data, axes, (), (), (), **more).calibrated(calibration or {})
+
+    def coarser(self) -> list["Image"]:
+        """The further levels."""
+        return [load() for load in self.levels]
 
     def calibrated(self, calibration: Calibration) -> "Image":
         """The image with these sizes, units and origins, and no others."""
@@ -117,11 +121,6 @@ class Image:
         """The image with its axes in another order, and named ``axes``."""
         fields: Any = {name: tuple(getattr(self, name)[i] for i in order) for name in ("spacing", "units", "origin")}
         return replace(self, data=self.data.transpose(order), axes=axes, **fields)
-
-    def squeezed(self, kept: str = "") -> "Image":
-        """The pixels without the axes of length 1, but for Y, X and those that are ``kept``."""
-        axes = "".join(c for c in self.axes if c in kept + "YX" or self.length(c) > 1)
-        return Image.of(self.data[tuple(slice(None) if c in axes else 0 for c in self.axes)], axes)
 
     def along(self, letter: str) -> tuple[float | None, str | None, float]:
         """The size, unit and origin of one axis, which may be absent."""

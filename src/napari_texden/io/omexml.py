@@ -148,10 +148,8 @@ def to_xml(image: Image, stored: Image, dtype: np.dtype, note: dict[str, Any]) -
             if letter != "T" and any(stored.origin):
                 position |= {f"position_{letter.lower()}": at, f"position_{letter.lower()}_unit": unit}
 
-    same_channels = old and len(old.pixels.channels) == count
-    channels = (
-        old.pixels.channels if old and same_channels else [model.Channel(id=f"Channel:0:{n}") for n in range(count)]
-    )
+    channels = old.pixels.channels if old else []
+    channels = channels if len(channels) == count else [model.Channel(id=f"Channel:0:{n}") for n in range(count)]
     for channel, ours in zip(channels, image.channels or [Channel()] * count, strict=False):
         channel.samples_per_pixel, channel.name = samples, ours.name
         if ours.colour:

@@ -1,6 +1,5 @@
 """Arrays that lie uncompressed in a file: NumPy's format, and the pixels of MRC and TIFF."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,15 +41,10 @@ class RawTarget:
         values = np.asarray(values)
         # The last axis that is not written whole, and all after it, make one run in the file.
         split = max((axis for axis, length in enumerate(self.shape) if values.shape[axis] < length), default=0)
-        corner = [part.start or 0 for part in region]
-        strides = [math.prod(self.shape[axis + 1 :]) * self.dtype.itemsize for axis in range(len(self.shape))]
-        start = self.offset + sum(at * stride for at, stride in zip(corner, strides, strict=True))
-        steps = (
-            np.arange(n, dtype=np.int64) * stride for n, stride in zip(values.shape[:split], strides, strict=False)
-        )
-        offsets = np.ravel(sum(np.ix_(*steps), start)).tolist()
+        starts = [(part.start or 0) + np.arange(values.shape[n] if n < split else 1) for n, part in enumerate(region)]
+        offsets = self.offset + np.ravel_multi_index(np.ix_(*starts), self.shape).ravel() * self.dtype.itemsize
         with self.path.open("r+b") as file:
-            for offset, index in zip(offsets, np.ndindex(values.shape[:split]), strict=True):
+            for offset, index in zip(offsets.tolist(), np.ndindex(values.shape[:split]), strict=True):
                 file.seek(offset)
                 file.write(np.ascontiguousarray(values[index], self.dtype).data)
 

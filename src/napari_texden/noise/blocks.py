@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..numerics.holes import fill_holes
-from ..numerics.matrices import aligned, times
+from ..numerics.matrices import times
+from ..numerics.simd import widened
 
 SIDE = 16
 """Of the blocks in which a spectrum is measured, unless the noise is correlated over many pixels."""
@@ -78,10 +79,8 @@ def cut_volumes(crops: np.ndarray, side: int) -> np.ndarray:
     shape = tuple(min(side, length) for length in crops.shape[1:])
     steps = (slice(None, None, max(length // 2, 1)) for length in shape)
     windows = sliding_window_view(crops, shape, axis=(1, 2, 3))[:, *steps]
-    index = np.unravel_index(
-        np.arange(0, count := math.prod(windows.shape[:4]), count // _ENOUGH_BLOCKS + 1), windows.shape[:4]
-    )
-    return windows[index]
+    count = math.prod(windows.shape[:4])
+    return windows[np.unravel_index(np.arange(0, count, count // _ENOUGH_BLOCKS + 1), windows.shape[:4])]
 
 
 def power(blocks: np.ndarray) -> np.ndarray:
@@ -97,7 +96,7 @@ def power(blocks: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=len(_USUAL))
 def _cosines(side: int) -> np.ndarray:
-    return aligned(np.kron(np.eye(_ROW // side), fft.dct(np.eye(side), norm="ortho")))
+    return widened(np.kron(np.eye(_ROW // side), fft.dct(np.eye(side), norm="ortho")))
 
 
 @lru_cache(maxsize=16)

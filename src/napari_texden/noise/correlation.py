@@ -163,9 +163,8 @@ def along_depth(columns: np.ndarray) -> tuple[np.ndarray | None, bool]:
         return None, True
     y, x = frequencies(*columns.shape[2:])
     radius, squares = np.hypot(y, x), np.square(fft.dctn(columns, axes=(1, 2, 3), norm="ortho"))
-    calm = squares[calmest(squares[:, :, (radius > 0) & (radius < _COARSE)].sum(axis=(1, 2)), *_CALM_CUBES)].mean(
-        axis=0
-    )
+    activity = squares[:, :, (radius > 0) & (radius < _COARSE)].sum(axis=(1, 2))
+    calm = squares[calmest(activity, *_CALM_CUBES)].mean(axis=0)
     sectors = [calm[:, (radius >= _FINE) & part].mean(axis=1) for part in (y > 2 * x, x > 2 * y, radius > 0)]
     for sector in sectors:
         sector[0] = min(sector[0], _ALONG_Z * sector[1])  # What never changes along Z is structure.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .blocks import blank_pixels, filled, rounded, without_hot_pixels
 from .field import Cells
 from .grain import Verdict, judge
 from .law import CALM, Law, choose, usable
-from .model import Defects, Doubt, Grain, Line, NoiseModel
+from .lines import Along
+from .model import Defects, Grain, Line, NoiseModel
 from .shape import Shape
 from .stabilise import stabilise
 from .transform import Levelled
@@ -62,30 +63,54 @@ _NO_EVIDENCE = Evidence()
 class _Sample:
     """Crops as slices on 0..1, where float32 is enough and no result depends on the offset or the gain."""
 
+    lines: tuple[Line, ...] = ()
+    kept: tuple[Along, ...] = ()
+
     def __init__(self, crops: np.ndarray, known: np.ndarray) -> None:
-        self.shape, self.lowest, self.span = crops.shape, float(known.min()), float(np.ptp(known))
+        self.lowest, self.span = float(known.min()), float(np.ptp(known))
         self.raw = self.scaled(crops - self.lowest)
         self.planes = without_hot_pixels(self.raw)
 
     def scaled(self, crops: np.ndarray) -> np.ndarray:
         return (crops / self.span).astype(np.float32).reshape(-1, *crops.shape[-2:])
 
-    def take_out_lines(self, twin: np.ndarray | None) -> tuple[tuple[Line, ...], tuple[lines.Along, ...]]:
+    def take_out_lines(self, twin: np.ndarray | None) -> None:
         """Find the line noise, and remove it here. Lines in the difference of twins are noise, whatever their look."""
         chosen = blank_pixels(self.planes).mean(axis=(1, 2)) < _MOSTLY_BLANK
-        found, kept = lines.find(filled(self.planes[chosen]))
-        if kept and twin is not None:
+        self.lines, self.kept = lines.find(filled(self.planes[chosen]))
+        if self.kept and twin is not None:
             shown = lines.find(filled(self.scaled(twin)[chosen]), only_noise=True)[0]
-            found += tuple(line for line in shown if line.along in kept)
-            kept = tuple(along for along in kept if along not in {line.along for line in shown})
-        change = _line_noise(self.planes, found)
+            self.lines += tuple(line for line in shown if line.along in self.kept)
+            self.kept = tuple(along for along in self.kept if along not in {line.along for line in shown})
+        change = self._line_noise(self.planes)
         self.planes, self.raw = self.planes - change, self.raw - change
-        return found, kept
 
-    def with_lines(self, defects: Defects, found: tuple[Line, ...], kept: tuple[lines.Along, ...]) -> Defects:
+    def _line_noise(self, planes: np.ndarray) -> Any:
+        if not self.lines:
+            return np.float32(0)
+        whole = filled(planes)
+        lines.remove(mended := whole.copy(), self.lines)
+        return whole - mended
+
+    def prepared(self, crops: np.ndarray | None, lowest: float) -> Any:
+        """Other crops, treated as ``planes`` were."""
+        planes = None if crops is None else without_hot_pixels(self.scaled(crops - lowest))
+        return None if planes is None else planes - self._line_noise(planes)
+
+    def with_lines(self, defects: Defects) -> Defects:
         """The defects with these lines, in the image's units."""
-        scaled = [line.model_copy(update={"spread": rounded(np.multiply(line.spread, self.span))}) for line in found]
-        return defects.model_copy(update={"lines": tuple(scaled), "kept": (*defects.kept, *kept)})
+        scaled = [one.model_copy(update={"spread": rounded(np.multiply(one.spread, self.span))}) for one in self.lines]
+        return defects.model_copy(update={"lines": tuple(scaled), "kept": (*defects.kept, *self.kept)})
+
+
+class _Fit(NamedTuple):
+    """A law, the curve and the blocks that it fits, the pixels left out, and the grain that it assumes."""
+
+    law: Law
+    curve: Curve
+    blocks: BlockStatistics
+    unusable: np.ndarray
+    verdict: Verdict
 
 
 def estimate(
@@ -106,79 +131,63 @@ def estimate(
     if not known.size or known.min() == known.max():
         return _NOTHING
     sample, plain = _Sample(crops, known), kind == "white"
-    found_lines, kept = ((), ()) if plain else sample.take_out_lines(evidence.noise if evidence.exact else None)
-
-    def prepared(other: np.ndarray | None) -> Any:
-        planes = None if other is None else without_hot_pixels(sample.scaled(other))
-        return None if planes is None else planes - _line_noise(planes, found_lines)
-
-    noise, background = (
-        prepared(evidence.noise),
-        prepared(None if evidence.background is None else evidence.background - sample.lowest),
-    )
+    if not plain:
+        sample.take_out_lines(evidence.noise if evidence.exact else None)
+    noise, background = sample.prepared(evidence.noise, 0.0), sample.prepared(evidence.background, sample.lowest)
     shown = background if background is not None else noise if noise is not None else sample.planes
-    certain = evidence.exact or background is not None
-    beside = evidence.neighbours
+    certain, beside = evidence.exact or background is not None, evidence.neighbours
     if volume and crops.shape[1] > 1:
         beside = partial(np.take, crops, np.abs(np.arange(crops.shape[1]) - 1), 1)
-    neighbours = (lambda: prepared(beside() - sample.lowest)) if beside and noise is None else None
+    neighbours = (lambda: sample.prepared(beside(), sample.lowest)) if beside and noise is None else None
     grain = "noise" if certain and grain == "auto" else grain
     verdict = Verdict() if plain else judge(shown, grain, evidence.fresh or noise is not None, neighbours)
-    law, curve, blocks, unusable = _law(sample, verdict, kind, noise)
     alone = verdict.spectrum is not None and grain == "auto" and noise is None and not verdict.next_slices
-    if alone and law and law.is_sparse(blocks.mean, sample.planes, _SPOT_SKEWNESS):
-        law, curve, blocks, unusable = _law(sample, verdict := verdict.kept(), kind, noise)
-    if law is None:
+    if (fit := _fit(sample, verdict, kind, noise, alone)) is None:
         return _NOTHING
-
-    fields: dict[str, Any] = {}
-    scale = 1.0
-    if not plain:
-        light = background if background is not None else np.where(unusable, np.float32(np.nan), sample.planes)
-        depth, calmest = sample.shape[1] if volume and background is None else 0, blocks.calm(*CALM)
-        shape = Shape(light, shown, verdict, certain, depth, calmest.coarse.mean() < calmest.fine.mean())
-        scale, fields = shape.measure(law)
-        level = float(np.median(blocks.mean))
-        model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
-        cells = _cells(sample.planes, noise, unusable, model, level, evidence.exact)
-        # The fine texture of a scene that is sharper than its noise would pass for more of that noise, and any
-        # texture for a little more of filtered noise.
-        sharper = verdict.spectrum is not None and not model.floor and noise is None
-        if (uneven := None if sharper else cells.unevenness(model.spectrum, verdict.spectrum is None)) is not None:
-            model = model.model_copy(update={"uneven": uneven})
-            if background is None:  # The calmest blocks were those with the least noise, not the least signal.
-                fields = shape.measure(law, Levelled.of(filled(sample.planes), model, level).local)[1]
-            cells = _cells(sample.planes, None, unusable, model, level)
-        calm = cells if noise is None else _cells(sample.planes, None, unusable, model, level)
-        calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
-        defects = outliers.find(filled(sample.raw), model, level, calm.pure_pixels(unusable.shape), verdict.sharp)
-        defects = sample.with_lines(defects, found_lines, kept)
-        doubt = verdict.doubt or _misfit(cells)
-        fields |= {
-            "uneven": uneven,
-            "defects": defects,
-            "measured": certain,
-            "next_slices": verdict.next_slices,
-            "doubt": doubt,
-        }
-    model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes, sample.lowest, sample.span)
-    variance = curve.variance.astype(float) * scale * sample.span**2
-    return Estimate(
-        model.model_copy(update=fields), curve.intensity.astype(float) * sample.span + sample.lowest, variance
-    )
+    light = background if background is not None else np.where(fit.unusable, np.float32(np.nan), sample.planes)
+    depth, calmest = crops.shape[1] if volume and background is None else 0, fit.blocks.calm(*CALM)
+    shape = Shape(light, shown, fit.verdict, certain, depth, calmest.coarse.mean() < calmest.fine.mean())
+    scale, fields = (1.0, {}) if plain else _other_parts(sample, fit, shape, noise, evidence)
+    law, curve, span = replace(fit.law, scale=fit.law.scale * scale), fit.curve, sample.span
+    model = law.model(fit.blocks.mean, sample.planes, sample.lowest, span).model_copy(update=fields)
+    intensity, variance = curve.intensity.astype(float), curve.variance.astype(float)
+    return Estimate(model, intensity * span + sample.lowest, variance * scale * span**2)
 
 
-def _law(
-    sample: _Sample, verdict: Verdict, kind: str, noise: np.ndarray | None
-) -> tuple[Law | None, Any, BlockStatistics, np.ndarray]:
-    """The law, or None if there is no noise; the curve and the blocks that it fits; and the pixels left out."""
+def _fit(sample: _Sample, verdict: Verdict, kind: str, noise: np.ndarray | None, alone: bool) -> _Fit | None:
+    """None if there is no noise. ``alone`` says that only one image speaks for a filtered grain."""
     blocks, unusable = usable(sample.planes, rounded(verdict.spectrum), noise)
-    curve, law = Curve.of(blocks) if len(blocks) else None, None
-    if curve is not None and len(curve.variance) and curve.variance.max() >= _RESOLUTION**2:
-        law = choose(curve, blocks, kind, origin=-sample.lowest / sample.span)
-        if kind == "auto" and law.kind == "speckle" and verdict.sharp:  # A specimen's contrast grows like speckle.
-            law = choose(curve, blocks, "poisson", origin=-sample.lowest / sample.span)
-    return law if law and law.scale else None, curve, blocks, unusable
+    if not len(blocks) or (curve := Curve.of(blocks)).variance.max(initial=0) < _RESOLUTION**2:
+        return None
+    law = choose(curve, blocks, kind, origin := -sample.lowest / sample.span)
+    if kind == "auto" and law.kind == "speckle" and verdict.sharp:  # A specimen's contrast grows like speckle.
+        law = choose(curve, blocks, "poisson", origin)
+    if alone and law.scale and law.is_sparse(blocks.mean, sample.planes, _SPOT_SKEWNESS):
+        return _fit(sample, verdict.kept(), kind, noise, False)
+    return _Fit(law, curve, blocks, unusable, verdict) if law.scale else None
+
+
+def _other_parts(sample: _Sample, fit: _Fit, shape: Shape, noise: Any, evidence: Evidence) -> tuple[float, dict]:
+    """The factor on the law's variance, and a model's fields for the spectrum, the local level and the defects."""
+    (law, _, blocks, unusable, verdict), planes = fit, filled(sample.planes)
+    (scale, fields), level = shape.measure(law), float(np.median(blocks.mean))
+    model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
+    cells = _cells(planes, unusable, model, level, noise, evidence.exact)
+    # The fine texture of a scene that is sharper than its noise would pass for more of that noise, and any
+    # texture for a little more of filtered noise.
+    sharper = verdict.spectrum is not None and not model.floor and noise is None
+    if uneven := None if sharper else cells.unevenness(model.spectrum, verdict.spectrum is None):
+        model = model.model_copy(update={"uneven": uneven})
+        if evidence.background is None:  # The calmest blocks were those with the least noise, not the least signal.
+            fields = shape.measure(law, Levelled.of(planes, model, level).local)[1]
+        cells = _cells(planes, unusable, model, level)
+    calm = cells if noise is None or uneven else _cells(planes, unusable, model, level)
+    calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
+    defects = outliers.find(filled(sample.raw), model, level, calm.pure_pixels(unusable.shape), verdict.sharp)
+    wrong = cells.show_noise and np.mean(np.abs(np.log(cells.levels())) > np.log(_MISFIT)) > _MOST_MISFITS
+    misfit = "misfit" if wrong else None
+    fields |= {"uneven": uneven, "defects": sample.with_lines(defects), "measured": shape.certain}
+    return scale, fields | {"next_slices": verdict.next_slices, "doubt": verdict.doubt or misfit}
 
 
 def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:
@@ -194,23 +203,9 @@ def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:
     return model.model_copy(update={"defects": found.defects.model_copy(update=limits)})
 
 
-def _line_noise(planes: np.ndarray, found: tuple[Line, ...]) -> Any:
-    if not found:
-        return np.float32(0)
-    whole = filled(planes)
-    lines.remove(mended := whole.copy(), found)
-    return whole - mended
-
-
 def _cells(
-    planes: np.ndarray,
-    noise: np.ndarray | None,
-    unusable: np.ndarray,
-    model: NoiseModel,
-    level: float,
-    twins: bool = False,
+    planes: np.ndarray, unusable: np.ndarray, model: NoiseModel, level: float, noise: Any = None, twins: bool = False
 ) -> Cells:
-    planes = filled(planes)
     levelled = Levelled.of(planes, model, level)
     even = levelled.even
     if noise is not None:
@@ -222,8 +217,3 @@ def _cells(
     if levelled.photons is not None:  # A cell with a few photons says nothing.
         unusable = unusable | (levelled.photons < 1)
     return Cells.of(even, unusable, model.spectrum)
-
-
-def _misfit(cells: Cells) -> Doubt | None:
-    wrong = cells.show_noise and np.mean(np.abs(np.log(cells.levels())) > np.log(_MISFIT)) > _MOST_MISFITS
-    return "misfit" if wrong else None

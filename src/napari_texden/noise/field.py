@@ -117,9 +117,8 @@ class Cells(NamedTuple):
         # A wider window averages more, and follows less: the two errors balance at a sixth root.
         window = np.clip(_WINDOW * max(near - far, 1e-6) ** (-1 / 6), *_WINDOWS) * self.side / _CELL
         least, most = np.sqrt(np.quantile(levels, [0.01, 0.995]) + floor) * [1 / _SLACK, _SLACK]
-        return Unevenness(
-            window=np.clip(round(window, 1), 1, 64), least=float(f"{least:.3g}"), most=float(f"{most:.3g}")
-        )
+        least, most = float(f"{least:.3g}"), float(f"{most:.3g}")
+        return Unevenness(window=np.clip(round(window, 1), 1, 64), least=least, most=most)
 
 
 def _broad_level(even: np.ndarray, side: int, table: Table | None) -> np.ndarray:

@@ -74,16 +74,16 @@ class Law:
             fields["sparse"] = self.is_sparse(means, planes)
         return NoiseModel(**fields)
 
+    def _is_dark(self, intensity: np.ndarray) -> np.ndarray:
+        return self.variance(intensity) / self.scale < FEW_PHOTONS * self.scale
+
     def is_sparse(self, means: np.ndarray, planes: np.ndarray, skewness: float = _PHOTON_SKEWNESS) -> bool:
         """Whether the law says that photons are rare in many places, and the pixels there bear it out."""
-        if (
-            self.kind != "poisson"
-            or np.mean(self.variance(means) / self.scale < FEW_PHOTONS * self.scale) <= _SPARSE_SHARE
-        ):
+        if self.kind != "poisson" or np.mean(self._is_dark(means)) <= _SPARSE_SHARE:
             return False
         blocks = cut(planes, 2 * variance.SIDE, overlap=1).astype(float)
         centres = blocks.mean(axis=(1, 2), keepdims=True)
-        dark = (blocks - centres)[self.variance(centres.ravel()) / self.scale < FEW_PHOTONS * self.scale]
+        dark = (blocks - centres)[self._is_dark(centres.ravel())]
         return bool(dark.size and np.mean(dark**3) > skewness * np.mean(dark**2) ** 1.5)
 
 
@@ -161,9 +161,8 @@ def choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> L
             return counts
     if shot is None or (kind == "auto" and (rise <= _RISING or shot_cost > _SHOT_LEAD[0] * flat_cost - _SHOT_LEAD[1])):
         return constant
-    if kind == "auto" and blocks.rise_is_texture(
-        shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))
-    ):
+    bright = shot.variance(blocks.mean) > _RISING * shot.variance(np.array(darkest))
+    if kind == "auto" and blocks.rise_is_texture(bright):
         return constant
     if kind == "auto" and speckle and speckle_cost < min(shot_cost * _SPECKLE_LEAD[int(rise > _WIDE_RISE)], _FAIR_FIT):
         return speckle

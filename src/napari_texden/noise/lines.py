@@ -102,9 +102,8 @@ def find(planes: np.ndarray, only_noise: bool = False) -> tuple[tuple[Line, ...]
     """The line noise in crops that have no holes, and the directions in which lines are the scene's."""
     if min(planes.shape[-2:]) < _SHORTEST or not len(planes):
         return (), ()
-    planes = planes[
-        np.linspace(0, len(planes) - 1, min(len(planes), _MOST_CROPS * 128**2 // planes[0].size + 1), dtype=int)
-    ]
+    count = min(len(planes), _MOST_CROPS * 128**2 // planes[0].size + 1)
+    planes = planes[np.linspace(0, len(planes) - 1, count, dtype=int)]
     found = [pair for along in ("rows", "columns") for pair in _find_along(_oriented(planes, along), along)]
     kept = dict.fromkeys(line.along for line, cameras in found if not (cameras or only_noise))
     return tuple(line for line, cameras in found if cameras or only_noise), tuple(kept)

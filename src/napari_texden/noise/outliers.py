@@ -1,7 +1,7 @@
 """Hot and dead pixels, cosmic rays and the tails of read noise: what is sharper than any optics could make it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -119,18 +119,10 @@ class _Candidates(NamedTuple):
         """Those that are lone, and those in groups. ``spare`` all that could be a sharp spot."""
         far = (self.excess > above) | (self.excess < -below)
         lone = far & self.lone(below < USUAL_LIMIT)
-        return (
-            (
-                lone
-                & (
-                    np.abs(self.around[:, _NEAR]).mean(axis=1)
-                    < np.maximum(_NO_SHOULDER, np.abs(self.excess) * _SHOULDER**2)
-                ),
-                far & False,
-            )
-            if spare
-            else (lone, far & self.grouped)
-        )
+        if not spare:
+            return lone, far & self.grouped
+        most = np.maximum(_NO_SHOULDER, np.abs(self.excess) * _SHOULDER**2)
+        return lone & (np.abs(self.around[:, _NEAR]).mean(axis=1) < most), far & False
 
     @property
     def grouped(self) -> np.ndarray:
@@ -156,22 +148,25 @@ def _extents(mask: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.array([max((side.stop - side.start for side in boxes[n]), default=1) for n in labels.ravel()[places]])
 
 
-def replace(planes: np.ndarray, model: NoiseModel, level: float, defects: Defects) -> np.ndarray:
-    """Give each outlier of contiguous slices the median around it, in place. Returns their flat indices."""
+def replace(planes: np.ndarray, model: NoiseModel, level: float, defects: Defects, found: Any = None) -> np.ndarray:
+    """Give each outlier of contiguous slices the median around it, in place. Returns their flat indices.
+
+    ``found`` may be their candidates, for these limits or lower ones.
+    """
     replaced, above, below = np.zeros(planes.shape, bool), defects.above, defects.below
     active = np.arange(len(planes) * (min(planes.shape[-2:]) >= _WINDOW))
     for _ in range(_ROUNDS):
         if not len(active):
             break
-        found = _Candidates.of(
-            planes if len(active) == len(planes) else planes[active], model, level, min(above, below)
-        )
-        lone, grouped = found.defects(above, below, "pixels" in defects.kept)
+        limit, slices = min(above, below), planes if len(active) == len(planes) else planes[active]
+        found = found or _Candidates.of(slices, model, level, limit)
+        high = np.abs(found.ridges.flat[found.places]) > _RIDGE * limit
+        lone, grouped = (high & kind for kind in found.defects(above, below, "pixels" in defects.kept))
         chosen = lone | grouped
         z, y, x = np.unravel_index(found.places, found.ridges.shape)
         index = active[z[chosen]], y[chosen], x[chosen]
         planes[index], replaced[index] = found.median[chosen].astype(planes.dtype) + level, True
-        active = active[np.unique(z[grouped])]
+        active, found = active[np.unique(z[grouped])], None
         above, below = max(above, _TRACK), max(below, _TRACK)  # Only what is left of tracks.
     return np.flatnonzero(replaced)
 
@@ -187,7 +182,7 @@ def find(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray, 
     doubtful = np.sum(every & ~sure & (found.around.max(axis=1) < np.abs(found.excess)))
     spare = bool(doubtful and (sharp or doubtful < 10 * np.sum(found.sharp_spots)))
     defects = Defects(above=above, below=below, kept=("pixels",) * spare)
-    share = len(replace(planes.copy(), model, level, defects)) / planes.size
+    share = len(replace(planes.copy(), model, level, defects, found if below >= _TAIL[0] else None)) / planes.size
     return defects.model_copy(update={"share": float(f"{share:.2g}")})
 
 

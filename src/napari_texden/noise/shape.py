@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.once import once
 from . import correlation
 from .blocks import SIDE, cut, cut_volumes, filled, frequencies, rounded
 from .grain import Verdict
@@ -25,6 +26,11 @@ _VISIBLE_SHARE = 0.8
 """Noise with a smaller share of every ring does not show by itself. Little is gained by removing it, and it is easily
 overrated, so the estimate is cut steeply."""
 _LEAST = 1e-4
+_WHITE_SHARE = 0.5
+"""Where white noise has a smaller share of the finest frequencies, the slopes of a spectrum are a texture's."""
+_FILLS_RING, _ONE_SIDED = 0.25, 10
+"""Noise fills the finest ring if it shows even at this quantile of the patches. A spectrum whose ends along Y and X
+differ by the second factor is no JPEG's."""
 _COLUMN = 8
 """The side of the cubes in which the correlation along Z is measured."""
 
@@ -61,17 +67,23 @@ class Shape:
         chosen = whole & (size.ravel() >= _TOO_DARK * size[whole].mean()) if whole.any() else whole
         return ((blocks[chosen] - own[chosen]) / size[chosen]).astype(np.float32)
 
+    @once
+    def _patches(self) -> list[np.ndarray]:
+        """The reader's patches of ``light`` and of ``shown``."""
+        assert self.verdict.reading is not None
+        return [self.verdict.reading.patches(filled(planes)) for planes in (self.light, self.shown)]
+
     def _allowed(
         self, law: Law, local: np.ndarray | None, powers: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """The log of the reader's noise in each ring, over the law's: in calm patches, and in usual ones."""
-        reading = self.verdict.reading
+        reading, (light, shown) = self.verdict.reading, self._patches
         assert reading is not None
-        variance = law.variance(reading.patches(filled(self.light)).mean(axis=(1, 2)))
+        variance = law.variance(light.mean(axis=(1, 2)))
         variance = variance * (1 if local is None else np.square(reading.patches(local)).mean(axis=(1, 2)))
         weights = reading.shares[:, 1:].mean(axis=1) ** 6 * np.minimum(variance / variance.mean(), 1) + 1e-30
         trust = np.minimum(np.average(reading.shares, 0, weights).max() / _VISIBLE_SHARE, 1) ** 4
-        noise = trust * reading.shares * powers(reading.patches(filled(self.shown))) / variance[:, None]
+        noise = trust * reading.shares * powers(shown) / variance[:, None]
         return np.average(np.log(noise + _LEAST), 0, weights), np.median(np.log(noise + _LEAST), 0)
 
     def _share_of(self, table: np.ndarray, law: Law, local: np.ndarray | None) -> Any:
@@ -99,16 +111,15 @@ class Shape:
         blocks = self._blocks(law, local, SIDE if rough is None else len(rough))
         whole = correlation.of_pure_noise if self.certain else correlation.of_filtered_noise
         table = (whole if self.certain or rough is not None else correlation.of_nearly_white_noise)(blocks)
-        if rough is None and as_white < 0.5:  # Its slopes are a texture's.
+        if rough is None and as_white < _WHITE_SHARE:
             table = None
         fields: dict[str, Any] = {"spectrum": None}
         scale = float(blocks.var()) if self.certain and len(blocks) else as_white
         if table is not None:
             # JPEG's own errors reach the weak frequencies too. The reader knows them from a scene, if they fill a ring.
             reading, ends = self.verdict.reading, sorted([table[-4:].mean(), table[:, -4:].mean()])
-            reaches = (
-                reading is None or np.quantile(reading.shares[:, -1], 0.25) < _VISIBLE_SHARE or ends[1] > 10 * ends[0]
-            )
+            fills = reading is not None and np.quantile(reading.shares[:, -1], _FILLS_RING) >= _VISIBLE_SHARE
+            reaches = not fills or ends[1] > _ONE_SIDED * ends[0]
             sharp = rough is None or (reaches and correlation.scene_is_sharper(blocks, table))
             table = table * self._share_of(table, law, local)
             scale = float(table.mean())

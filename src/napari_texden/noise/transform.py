@@ -20,11 +20,8 @@ _SPIKE = 1.5
 
 def reach(model: NoiseModel) -> int:
     """Pixels by which the transform widens a method's halo."""
-    return (
-        spectrum.reach(model)
-        + field.reach(model)
-        + round(2 * SPARSE_WINDOW * spectrum.correlation_length(model.spectrum)) * model.sparse
-    )
+    window = round(2 * SPARSE_WINDOW * spectrum.correlation_length(model.spectrum))
+    return spectrum.reach(model) + field.reach(model) + window * model.sparse
 
 
 def repair_reach(model: NoiseModel) -> int:
@@ -91,9 +88,8 @@ class Whitened:
         white = white.copy()
         for image, part, model in zip(white, self.parts, self.models, strict=True):
             if part.photons is not None:
-                image += np.maximum(1 - _SPIKE * np.sqrt(part.photons), 0) * (
-                    blur(image, spectrum.correlation_length(model.spectrum)) - image
-                )
+                spread = blur(image, spectrum.correlation_length(model.spectrum))
+                image += np.maximum(1 - _SPIKE * np.sqrt(part.photons), 0) * (spread - image)
         return white
 
     def whiten(self, change: np.ndarray) -> np.ndarray:
@@ -108,9 +104,7 @@ class Whitened:
         if not any(model.correlated for model in self.models) and all(part.local is None for part in self.parts):
             return change
         images = (spectrum.colour(image, model, self.volume) for image, model in zip(change, self.models, strict=True))
-        return np.stack(
-            [i if part.local is None else i * part.local for i, part in zip(images, self.parts, strict=True)]
-        )
+        return np.stack([i if p.local is None else i * p.local for i, p in zip(images, self.parts, strict=True)])
 
     def stable_for(self, white: np.ndarray) -> np.ndarray:
         """The stabilised block that another white one stands for."""

@@ -46,10 +46,8 @@ class BlockStatistics:
         """Measure blocks of at least two pixels. Filtered noise is measured in the bands of its own spectrum."""
         if spectrum:
             squares, shape = power(blocks) / math.prod(blocks.shape[1:]), blocks.shape[1:]
-            (fine, middle), corner = (
-                bands(spectrum, shape, _FILTERED_FINE),
-                bands(spectrum, shape, _FILTERED_CORNER).fine,
-            )
+            fine, middle = bands(spectrum, shape, _FILTERED_FINE)
+            corner = bands(spectrum, shape, _FILTERED_CORNER).fine
             coarse = np.maximum.accumulate(np.maximum.accumulate(middle[::-1, ::-1]), axis=1)[::-1, ::-1] * (fine == 0)
             coarse[0, 0] = 0
             return cls(blocks.mean(axis=(1, 2)), *(weighted(squares, band) for band in (fine, coarse, corner)))

@@ -1,7 +1,7 @@
 """Finite differences, with mirrored borders."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -95,9 +95,9 @@ def squared_slope(images: np.ndarray, grid: Grid = SLICES, scale: float = 1.0, f
     return result
 
 
-def outer_products(images: Iterable[np.ndarray], shape: tuple[int, ...], grid: Grid) -> np.ndarray:
+def outer_products(images: Sequence[np.ndarray] | np.ndarray, grid: Grid) -> np.ndarray:
     """The upper rows of ``grad u grad u^T``, summed over the images: 3 entries for slices, 6 for a volume."""
-    total = np.zeros((6 if grid.z else 3, *shape), np.float32)
+    total = np.zeros((6 if grid.z else 3, *images[0].shape), np.float32)
     for image in images:
         _add_products(*_prepared(image, grid), total)
     return total

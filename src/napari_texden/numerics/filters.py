@@ -72,16 +72,12 @@ def _mirrored(length: int, radius: int) -> np.ndarray:
     return np.pad(np.arange(length), radius, "symmetric")
 
 
-def _aligned_empty(size: int) -> np.ndarray:
-    buffer = np.empty(size + LANES, np.float32)
-    return buffer[(-buffer.__array_interface__["data"][0] // 4) % LANES :][:size]
-
-
-def _with_slack(shape: tuple[int, ...]) -> np.ndarray:
-    """An empty array that a kernel may run over by one block."""
-    buffer = _aligned_empty(math.prod(shape) + BLOCK)
-    buffer[-BLOCK:] = 0
-    return buffer[:-BLOCK].reshape(shape)
+def _with_slack(*shape: int) -> np.ndarray:
+    """An empty array that starts on a cache line, and that a kernel may run over by one block."""
+    size = math.prod(shape)
+    buffer = np.empty(size + BLOCK + LANES, np.float32)
+    buffer[size:] = 0
+    return buffer[(-buffer.__array_interface__["data"][0] // 4) % LANES :][:size].reshape(shape)
 
 
 @kernel
@@ -91,26 +87,18 @@ def _correlate_depth(source: np.ndarray, target: np.ndarray, taps: np.ndarray, s
         weighted_sum(source, starts, z, taps, target, z * plane, plane)
 
 
-def _correlate_planes(array: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> np.ndarray:
+def correlate(array: np.ndarray, taps_z: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> np.ndarray:
+    """Filter the last three axes, each with an odd number of float32 taps."""
     checkpoint()
     height, width = array.shape[-2:]
     stride = round_up(width, BLOCK) + LANES  # Not a power of two, whose rows would share cache sets.
-    source = np.require(array, np.float32, ["C", "W"]).reshape(-1, height, width)
-    target = _with_slack(source.shape)
-    rows = _mirrored(height, len(taps_y) // 2) * stride
-    columns = _mirrored(width, len(taps_x) // 2)
-    line, plane = aligned_zeros(stride + len(taps_x)), _aligned_empty(height * stride)
-    _correlate(source, target, taps_y, taps_x, rows, columns, np.arange(len(taps_x)), line, plane)
-    return target.reshape(array.shape)
-
-
-def correlate(array: np.ndarray, taps_z: np.ndarray, taps_y: np.ndarray, taps_x: np.ndarray) -> np.ndarray:
-    """Filter the last three axes, each with an odd number of float32 taps."""
-    result = _correlate_planes(array, taps_y, taps_x)
+    source, result = np.require(array, np.float32, ["C", "W"]).reshape(-1, height, width), _with_slack(*array.shape)
+    rows, columns = _mirrored(height, len(taps_y) // 2) * stride, _mirrored(width, len(taps_x) // 2)
+    line, plane = aligned_zeros(stride + len(taps_x)), _with_slack(height * stride)
+    _correlate(source, result.reshape(source.shape), taps_y, taps_x, rows, columns, np.arange(len(taps_x)), line, plane)
     if len(taps_z) == 1:
         return result
-    depth, height, width = array.shape[-3:]
-    target, starts = _with_slack(array.shape), _mirrored(depth, len(taps_z) // 2) * (height * width)
+    target, starts = _with_slack(*array.shape), _mirrored(array.shape[-3], len(taps_z) // 2) * (height * width)
     for volume in np.ndindex(array.shape[:-3]):
         _correlate_depth(result[volume], target[volume], taps_z, starts)
     return target
@@ -133,4 +121,4 @@ def blur(array: np.ndarray, width: float, grid: Grid = SLICES) -> np.ndarray:
 
 def blur_along(array: np.ndarray, width_y: float, width_x: float) -> np.ndarray:
     """A Gaussian blur of each slice, with a width of its own along Y and along X."""
-    return _correlate_planes(array, gaussian_taps(width_y), gaussian_taps(width_x))
+    return correlate(array, _IDENTITY, gaussian_taps(width_y), gaussian_taps(width_x))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiler import kernel, subkernel
-from .simd import LANES, aligned_zeros, broadcast, load, splat, store
+from .simd import LANES, broadcast, load, splat, store
 
 Place = tuple[np.ndarray, int, int]
 """A matrix within an array: the flat index of its corner, and the step from row to row."""
@@ -34,13 +34,6 @@ def product(left: Place, right: Place, result: Place, shape: tuple[int, int, int
             store(target, k + step + LANES, d)
 
 
-def aligned(matrix: np.ndarray) -> np.ndarray:
-    """A float32 copy that starts on a cache line."""
-    copy = aligned_zeros(*matrix.shape)
-    copy[...] = matrix
-    return copy
-
-
 @kernel
 def _multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
     (terms, columns), zero = right.shape, np.intp(0)
@@ -50,7 +43,7 @@ def _multiply(left: np.ndarray, right: np.ndarray, result: np.ndarray) -> None:
 
 
 def times(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``rows @ matrix``, for an even count of rows and an :func:`aligned` matrix as wide as pairs of vectors."""
+    """``rows @ matrix``, for an even count of rows and an aligned matrix as wide as pairs of vectors."""
     result = np.empty((len(rows), matrix.shape[1]), np.float32)
     _multiply(np.require(rows, np.float32, ["C", "W"]), matrix, result)
     return result

@@ -11,7 +11,7 @@ numba's cache does not see a change to this file: delete ``__pycache__`` after e
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _HALF = ir.VectorType(ir.FloatType(), LANES // 2)
-_INDICES = ir.VectorType(ir.IntType(32), LANES)
+_intrinsic: Callable[[Any], Any] = intrinsic
+"""Its functions are called without their first argument."""
 
 
 def round_up(count: int, multiple: int = LANES) -> int:
@@ -40,12 +41,11 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return buffer[start : start + size].reshape(shape)
 
 
-def widened(array: np.ndarray, fill: float = 0.0) -> np.ndarray:
-    """An aligned copy whose rows are filled up to whole vectors."""
+def widened(array: np.ndarray) -> np.ndarray:
+    """An aligned copy whose rows are filled up with zeros to whole vectors."""
     width = array.shape[-1]
     wide = aligned_zeros(*array.shape[:-1], round_up(width))
     wide[..., :width] = array
-    wide[..., width:] = fill
     return wide
 
 
@@ -63,16 +63,20 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _vector:
-        return value
-    scalar = context.cast(builder, value, numba_type, types.float32)
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(lanes))(list(lanes)))
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
     first = builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+    return _shuffle(builder, first, first, [0] * LANES)
 
 
 def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    return [_as_vector(context, builder, *pair) for pair in zip(args, signature.args, strict=True)]
+    return [
+        value if kind == _vector else _spread(builder, context.cast(builder, value, kind, types.float32))
+        for value, kind in zip(args, signature.args, strict=True)
+    ]
 
 
 def _define(functions: list[Any], build: Callable[[Any, Any, Any], Any]) -> None:
@@ -96,97 +100,77 @@ _define([min], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 _define([max], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    index = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def _at_index(signature: Any, kind: Any, build: Callable[..., Any]) -> Any:
+    """An intrinsic of a contiguous array and a flat index. ``build`` is given the address, as that of a ``kind``."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
+        result = build(builder, builder.bitcast(address, kind.as_pointer()), *args[2:])
+        return context.get_dummy_value() if signature.return_type == types.void else result
+
+    array = signature.args[0]
+    is_flat = isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+    return (signature, lower) if is_flat else None
 
 
-def _is_flat(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+@_intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """The 16 values from a flat index on."""
+    return _at_index(_vector(array, index), _VECTOR, lambda b, at: b.load(at, align=4))
 
 
-def _load(typing: Any, array: Any, index: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
-
-    return (_vector(array, index), lower) if _is_flat(array) else None
+@_intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    return _at_index(types.void(array, index, _vector), _VECTOR, lambda b, at, x: b.store(x, at, align=4))
 
 
-def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
-        return context.get_dummy_value()
+@_intrinsic
+def load_half(typing: Any, array: Any, index: Any) -> Any:
+    """8 values and 8 zeros, for rows too short to fill a vector."""
+    zeros = _HALF([0.0] * (LANES // 2))
+    return _at_index(_vector(array, index), _HALF, lambda b, at: _shuffle(b, b.load(at, align=4), zeros, range(LANES)))
 
-    return (types.void(array, index, _vector), lower) if _is_flat(array) else None
+
+@_intrinsic
+def store_half(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store a vector's first 8 values."""
+    signature, first = types.void(array, index, _vector), range(LANES // 2)
+    return _at_index(signature, _HALF, lambda b, at, x: b.store(_shuffle(b, x, x, first), at, align=4))
 
 
-def _splat(typing: Any, scalar: Any) -> Any:
+@_intrinsic
+def broadcast(typing: Any, array: Any, index: Any) -> Any:
+    """16 copies of the value at a flat index."""
+    return _at_index(_vector(array, index), ir.FloatType(), lambda b, at: _spread(b, b.load(at)))
+
+
+@_intrinsic
+def splat(typing: Any, scalar: Any) -> Any:
+    """16 copies of a scalar."""
     return _vector(scalar), lambda *arguments: _operands(*arguments)[0]
 
 
-def _broadcast(typing: Any, array: Any, index: Any) -> Any:
+@_intrinsic
+def rsqrt(typing: Any, value: Any) -> Any:
+    """One over the square root, of positive values."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, args), ir.FloatType().as_pointer())
-        return _as_vector(context, builder, builder.load(address), types.float32)
-
-    return (_vector(array, index), lower) if _is_flat(array) else None
-
-
-def _rsqrt(typing: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sqrt = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f32"
-        )
-        root = builder.call(sqrt, args, fastmath=["fast"])
-        return builder.fdiv(_VECTOR([1.0] * LANES), root, flags=["fast"])
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
+        return builder.fdiv(_VECTOR([1.0] * LANES), builder.call(sqrt, args, fastmath=["fast"]), flags=["fast"])
 
     return _vector(_vector), lower
 
 
-def _total(typing: Any, value: Any) -> Any:
+@_intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of a vector's values."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector, count = args[0], LANES
-        while count > 1:
-            count //= 2
-            halves = (ir.VectorType(ir.IntType(32), count)(list(range(at, at + count))) for at in (0, count))
-            vector = builder.fadd(*[builder.shuffle_vector(vector, vector, half) for half in halves])
+        while count := count // 2:
+            vector = builder.fadd(*[_shuffle(builder, vector, vector, range(at, at + count)) for at in (0, count)])
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return types.float32(_vector), lower
-
-
-def _load_half(typing: Any, array: Any, index: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        half = builder.load(builder.bitcast(_address(context, builder, signature, args), _HALF.as_pointer()), align=4)
-        return builder.shuffle_vector(half, _HALF([0.0] * (LANES // 2)), _INDICES(list(range(LANES))))
-
-    return (_vector(array, index), lower) if _is_flat(array) else None
-
-
-def _store_half(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = ir.VectorType(ir.IntType(32), LANES // 2)(list(range(LANES // 2)))
-        half = builder.shuffle_vector(args[2], args[2], first)
-        builder.store(half, builder.bitcast(_address(context, builder, signature, args), _HALF.as_pointer()), align=4)
-        return context.get_dummy_value()
-
-    return (types.void(array, index, _vector), lower) if _is_flat(array) else None
-
-
-load: Any = intrinsic(_load)
-"""``load(array, i)``: the 16 values from flat index ``i`` on."""
-store: Any = intrinsic(_store)
-"""``store(array, i, vector)``."""
-splat: Any = intrinsic(_splat)
-"""``splat(x)``: 16 copies of a scalar."""
-broadcast: Any = intrinsic(_broadcast)
-"""``broadcast(array, i)``: 16 copies of the value at flat index ``i``."""
-rsqrt: Any = intrinsic(_rsqrt)
-"""``rsqrt(vector)``: one over the square root, of positive values."""
-total: Any = intrinsic(_total)
-"""``total(vector)``: the sum of its values."""
-load_half: Any = intrinsic(_load_half)
-"""``load_half(array, i)``: 8 values and 8 zeros, for rows too short to fill a vector."""
-store_half: Any = intrinsic(_store_half)
-"""``store_half(array, i, vector)``: its first 8 values."""

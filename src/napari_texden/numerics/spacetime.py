@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiler import kernel, subkernel
-from .matrices import aligned, product
-from .simd import LANES, aligned_zeros, load, round_up, splat, store
+from .matrices import product
+from .simd import LANES, aligned_zeros, load, round_up, splat, store, widened
 from .threads import checkpoint
 
 HOP, FRAME_HOP = 16, 8
@@ -82,7 +82,7 @@ def _matrices() -> _Matrices:
     y = np.concatenate([y[::2], y[1::2]])
     t = _as_real(_waves(np.arange(_FRAMES), FRAME_HOP))
     matrices = x.T, x_back, x_pool.T, y, y.T / 2, _pool(_ALONG_Y, _SIDE), t, t.T / 2, _pool(_FRAMES, _FRAMES)
-    return _Matrices(*map(aligned, matrices))
+    return _Matrices(*map(widened, matrices))
 
 
 @subkernel

@@ -66,7 +66,7 @@ def multiscale_eigenvalues(
     images: Sequence[np.ndarray] | np.ndarray, scales: Sequence[float], grid: Grid
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two largest eigenvalues at the scale where the first is greatest, and that scale."""
-    products = outer_products(images, images[0].shape, grid)
+    products = outer_products(images, grid)
     largest, second, chosen = np.zeros((3, *images[0].shape), np.float32)
     largest[...] = -1
     keep_larger = _keep_larger_3d if grid.z else _keep_larger_2d

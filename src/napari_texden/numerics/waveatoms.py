@@ -224,10 +224,8 @@ class WaveAtoms:
         return result
 
 
-@lru_cache(maxsize=24)
-def wave_atoms(shape: tuple[int, ...], spacing: int, rings: int, spacing_z: int = 0) -> WaveAtoms:
-    """The float32 transform, built once for each shape."""
-    return WaveAtoms(shape, spacing, rings, spacing_z)
+wave_atoms = lru_cache(maxsize=24)(WaveAtoms)
+"""The transform, built once for each shape."""
 
 
 def pad_to_lattice(image: np.ndarray, multiples: Sequence[int]) -> np.ndarray:

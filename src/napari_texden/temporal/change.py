@@ -153,11 +153,8 @@ def events(
             pooled, scale = _pool(squares[run], band, grid), 3 / products[run]
             np.maximum(found[run], (pooled - _POOLED) * scale, out=found[run])
             if likely is not None:
-                np.maximum(
-                    found[run],
-                    np.minimum((pooled - _POOLED_GIVEN_COARSE) * (_DILUTION * scale), likely[run]),
-                    out=found[run],
-                )
+                hinted = np.minimum((pooled - _POOLED_GIVEN_COARSE) * (_DILUTION * scale), likely[run])
+                np.maximum(found[run], hinted, out=found[run])
     return found
 
 

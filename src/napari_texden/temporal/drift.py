@@ -84,9 +84,8 @@ def _weighted_spectra(frames: np.ndarray, step: int) -> np.ndarray:
     signal = np.maximum(power - 1, 0)
     # A pattern that is fixed on the camera is sharper than the scene, and would hold the peak at no shift.
     radius = np.hypot(fft.fftfreq(frames.shape[1])[:, None], fft.rfftfreq(frames.shape[2])) / step
-    return spectra * (np.sqrt(signal / (1 + 2 * signal + signal**2 / 100)) * np.exp(-((radius / 0.25) ** 2))).astype(
-        "f4"
-    )
+    gain = np.sqrt(signal / (1 + 2 * signal + signal**2 / 100)) * np.exp(-((radius / 0.25) ** 2))
+    return spectra * gain.astype(np.float32)
 
 
 def _vertex(values: np.ndarray, at: int) -> float:
@@ -97,20 +96,15 @@ def _vertex(values: np.ndarray, at: int) -> float:
 
 def _places(pairs: np.ndarray, shifts: np.ndarray, sure: np.ndarray, count: int) -> np.ndarray:
     """The places that best explain the shifts. Those that are over a pixel off count for less and less."""
-    from scipy.linalg import solveh_banded
+    from scipy import sparse  # Slow to import.
 
-    (first, second), weights, width = pairs.T, sure.astype(float), max(_LAGS)
-    bend = np.diff(np.eye(count), 2, axis=0)
-    steady = _SMOOTHNESS * np.einsum("ij,ik->jk", bend, bend) + 1e-6 * np.eye(count)
+    each, weights = sparse.eye_array(count, format="csr"), sure.astype(float)
+    moves, bend = each[pairs[:, 1]] - each[pairs[:, 0]], each[2:] - 2 * each[1:-1] + each[:-2]
+    steady = _SMOOTHNESS * bend.T @ bend + 1e-6 * each
     for _ in range(5):
-        matrix, pulls = steady.copy(), np.zeros((count, 2))
-        for own, other, sign in ((first, second, -1), (second, first, 1)):
-            np.add.at(matrix, (own, own), weights)
-            np.add.at(matrix, (own, other), -weights)
-            np.add.at(pulls, own, sign * weights[:, None] * shifts)
-        bands = np.array([np.pad(np.diagonal(matrix, -k), (0, k)) for k in range(min(width + 1, count))])
-        places = solveh_banded(bands, pulls, lower=True)
-        weights = sure / (1 + np.sum((places[second] - places[first] - shifts) ** 2, axis=1))
+        weighted = moves.T * weights
+        places = sparse.linalg.spsolve((steady + weighted @ moves).tocsc(), weighted @ shifts)
+        weights = sure / (1 + np.sum((moves @ places - shifts) ** 2, axis=1))
     return places
 
 

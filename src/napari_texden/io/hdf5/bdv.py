@@ -63,19 +63,14 @@ def _setups(root: Any) -> dict[int, _Setup]:
 def _load(path: Path, times: tuple[str, ...], setups: dict[str, _Setup], level: str = "0", axes: str = "") -> Image:
     name, (unit, *sizes) = next(iter(setups)), next(iter(setups.values())).voxel or [None]
     with File(path) as file:
-        names = [f"{time}/{setup}/{level}/cells" for time in times for setup in setups]
-        levels = sorted(file.get(f"{times[0]}/{name}"), key=natural_key)[1:]
+        names = [[f"{time}/{setup}/{level}/cells" for setup in setups] for time in times]
+        coarser = sorted(file.get(f"{times[0]}/{name}"), key=natural_key)[1:]
         # Unsigned 16 bits are stored as signed ones, unless the setup names its type.
         signed = name in file.root and text(file.get(name).attrs.get("dataType")) == "int16"
-        dtype = "u2" if file.get(names[0]).dtype.name == "int16" and not signed else None
-        data = file.pixels(names, "TCZYX", (len(times), len(setups)), dtype=dtype)
+        dtype = "u2" if file.get(names[0][0]).dtype.name == "int16" and not signed else None
+        image = file.hyperstack(names, axes, dtype=dtype)
     known = unit_name(unit) or len(set(sizes)) > 1
     calibration: Calibration = {c: (size, unit, 0.0) for c, size in zip("XYZ", sizes, strict=False) if known}
-    image = Image.of(data, "TCZYX").squeezed(axes)
-    coarser = partial(_levels, partial(_load, path, times, setups), levels, image.axes)
+    levels = tuple(partial(_load, path, times, setups, level, image.axes) for level in coarser)
     channels = tuple(setup.channel for setup in setups.values())
-    return Image.of(image.data, image.axes, calibration, channels=channels, coarser=coarser)
-
-
-def _levels(load: Any, levels: list[str], axes: str) -> list[Image]:
-    return [load(level, axes) for level in levels]
+    return Image.of(image.data, image.axes, calibration, channels=channels, levels=levels)

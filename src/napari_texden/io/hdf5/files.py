@@ -16,6 +16,7 @@ from h5py.h5z import filter_avail
 from ...arrays.layout import Region
 from ...arrays.limits import check_piece, check_shape
 from ...arrays.stamps import Stamp
+from ..image import Image
 from ..planes import from_planes, reopened
 
 _MOST_LINKS = 16
@@ -122,6 +123,12 @@ class File(ExitStack):
         dtype = np.dtype(dtype or np.result_type(*types)).newbyteorder("=")
         fetch = partial(_fetch, list(self._stamps.values()), "hdf5plugin" in sys.modules, names)
         return from_planes(fetch, stack, shape, dtype, _piece(first, axes[len(stack) :]))
+
+    def hyperstack(self, names: list[list[str]], kept: str, shape: Any = None, dtype: Any = None) -> Image:
+        """Volumes, listed by time and channel, as one image. Other axes of length 1 than those ``kept`` are dropped."""
+        data = self.pixels([name for row in names for name in row], "TCZYX", np.shape(names), shape, dtype)
+        axes = "".join(c for c, length in zip("TCZYX", data.shape, strict=True) if c in kept + "YX" or length > 1)
+        return Image.of(data[tuple(slice(None) if c in axes else 0 for c in "TCZYX")], axes)
 
 
 def _piece(dataset: Any, axes: str) -> tuple[int, ...]:

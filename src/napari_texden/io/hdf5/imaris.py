@@ -35,8 +35,8 @@ def _load(path: Path, name: str) -> Image:
                 calibration["T"] = (last - first).total_seconds() / steps, "second", 0.0
         with dispensable(path, "channel names"):
             channels = [_channel(file.get(f"{info}/Channel {n}").attrs) for n in range(image.length("C"))]
-    levels = partial(_levels, path, [f"{name}/{level}" for level in coarser], image.axes)
-    return Image.of(image.data, image.axes, calibration, channels=tuple(channels), coarser=levels)
+    levels = tuple(partial(_level, path, f"{name}/{level}", image.axes) for level in coarser)
+    return Image.of(image.data, image.axes, calibration, channels=tuple(channels), levels=levels)
 
 
 def _level(path: Path, level: str, axes: str = "") -> Image:
@@ -49,12 +49,7 @@ def _level(path: Path, level: str, axes: str = "") -> Image:
         else:  # Only the finest level's size is given a second time.
             whole = file.get(f"{level.split('/')[0].replace('Set', 'SetInfo')}/Image").attrs
             shape = [int(text(whole[letter])) for letter in "ZYX"]
-        names = [f"{level}/{time}/{channel}/Data" for time in times for channel in channels]
-        return Image.of(file.pixels(names, "TCZYX", (len(times), len(channels)), shape), "TCZYX").squeezed(axes)
-
-
-def _levels(path: Path, levels: list[str], axes: str) -> list[Image]:
-    return [_level(path, level, axes) for level in levels]
+        return file.hyperstack([[f"{level}/{time}/{one}/Data" for one in channels] for time in times], axes, shape)
 
 
 def _voxel(attributes: Any, image: Image) -> Calibration:
@@ -70,7 +65,6 @@ def _voxel(attributes: Any, image: Image) -> Calibration:
 def _channel(attributes: Any) -> Channel:
     """With its colour, or the last of its table of colours."""
     table = text(attributes.get("ColorMode")) == "TableColor"
-    colour = [
-        round(255 * float(part)) for part in text(attributes.get("ColorTable" if table else "Color")).split()[-3:]
-    ]
+    parts = text(attributes.get("ColorTable" if table else "Color")).split()[-3:]
+    colour = [round(255 * float(part)) for part in parts]
     return Channel.of(text(attributes.get("Name")).removeprefix("(name not specified)"), colour)

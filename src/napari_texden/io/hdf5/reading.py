@@ -28,9 +28,7 @@ def scan_hdf5(path: Path) -> list[Series]:
         found = dict(sorted(file.walk(), key=lambda entry: natural_key(entry[0])))
         refused = {name: found.pop(name) for name in list(found) if isinstance(found[name], Exception)}
         arrays = {name: one for name, one in found.items() if one.ndim > 1 and one.size and one.dtype.kind in "biuf"}
-        names = [
-            name for name, one in arrays.items() if "axistags" in one.attrs or sorted(one.shape)[-2] > _WIDEST_TABLE
-        ]
+        names = [key for key, one in arrays.items() if "axistags" in one.attrs or sorted(one.shape)[-2] > _WIDEST_TABLE]
     if refused and not arrays:
         raise next(iter(refused.values()))
     for name, error in refused.items():

@@ -22,7 +22,8 @@ STACKS = (".mrcs", ".st", ".ali")
 MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _OTHER_MODES = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 _IMOD_STAMP = 1146047817
-IMOD_FLAGS_AT, IMOD_SIGNED, _IMOD_PACKED = 156, 1, 16
+IMOD_SIGNED, _IMOD_PACKED = 1, 16
+_EXTRA = np.dtype({"record": ("2i2", 128), "stamp": ("i4", 152), "flags": ("i4", 156)})  # type: ignore[call-overload]
 _PIECE = 1 << 24
 _LONGEST_EXTENDED = 1 << 28
 """Bytes: FEI's records of 300,000 sections."""
@@ -54,10 +55,14 @@ def _parse_header(raw: bytes) -> Any:
     return header
 
 
+def extra(header: Any) -> Any:
+    """A view of the fields that the standard leaves to programs: the layout of a section's record, and IMOD's."""
+    return np.ndarray((), _EXTRA.newbyteorder(header.dtype["mode"].byteorder), header.data)
+
+
 def imod_flags(header: Any) -> int | None:
     """IMOD's flags, if the header has its stamp."""
-    stamp, flags = np.frombuffer(header.tobytes(), header.dtype["mode"], 2, IMOD_FLAGS_AT - 4)
-    return int(flags) if stamp == _IMOD_STAMP else None
+    return int(extra(header)["flags"]) if extra(header)["stamp"] == _IMOD_STAMP else None
 
 
 def _pixel_type(header: Any) -> np.dtype:

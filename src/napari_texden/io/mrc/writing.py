@@ -14,13 +14,11 @@ from ..image import Image, Sink
 from ..raw import RawTarget
 from ..units import kind_of
 from . import ends_in
-from .reading import COMPRESSIONS, IMOD_FLAGS_AT, IMOD_SIGNED, MODES, STACKS, Headers, axes_of, imod_flags
+from .reading import COMPRESSIONS, IMOD_SIGNED, MODES, STACKS, Headers, axes_of, extra, imod_flags
 
 _PIECE = 1 << 22
-_RECORD_AT = 128
-"""Two shorts that describe a section's record in the extended header."""
 _SERIALEM_ITEMS = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)
-"""The bytes that each bit of the second short adds to such a record."""
+"""The bytes that each bit of a layout's second short adds to a section's record in the extended header."""
 _FEI_PIXEL_SIZE_AT = 156
 
 
@@ -107,7 +105,7 @@ def _extended_type(source: Headers) -> bytes:
     old = source.main
     if named := old.exttyp.strip():
         return bytes(named)
-    size, items = map(int, np.frombuffer(old.tobytes(), old.dtype["mode"].str[0] + "i2", 2, _RECORD_AT))
+    size, items = extra(old)["record"].tolist()
     if size > 0 and size == sum(n for bit, n in enumerate(_SERIALEM_ITEMS) if items >> bit & 1):
         return b"SERI"
     return b"AGAR" if size or items else b"CCP4" if old.ispg > 0 and source.extended.isascii() else b""
@@ -130,20 +128,15 @@ def _extended(image: Image, source: Headers) -> bytes:
 
 def _keep_description(header: Any, source: Headers, extended: bytes) -> None:
     """Copy the fields that the standard leaves to programs: IMOD's flags and tilt angles, and the records' layout."""
-    old, raw = source.main, np.frombuffer(header.reshape(1), "u1")
+    old, fields = source.main, extra(header)
+    if old.dtype["mode"] == header.dtype["mode"]:
+        header.extra1, header.extra2 = old.extra1, old.extra2
     if extended:
         header.nsymbt, header.exttyp = len(extended), _extended_type(source)
-    flags, word = imod_flags(old), header.dtype["mode"]
-    if old.dtype["mode"] == word:
-        header.extra1, header.extra2 = old.extra1, old.extra2
-    elif flags is not None:
-        raw[IMOD_FLAGS_AT - 4 : IMOD_FLAGS_AT + 4].view(word)[:] = np.frombuffer(
-            old.tobytes(), old.dtype["mode"], 2, IMOD_FLAGS_AT - 4
-        )
-    if not extended:
-        raw[_RECORD_AT : _RECORD_AT + 4] = 0
-    if flags is not None and header.mode == 0:
-        raw[IMOD_FLAGS_AT : IMOD_FLAGS_AT + 4].view(word)[0] = flags | IMOD_SIGNED
+    else:
+        fields["record"] = 0
+    if (flags := imod_flags(old)) is not None:
+        fields["stamp"], fields["flags"] = extra(old)["stamp"], flags | IMOD_SIGNED * (header.mode == 0)
 
 
 def _add_titles(header: Any, source: Headers | None, creator: str) -> None:

@@ -107,13 +107,9 @@ def _load(path: Path, name: str, index: int, ome: Description | None = None, num
     image = Image.of(
         _lazy(array, axes), axes, calibration, channels=channels or (ome.channels() if ome else ()), black=black,
         native={"omero": omero} | ({"ome": ome} if ome else {}),
-        coarser=partial(_levels, path, name, index, len(scales["datasets"])),
+        levels=tuple(partial(_load, path, name, index, None, n) for n in range(1, len(scales["datasets"]))),
     )  # fmt: skip
     return image.restored(node.attrs.get(NOTE))
-
-
-def _levels(path: Path, name: str, index: int, count: int) -> list[Image]:
-    return [_load(path, name, index, number=number) for number in range(1, count)]
 
 
 def _letters(entries: list[dict[str, Any]]) -> str:

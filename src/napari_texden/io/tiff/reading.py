@@ -89,13 +89,11 @@ def _load(find: Callable[[], Stack], ome: Description | None) -> Image:
     channels = imagej.channels_of(found, image.length("C"))
     if ome and len(named := ome.channels()) == len(channels):
         channels = tuple(a._replace(colour=a.colour or b.colour) for a, b in zip(named, channels, strict=True))
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
-        image = replace(image, black=2.0**page.bitspersample - 1 if data.dtype.kind in "bu" else 0.0)
-    image = replace(image, channels=channels)
+    black = 2.0**page.bitspersample - 1 if data.dtype.kind in "bu" else 0.0
+    image = replace(image, channels=channels, black=black if page.photometric == PHOTOMETRIC.MINISWHITE else None)
     with dispensable(path, "order of axes"):
-        image = image.restored(
-            ome.note() if ome else json.loads(found[NOTE]) if NOTE in found else stack.script.get(NOTE)
-        )
+        note = ome.note() if ome else json.loads(found[NOTE]) if NOTE in found else stack.script.get(NOTE)
+        image = image.restored(note)
     return image
 
 

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Callable, Container, Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +34,7 @@ def find_stacks(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
         wanted = [s for s in file.series if s.name.lower() not in _SLIDE_PICTURES and not s.keyframe.is_reduced]
         if is_cut_short(file) and not (file.is_mmstack or file.is_ndtiff):  # Those two have an index of their own.
             raise ValueError(_CUT)
-        return [_guarded(partial(_known, series), series.keyframe) for series in wanted or file.series]
+        return [_guarded(series.keyframe, _known, series) for series in wanted or file.series]
     if any(imagej.get(key, 1) != 1 for key in ("channels", "slices", "frames")):
         series = file.series[0]
         if series.kind != "imagej":  # tifffile has fallen back on the pages that it could find.
@@ -49,15 +48,11 @@ def find_stacks(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
     return plain_stacks(file, stamp)
 
 
-def _guarded(find: Callable[[], Stack], page: Any) -> Stack:
+def _guarded(page: Any, find: Callable[..., Stack], *arguments: Any) -> Stack:
     try:
-        return find()
+        return find(*arguments)
     except ValueError as error:
         return Stack([], page.shape, page.axes, damage=error)
-
-
-def _single(stamp: Stamp, page: Any) -> Stack:
-    return Stack([Plane.of(stamp, page)], page.shape, page.axes)
 
 
 def _known(series: Any) -> Stack:
@@ -98,8 +93,8 @@ def _script(page: Any) -> dict[str, Any]:
 
 
 def _scripted(file: tifffile.TiffFile, stamp: Stamp, page: Any, script: dict[str, Any], count: int) -> Stack:
-    """The array that a script saved in so many pages, from this one on."""
-    shape, axes = tuple(script["shape"]), script.get("axes", "")
+    """The array that a script saved in so many pages, from this one on. Without a script, the page."""
+    shape, axes = tuple(script.get("shape", page.shape)), script.get("axes", "")
     if len(axes) != len(shape):
         letters = list(zip(page.axes, page.shape, strict=True))
         taken = [letters.pop()[0] if letters and letters[-1][1] == n else "Q" for n in reversed(shape)]
@@ -107,11 +102,8 @@ def _scripted(file: tifffile.TiffFile, stamp: Stamp, page: Any, script: dict[str
         if letters:  # The array's last axes are not the page's.
             shape, axes = (math.prod(shape) // page.size, *page.shape), "Q" + page.axes
     check_shape(shape, axes)
-    if count > 1:
-        last = min(page.index + count, len(file.pages) + 1)
-        planes = frames(file, stamp, page, list(range(page.index, last)))
-    else:
-        planes = [Plane.of(stamp, page)]
+    indices = range(page.index, min(page.index + count, len(file.pages) + 1)) if count > 1 else ()
+    planes = frames(file, stamp, page, list(indices)) if indices else [Plane.of(stamp, page)]
     return Stack(planes, shape, axes, str(script.get("name", "")), script)
 
 
@@ -135,11 +127,8 @@ def plain_stacks(file: tifffile.TiffFile, stamp: Stamp, taken: Container[int] = 
                 continue
             script = _script(page) if page is parent else {}
             planes = math.prod(script["shape"]) // page.size if script else 1
-            if script:
-                count = 1 if script.get("truncated") else planes
-                stack = _guarded(partial(_scripted, file, stamp, page, script, count), page)
-            else:
-                stack = _guarded(partial(_single, stamp, page), page)
+            count = max(count, 1 if script.get("truncated") else planes)
+            stack = _guarded(page, _scripted, file, stamp, page, script, count if script else 1)
             kind = page.offset
             if planes == 1:
                 palette = page.colormap.tobytes() if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
