@@ -13,7 +13,7 @@ import pandas as pd
 from ..arrays.layout import Layout, as_image, parse_axes
 from ..methods import get_method
 from ..noise.model import NoiseModel
-from ..notes import labelled, quietly, text_of
+from ..notes import Note, labelled, quietly, text_of
 from ..numerics.compiler import working_clock
 from ..pipeline.api import denoise
 from ..pipeline.inputs import Inputs
@@ -31,6 +31,12 @@ PAPERS_AND_AUTO = ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv")
 _OWN_NOISE = {"recipe", "grain", "preset", "per_slice", "volumetric", "fidelity", "temporal", "twin"}
 """Arguments under which a run must find the noise for itself."""
 _SAW_THE_TWIN = "The result is closer to the twin than its noise allows, so it was made with it. No error is measured."
+_USUAL_GAIN = 2 / 3, 4.0
+"""Of an image over its own denoising. It is 1 for an ideal one, and at most 2.8 for a blur of a volume of noise."""
+_USUAL_OFFSET = 0.5
+"""In standard deviations of the residual. A median of photon counts, which does not keep the mean, stays below."""
+_RELATED = 8.0
+"""Standard errors of a correlation, as if pixels were independent. With less, no gain can be told."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +90,8 @@ def compare(
     ----------
     methods : names, or a mapping
         A mapping takes each row's name to a method's name, to a dict of arguments for
-        :func:`napari_texden.denoise`, or to an array that was denoised elsewhere.
+        :func:`napari_texden.denoise`, or to an array that was denoised elsewhere. If that is clearly on another
+        scale, such as 0 to 1, its gain and offset are fitted to ``image``. A warning and ``rescaled`` say so.
     reference : array, optional
         The clean image. It adds ``snr``, ``psnr``, ``isnr``, ``mssim`` and ``edge_psnr``.
     twin : array, optional
@@ -113,6 +120,10 @@ def compare(
     by_slice = models_by_slice(image, shared, workers, part_of(progress, 0, 0))
     segmenting = {"threshold": threshold, "dark_objects": dark_objects}
     judge = _Judge(image, layout, by_slice, reference, twin, truth, segmenting, peak)
+
+    if reference is not None and (scale := _on_scale_of(image, np.asarray(as_image(reference)), layout)[1]):
+        text = f"The reference is on another scale than the image ({scale}), so the scores against it mislead."
+        warnings.warn(Note("other_scale", text, "Rescale it first.", doubt=True), stacklevel=2)
 
     def guarded(fraction: float) -> None:
         try:
@@ -147,7 +158,11 @@ def compare(
                     report = part_of(guarded, stop, stop)
                     row["estimated_error"] = estimated_error(image, result.recipe, layout.axes, workers, report)
             else:
-                given = _matching(entry, image.shape, "It").astype(np.float32)
+                given, scale = _on_scale_of(image, _matching(entry, image.shape, "It"), layout)
+                if scale:
+                    row["rescaled"] = scale
+                    text = f"It is on another scale, so its gain and offset were fitted to the noisy image: {scale}."
+                    doubts.setdefault(Note("rescaled", text, doubt=True), []).append(name)
                 with np.errstate(invalid="ignore"):
                     result = Given(given, np.subtract(image, given).astype(np.float32))
             row |= judge.scores(result.denoised)
@@ -166,7 +181,28 @@ def compare(
         warnings.warn(doubt if ran and ran <= set(names) else labelled(f"{', '.join(names)}: ", doubt), stacklevel=2)
     if progress is not None:
         progress(1.0)
-    return Comparison(results, pd.DataFrame(rows, columns=judge.columns), similarity)
+    table = pd.DataFrame(rows, columns=judge.columns)
+    if any("rescaled" in row for row in rows):
+        table["rescaled"] = [row.get("rescaled", "") for row in rows]
+    return Comparison(results, table, similarity)
+
+
+def _on_scale_of(image: np.ndarray, other: np.ndarray, layout: Layout) -> tuple[np.ndarray, str]:
+    """``other`` with each channel that is clearly on another scale fitted to ``image``, and those fits in words."""
+    other, fits = other.astype(np.float32), []
+    block = layout.to_block(other)
+    for noisy, channel in zip(layout.to_block(image), block, strict=True):
+        known = np.isfinite(noisy) & np.isfinite(channel)
+        x, y = channel[known].astype(float), noisy[known].astype(float)
+        if not (x.size and x.std() and y.std()) or abs(np.corrcoef(x, y)[0, 1]) * math.sqrt(x.size) < _RELATED:
+            continue
+        gain = np.mean((x - x.mean()) * y) / x.var()
+        offset, shifted = y.mean() - gain * x.mean(), abs(y.mean() - x.mean()) > _USUAL_OFFSET * np.std(y - x)
+        if shifted or not _USUAL_GAIN[0] < gain < _USUAL_GAIN[1]:
+            channel[...] = gain * channel + offset
+            fits.append(f"× {gain:.3g} {offset:+.3g}")
+    layout.put_block(block, other)
+    return other, ", ".join(fits)
 
 
 def _entries(methods: Any) -> dict[str, Any]:
@@ -220,11 +256,7 @@ class _Judge:
             self._truth = _matching(truth, shape, "The truth")
             self._raw_dice = self._dice(image)
             self.columns += ["dice", "raw_dice"]
-        self.columns += ["estimated_error"] * (reference is None) + [
-            "residual_size",
-            "residual_structure",
-            "failure",
-        ]
+        self.columns += ["estimated_error"] * (reference is None) + ["residual_size", "residual_structure", "failure"]
 
     def _dice(self, image: np.ndarray) -> float:
         return metrics.dice(quietly(segment)(image, axes=self._layout.axes, **self._segmenting).mask, self._truth)
