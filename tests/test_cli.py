@@ -69,6 +69,27 @@ def test_a_batch_survives_a_bad_file_and_resumes(texden, tmp_path):
     assert td.Recipe.load("out/a_denoised.tif.recipe.json").method == "li"
 
 
+@pytest.mark.parametrize(
+    ("before", "now", "said"),
+    [
+        ("", "--strength 2", "strength 1.0, not 2.0"),
+        ("", "-m li", "method rof, not li"),
+        ("--bin 2", "", "bin 2, not 1"),
+        ("--noise 9", "--noise 12", "another noise model"),
+        ("--noise 9", "", "another noise model"),
+        ("--noise 9 --bin 2", "--noise 9 --bin 2", None),
+        ("--noise poisson", "--noise poisson", None),
+        ("--no-defects", "--no-defects", None),
+    ],
+)
+def test_an_output_with_other_settings_is_not_taken_for_done(texden, tmp_path, before, now, said):
+    texden(f"denoise in/a.tif -o out -m rof {before}")
+    made = (tmp_path / "out/a_denoised.tif").read_bytes()
+    output = texden(f"denoise in/a.tif -o out -m rof {now} --skip-existing")
+    assert f"other settings ({said})" in output if said else "other settings" not in output
+    assert (tmp_path / "out/a_denoised.tif").read_bytes() == made
+
+
 def test_inputs_never_share_an_output(texden, tmp_path):
     (tmp_path / "in/more").mkdir()
     td.write("in/more/A.tif", NOISY)

@@ -42,15 +42,21 @@ contributions:
     - id: napari-texden.pyramid
       title: Cartoon pyramid
       python_name: napari_texden.widgets.pyramid:CartoonPyramid
+    - id: napari-texden.series
+      title: Series of a file
+      python_name: napari_texden.widgets.series:Series
     - id: napari-texden.read_mrc
       title: Open MRC
-      python_name: napari_texden.io.plugin:get_reader
+      python_name: napari_texden.widgets.layers.opening:get_reader
     - id: napari-texden.read
       title: Open TIFF, OME-Zarr, HDF5, Imaris or a microscope's own format
-      python_name: napari_texden.io.plugin:get_reader
+      python_name: napari_texden.widgets.layers.opening:get_reader
     - id: napari-texden.write
       title: Save with axes, pixel size and channels
       python_name: napari_texden.io.plugin:write_layers
+    - id: napari-texden.write_tiff
+      title: Save as OME-TIFF
+      python_name: napari_texden.io.plugin:write_tiff
     - id: napari-texden.write_mrc
       title: Save as MRC
       python_name: napari_texden.io.plugin:write_image
@@ -92,7 +98,10 @@ contributions:
     - {command: napari-texden.plots, display_name: Noise and residual plots}
     - {command: napari-texden.resolution, display_name: "Resolution of twins (FRC, FSC)"}
     - {command: napari-texden.pyramid, display_name: Cartoon pyramid}
+    - {command: napari-texden.series, display_name: Series of a file}
   menus:
+    napari/file/io_utilities:
+      - command: napari-texden.series
     napari/layers/filter:
       - command: napari-texden.auto
       - command: napari-texden.gilboa
@@ -124,6 +133,11 @@ contributions:
         "*.h5", "*.hdf5", "*.hdf", "*.ims",
       ]
   writers:
+    # napari offers writers of a single layer first, in this order.
+    - command: napari-texden.write_tiff
+      display_name: OME-TIFF
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff]
     - command: napari-texden.write
       display_name: TIFF, OME-Zarr or HDF5, calibrated
       layer_types: ["image*", "labels*"]

@@ -20,7 +20,8 @@ _SWITCHES: dict[str, tuple[str, str, str]] = {
         "give a second exposure with --twin",
         "choose a second exposure as Twin, under More options",
     ),
-    "no_recipe": ("leave out recipe=", "leave out --recipe", "change a setting, so that the noise is measured anew"),
+    "no_recipe": ("leave out recipe=", "leave out --recipe", "press Unload"),
+    "overwrite": ("pass overwrite=True", "give --overwrite in place of --skip-existing", "press Replace"),
     "threshold": ("pass a value as threshold=", "give a value with --threshold", "type a threshold"),
     "colour_axes": (
         "For colour, pass axes='YXS', and for channels axes='YXC'",

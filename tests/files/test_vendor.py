@@ -192,8 +192,9 @@ def test_one_short_image_of_a_lif_stops_no_other(texden, fault):
     image = td.read("a.lif", series=0)
     np.testing.assert_array_equal(image.data, data)
     assert (image.axes, image.spacing) == ("ZYX", pytest.approx((1, 1, 1)))
-    with pytest.warns(UserWarning, match=r"\(series 1\): it is truncated"):
-        assert [options["visible"] for _, options, _ in plugin.layers_of("a.lif")] == [True]
+    assert len(plugin.layers_of("a.lif")) == 1
+    with pytest.raises(ValueError, match=r"\(series 1\): it is truncated"):
+        plugin.layers_of("a.lif", 1)
     texden("denoise a.lif -o out", code=1)
     assert len(outputs()) == 1
 

@@ -8,6 +8,9 @@ from npe2 import PluginManifest
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
+from napari_texden.methods import METHODS
+from napari_texden.widgets.denoiser import planning
+
 
 class Session:
     """A real viewer, used as a person would."""
@@ -24,8 +27,7 @@ class Session:
 
     def settle(self, widget):
         def idle():
-            timer = getattr(widget, "_settle", None)
-            return not (any(task.running for task in widget._tasks) or (timer and timer.isActive()))
+            return not (any(task.running for task in widget._tasks) or widget._debounce.isActive())
 
         self._qtbot.waitUntil(idle, timeout=120_000)
 
@@ -78,7 +80,9 @@ class Screen:
                 viewer.window.remove_dock_widget(widget)
                 widget.deleteLater()
         viewer.dims.ndisplay = 2
-        viewer.layers.clear()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(gc, "collect", lambda: 0)  # napari collects after each layer. Once for all is enough.
+            viewer.layers.clear()
         viewer.dims.reset()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         assert not (viewer.keymap or viewer.canvas.grid.enabled), "A closed widget has left the viewer changed."
@@ -89,6 +93,7 @@ def screen(qapp):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(get_settings()), "save", lambda *_, **__: None)  # The user's own settings stay.
         patch.setattr("napari._qt.threads.status_checker.StatusChecker.start", lambda *_: None)
+        patch.setattr(planning, "_warm", set(METHODS))  # One test is about that.
         get_settings().reset()
         yield (screen := Screen())
         if screen.is_open:

@@ -44,6 +44,8 @@ def test_each_selected_channel_is_replaced_by_its_own_result(session):
     widget.preview.value = True
     session.settle(widget)
     assert session.visible == ["a", "rof preview"]
+    widget.judging.refresh()
+    assert widget.judging.legend.value.startswith("The preview is of 'b' alone")
     session.press(widget, "Run")
     for source in (a, b):
         expected = td.denoise(source.data, "rof").denoised
@@ -326,7 +328,7 @@ def test_a_layer_with_a_colour_bar_can_be_removed(session, qtbot):
     """Without the guard the process crashes."""
     session.viewer.add_image(IMAGE)
     widget = session.open(ROF)
-    for _ in range(2):
+    for widget.strength.value in (1, 2):
         session.press(widget, "Run")
         widget.judging.view.value = "residual"
         qtbot.wait(50)

@@ -39,9 +39,10 @@ def test_every_denoiser_adds_its_layers(session, method):
     session.press(widget, "Run")
     expected = td.denoise(STACK, method, axes="ZYX")
     for role, data in {"denoised": expected.denoised, "residual": expected.residual, **expected.maps}.items():
-        layer = session.viewer.layers[f"a {method} {role}"]
+        layer = session.viewer.layers[f"a {method} {METHODS[method].map_titles.get(role, role)}"]
         np.testing.assert_array_equal(layer.data, data)
         assert same_place(layer, source)
+        assert len(layer.name.split()[2]) > 2 and layer.metadata["role"] == role
         assert (layer.visible, layer.axis_labels) == (role == "denoised", source.axis_labels)
         assert td.Recipe(**layer.metadata["recipe"]) == expected.recipe
     top, residual = session.viewer.layers[-1], session.viewer.layers[-2]
@@ -61,7 +62,7 @@ def test_it_follows_the_selection_and_overwrites_nothing(session):
     for _ in range(2):
         session.press(widget, "Run")
         assert widget.source.value is first
-    assert len(viewer.layers) == 8
+    assert len(viewer.layers) == 5
     assert not mine.data.any()
 
 
@@ -83,6 +84,9 @@ def test_rgb_settings_and_the_paper_preset(session, tmp_path):
     widget.judging.view.value = "residual in noise units"
     session.settle(widget)
     assert 0.5 < session.viewer.layers["a li residual in noise units"].data.std() < 1.5
+    widget.judging.refresh()
+    assert "Mid-grey" in widget.judging.legend.value and "Red" not in widget.judging.legend.value
+    assert widget.judging.view.native.itemText(4) == "texture function (g)"
 
 
 def test_volumetric_uses_the_scale_and_spares_particles(session):
@@ -158,7 +162,8 @@ def test_recipes_and_the_python_snippet_reproduce_the_layer(session, choose_file
     assert rms((made - STACK)[:, shapes() > 150]) < 1
 
     viewer.add_image(STACK * 3)
-    widget.strength.value = 1
+    assert widget.settings.prior.value is None
+    widget.strength.value, widget.settings.prior.value = 1, viewer.layers["keep"]
     session.press(widget, "Load recipe")
     session.press(widget, "Run")
     assert td.Recipe(**viewer.layers[-1].metadata["recipe"]) == td.Recipe.load(tmp_path / "r.json")

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import zarr
 from helpers import add_noise, shapes
+from napari.components import ViewerModel
 from qtpy.QtWidgets import QFileDialog
+from vendor_helpers import write_lif
 
 import napari_texden as td
 from napari_texden.io import plugin
@@ -42,9 +44,10 @@ def test_a_layer_from_naparis_reader_takes_the_files_axes_and_voxel(session, hyp
 
 
 @pytest.mark.parametrize("name", ["b.ome.tif", "b.ome.zarr"])
-def test_channels_open_as_layers_and_save_as_one_file(session, hyperstack, tmp_path, name):
+def test_channels_open_as_layers_and_save_as_one_file(session, qtbot, hyperstack, tmp_path, name):
     viewer = session.viewer
     first, second = viewer.open(hyperstack, plugin="napari-texden")
+    qtbot.waitUntil(lambda: viewer.layers.selection == {first, second})
     np.testing.assert_array_equal(second.data, HYPERSTACK[:, 1])
     first.name, first.colormap, second.name, second.colormap = "DNA", "blue", "actin", "#ff8000"
     viewer.layers.save(str(tmp_path / name), plugin="napari-texden")
@@ -74,6 +77,43 @@ def test_a_plain_tiff_is_still_saved_by_napari(npe2pm):
         "napari",
         "napari-texden",
     ]
+    assert npe2pm.get_writer("a", ["image"])[1] == "a.ome.tif"  # It is also the first in the dialog.
+
+
+def test_one_series_opens_and_the_others_are_offered(session, qtbot, tmp_path):
+    pytest.importorskip("liffile")
+    viewer, data = session.viewer, STACK.clip(0, 255).astype("u1")
+    axes = [[(1, 72, 1), (2, 64, 72), (3, n, 72 * 64)] for n in (5, 3, 2)]
+    write_lif(tmp_path / "a.lif", [((0,), own, data[: own[2][1]].tobytes()) for own in axes])
+    (first,) = viewer.open(tmp_path / "a.lif", plugin="napari-texden")
+    qtbot.waitUntil(lambda: any("Series" in name for name in viewer.window.dock_widgets))
+    widget = session.open("Series of a file")
+    assert (widget.names.count(), widget.names.currentRow(), viewer.dims.nsteps[0]) == (3, 0, 5)
+    widget.names.setCurrentRow(1)
+    session.press(widget, "Open")
+    assert (first in viewer.layers, len(viewer.layers), viewer.dims.nsteps[0]) == (False, 1, 3)
+    viewer.layers[0].name = "mine"
+    widget.names.setCurrentRow(2)
+    session.press(widget, "Open")
+    assert (session.names[0], session.visible) == ("mine", session.names[1:])
+    np.testing.assert_array_equal(viewer.layers[1].data, data[:2])
+    assert not session.messages
+
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(UserWarning, match="Only one series"):
+        patch.setattr("napari.current_viewer", lambda: None)
+        assert len(ViewerModel().open(tmp_path / "a.lif", plugin="napari-texden")) == 1
+
+
+def test_few_counts_and_hot_pixels_do_not_open_black(session, qtbot, tmp_path):
+    counts = np.random.default_rng(0).poisson(3, (5, 100, 100))
+    hot = counts.copy()
+    hot[0, 0, 0] = 60_000
+    for name, data in (("a.tif", counts.astype("u1")), ("b.tif", hot.astype("u2")), ("c.tif", STACK)):
+        td.write(tmp_path / name, data, axes="TYX")
+    assert "contrast_limits" not in plugin.layers_of(tmp_path / "c.tif")[0][1]
+    a, b = (session.viewer.open(tmp_path / name, plugin="napari-texden")[0] for name in ("a.tif", "b.tif"))
+    qtbot.waitUntil(lambda: (a.contrast_limits_range[1], b.contrast_limits_range[1]) == (255, 60_000))
+    assert [*a.contrast_limits, *b.contrast_limits] == pytest.approx([0, 11, 0, 11], abs=1)
 
 
 @pytest.mark.filterwarnings("ignore:The frame times of nd2_no_frame_times")
@@ -108,7 +148,7 @@ def test_a_correction_and_the_ticks_belong_to_the_layer(session):
 
 def test_a_folder_runs_with_the_settings_and_is_summed_up(session, monkeypatch, hyperstack, tmp_path):
     (tmp_path / "broken.tif").write_text("no image")
-    folders = iter([str(tmp_path), str(tmp_path / "out")] * 2)
+    folders = iter([str(tmp_path), str(tmp_path / "out")] * 3)
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(folders))
     widget = session.open(ROF)
     widget.strength.value = 2
@@ -118,4 +158,11 @@ def test_a_folder_runs_with_the_settings_and_is_summed_up(session, monkeypatch, 
     assert widget.status.value == f"Denoised 1 of 2 images into {tmp_path / 'out'}. 1 failed."
     assert widget.doubt.value.startswith("broken.tif: ")
     session.press(widget, "Run on a folder")
-    assert "1 skipped" in widget.status.value
+    assert "1 skipped, as done before" in widget.status.value
+    widget.strength.value = 1
+    session.press(widget, "Run on a folder")
+    assert "done before" not in widget.status.value
+    assert "a.tif: Its output was made with other settings (strength 2.0, not 1.0)" in widget.doubt.value
+    np.testing.assert_array_equal(td.read(tmp_path / "out" / "a_denoised.tif").data, expected)
+    session.press(widget, "Replace")
+    assert td.Recipe.load(tmp_path / "out" / "a_denoised.tif.recipe.json").strength == 1

@@ -17,13 +17,17 @@ from napari_texden.widgets.layers.canvas import canvas_of
 from napari_texden.widgets.segment import tuner
 
 ROF, SEGMENT = METHODS["rof"].title, "Segment and score"
-RNG = np.random.default_rng(3)
 DISCS = ndimage.label(np.hypot(*(np.indices((64, 64)) % 16 - 8)) < 5)[0]
 
 
-def test_tune_fills_the_controls_adds_layers_and_saves(session, monkeypatch, choose_file, tmp_path):
+@pytest.fixture
+def rng():
+    return np.random.default_rng(3)
+
+
+def test_tune_fills_the_controls_adds_layers_and_saves(session, rng, monkeypatch, choose_file, tmp_path):
     monkeypatch.setattr(api, "METHODS", ("rof",))
-    viewer, raw = session.viewer, 100 - 40.0 * (DISCS > 0) + RNG.normal(0, 15, (3, 64, 64))
+    viewer, raw = session.viewer, 100 - 40.0 * (DISCS > 0) + rng.normal(0, 15, (3, 64, 64))
     painted = np.stack([0 * DISCS, DISCS, 0 * DISCS])
     truth, source = viewer.add_labels(painted), viewer.add_image(raw, name="a")
     widget = session.open(SEGMENT)
@@ -38,6 +42,7 @@ def test_tune_fills_the_controls_adds_layers_and_saves(session, monkeypatch, cho
     assert f"Dice {td.dice(mask.data[1], DISCS):.4f}" in widget.score.value
     assert "painted slices alone, 1 of 3" in widget.score.value
     assert mask.features["mean_intensity"][0] == pytest.approx(raw[mask.data == 1].mean())
+    assert widget.level.value == f"{expected.tuned.options.threshold:.7g}"
     session.press(widget, "Run")
     np.testing.assert_array_equal(viewer.layers[-1].data, mask.data)
     choose_file(tmp_path / "t.json")
@@ -47,13 +52,16 @@ def test_tune_fills_the_controls_adds_layers_and_saves(session, monkeypatch, cho
 
     viewer.layers.selection.active = viewer.layers["a rof denoised (tuned)"]
     denoiser = session.open(ROF)
-    assert (denoiser.source.value, denoiser.settings.pinned) == (source, expected.recipe)
+    assert (denoiser.source.value, denoiser.settings.loaded) == (source, expected.recipe)
+    assert denoiser.settings.recipe_row.visible
+    viewer.add_image(raw * 20)
+    assert (denoiser.settings.loaded, denoiser.strength.value, widget.chosen.value) == (None, 1, "")
     assert len(session.messages) == 1
 
 
-def test_tune_takes_the_painted_channel_and_shapes_and_can_be_cancelled(session, qtbot, monkeypatch):
+def test_tune_takes_the_painted_channel_and_shapes_and_can_be_cancelled(session, rng, qtbot, monkeypatch):
     monkeypatch.setattr(api, "METHODS", ("rof",))
-    viewer, raw = session.viewer, 40.0 * np.stack([DISCS == 0, DISCS > 0]) + RNG.normal(0, 10, (2, 64, 64))
+    viewer, raw = session.viewer, 40.0 * np.stack([DISCS == 0, DISCS > 0]) + rng.normal(0, 10, (2, 64, 64))
     truth = viewer.add_labels(np.stack([0 * DISCS, DISCS * (DISCS <= 8)]))
     region = viewer.add_shapes([[-0.5, -0.5], [31.5, 63.5]])
     viewer.add_image(raw, axis_labels="cyx")
@@ -111,10 +119,10 @@ def test_a_volumes_objects_are_split_judged_and_measured(session, choose_file, t
     assert pd.read_csv(tmp_path / "o.csv")["volume"].tolist() == mask.features["volume"].tolist()
 
 
-def test_twins_give_a_resolution_and_measured_errors(session):
+def test_twins_give_a_resolution_and_measured_errors(session, rng):
     viewer, placed = session.viewer, {"scale": (2, 2, 2), "units": ("nm",) * 3, "axis_labels": "zyx"}
-    clean = 300 * ndimage.gaussian_filter(RNG.normal(size=(24, 48, 48)), 2)
-    a, b = clean + RNG.normal(0, 15, (2, *clean.shape))
+    clean = 300 * ndimage.gaussian_filter(rng.normal(size=(24, 48, 48)), 2)
+    a, b = clean + rng.normal(0, 15, (2, *clean.shape))
     viewer.add_image(blurred := ndimage.gaussian_filter(a, 1), name="theirs", **placed)
     twin, source = viewer.add_image(b, **placed), viewer.add_image(a, name="a", **placed)
     widget = session.open("Resolution of twins (FRC, FSC)")
@@ -153,8 +161,8 @@ def test_twins_give_a_resolution_and_measured_errors(session):
     assert compare.table.horizontalHeaderItem(2).text() == "Measured\nerror"
 
 
-def test_a_click_plots_the_raw_and_the_denoised_trace(session, qtbot):
-    viewer, movie = session.viewer, shapes() + RNG.normal(0, 15, (6, 64, 72))
+def test_a_click_plots_the_raw_and_the_denoised_trace(session, rng, qtbot):
+    viewer, movie = session.viewer, shapes() + rng.normal(0, 15, (6, 64, 72))
     viewer.add_image(movie, scale=(0.5, 2, 2), translate=(0, 9, 0), units=("s", "um", "um"), axis_labels="tyx")
     session.press(session.open(ROF), "Run")
     widget, canvas = session.open("Noise and residual plots"), canvas_of(viewer).native

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..arrays.layout import doubt_about, parse_axes
 from ..io.image import Image
 from ..io.reading import Contents, read_stack
-from ..notes import text_of
+from ..notes import Note, text_of
 from ..pipeline.progress import Progress
 from .names import Guard, expand, for_series, pair, stacks
 
@@ -52,6 +52,8 @@ class Outcome:
     target: Path | None = None
     summary: str = ""
     skipped: bool = False
+    outdated: bool = False
+    """Whether it was skipped although its output was made with other settings."""
     error: Exception | None = None
     warnings: tuple[str, ...] = ()
 
@@ -114,12 +116,15 @@ def run(
     *,
     companions: Callable[[Path], list[Path]] = lambda _: [],
     protected: Sequence[Path] = (),
+    differences: Callable[[Path], str] = lambda _: "",
+    redo: bool = False,
     watch: Watch | None = None,
 ) -> Iterator[Outcome]:
     """The outcomes, each worked out when it is asked for. A mistake in ``batch`` itself is raised at once.
 
     ``role`` ends the outputs' names. ``companions`` are the further files that ``work`` writes beside an
-    output, and ``protected`` those that it reads beside the inputs.
+    output, and ``protected`` those that it reads beside the inputs. ``differences`` says in words how an
+    existing output is not what ``work`` would write. Such a one is skipped with a warning, unless ``redo``.
     """
     output = batch.output.expanduser()
     if batch.stack and len(batch.series or ()) > 1:
@@ -136,10 +141,16 @@ def run(
             return outcome
         with caught_warnings() as caught:
             try:
-                if replace(guard, inputs=[*guard.inputs, *item.files]).is_due([target, *companions(target)]):
+                due = replace(guard, inputs=[*guard.inputs, *item.files]).is_due([target, *companions(target)])
+                other = "" if due else differences(target)
+                if due or (other and redo):
                     with watch(name) if watch else nullcontext(lambda _: None) as progress:
                         summary = work(with_axes(item.load(), batch.axes), outcome.source, target, progress)
                     outcome = replace(outcome, summary=summary)
+                elif other:
+                    text = f"Its output was made with other settings ({other}), and was left as it is."
+                    caught.append(Note("other_settings", text, "To make it anew, {overwrite}.", doubt=True))
+                    outcome = replace(outcome, summary="skipped, with other settings", skipped=True, outdated=True)
                 else:
                     outcome = replace(outcome, summary="skipped, it exists", skipped=True)
             except Exception as error:

@@ -1,7 +1,7 @@
 """Thresholding files into masks, and measuring their objects."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,61 +49,39 @@ def segment_files(
         raise ValueError("--raw gives the intensities for the --table of one denoised input.")
     if where and not truth:
         raise ValueError("--where is the region in which --truth was painted. Give that too.")
-    others = (read(path).data if path else None for path in (raw, truth, where))
-    work = _Segmenting(Tuned.load(tuned) if tuned else None, choices, labels, table, spacing, workers, *others)
-    protected = [path for path in (tuned, raw, truth, where) if path]
-    return run(batch, "mask", work, companions=lambda to: [_table_path(to)] * table, protected=protected, watch=watch)
+    intensities, objects, painted = (read(path).data if path else None for path in (raw, truth, where))
+    tuning = Tuned.load(tuned) if tuned else None
 
-
-def _table_path(output: Path) -> Path:
-    return output.with_name(f"{stem_of(output)}_objects.csv")
-
-
-@dataclass(frozen=True)
-class _Segmenting:
-    tuned: Tuned | None
-    choices: dict[str, Any]
-    labels: bool
-    table: bool
-    spacing: Sequence[float] | None
-    workers: int | None
-    raw: Any = None
-    truth: Any = None
-    where: Any = None
-
-    def _find(self, image: Image, progress: Progress | None) -> tuple[Segmentation, Any]:
+    def find(image: Image, progress: Progress | None) -> tuple[Segmentation, Any]:
         """The objects, and the image to measure them in."""
-        spacing = self.spacing or image.spacing
-        if self.tuned:
-            done = self.tuned.apply(
-                image.data, axes=image.axes, spacing=spacing, workers=self.workers, progress=progress
-            )
+        geometry: dict[str, Any] = {"axes": image.axes, "spacing": spacing or image.spacing}
+        if tuning:
+            done = tuning.apply(image.data, workers=workers, progress=progress, **geometry)
             return done.segmentation, done.raw
         # A file's voxel size alone does not ask for 3D.
-        options = {"volumetric": bool(self.choices.get("split")) and "Z" in image.axes} | self.choices
-        found = segment(image.data, axes=image.axes, spacing=spacing, **options)
-        return found, image.data if self.raw is None else self.raw
+        options: Any = {"volumetric": bool(choices.get("split")) and "Z" in image.axes} | choices
+        return segment(image.data, **geometry, **options), image.data if intensities is None else intensities
 
-    def __call__(self, image: Image, source: Path, target: Path, progress: Progress) -> str:
-        if self.tuned.options.volumetric if self.tuned else self.choices.get("volumetric"):
+    def work(image: Image, source: Path, target: Path, progress: Progress) -> str:
+        if tuning.options.volumetric if tuning else choices.get("volumetric"):
             image = replace(image, axes=with_depth(image.axes))
-        share = 0.8 if self.tuned else 0.0
-        found, raw = self._find(image, part_of(progress, 0, share))
+        share = 0.8 if tuning else 0.0
+        found, measured = find(image, part_of(progress, 0, share))
         low, high = np.fmin.reduce(found.threshold, None), np.fmax.reduce(found.threshold, None)
         summary = f"threshold {low:.6g}" + (f" to {high:.6g}" if high > low else "")
-        numbered, texts = self.labels or self.table or found.neck > 0, {}
-        if numbered or self.truth is not None:
+        numbered, texts = labels or table or found.neck > 0, {}
+        if numbered or objects is not None:
             found = replace(found, mask=np.asarray(found.mask))  # Or each use would compute it again.
         mask = found.labels() if numbered else found.mask.astype(np.uint8)
-        if self.truth is not None:
-            summary += ", Dice {:.4f}, IoU {:.4f}".format(*overlap_scores(found.mask, self.truth, where=self.where))
-            summary += f", {found.match(self.truth, self.where, labels=mask if numbered else None)}"
-        if self.table:
-            unit = None if self.spacing else image.along("X")[1]
-            texts[_table_path(target)] = csv_text(found.table(raw, unit and symbol_of(unit), labels=mask))
+        if objects is not None:
+            summary += ", Dice {:.4f}, IoU {:.4f}".format(*overlap_scores(found.mask, objects, where=painted))
+            summary += f", {found.match(objects, painted, labels=mask if numbered else None)}"
+        if table:
+            unit = None if spacing else image.along("X")[1]
+            texts[_table_path(target)] = csv_text(found.table(measured, unit and symbol_of(unit), labels=mask))
         if numbered and mask.max() < 2**16:
             mask = mask.astype(np.uint16)
-        rule = "tuned" if self.tuned else self.choices.get("threshold", "otsu")
+        rule = "tuned" if tuning else choices.get("threshold", "otsu")
         made = image.derived(mask, f"threshold {rule}", intensities=False)
         if found.axes != image.axes:  # Colours give one mask, and so does a tuning's channel.
             sizes = {letter: image.along(letter) for letter in found.axes}
@@ -112,3 +90,10 @@ class _Segmenting:
         with reporting(part_of(progress, share, 1)):
             write_all({target: made}, texts)
         return summary
+
+    protected = [path for path in (tuned, raw, truth, where) if path]
+    return run(batch, "mask", work, companions=lambda to: [_table_path(to)] * table, protected=protected, watch=watch)
+
+
+def _table_path(output: Path) -> Path:
+    return output.with_name(f"{stem_of(output)}_objects.csv")

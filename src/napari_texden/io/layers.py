@@ -16,6 +16,10 @@ FILE = "texden_file"
 """In a layer's metadata: the file that our reader took it from."""
 CHANNEL = "texden_channel"
 """In a layer's metadata: the name of the file's channel that it shows."""
+SERIES = "texden_series"
+"""In a layer's metadata: the number of its series, if the file has several."""
+OPENED = "texden_opened"
+"""In a layer's metadata until the viewer has arranged it: the range for its contrast slider, or None."""
 _LETTERS = {label: letter for letter, label in LABELS.items()} | {
     "time": "T", "channel": "C", "depth": "Z", PARTICLE_LABEL: "I", STACK_LABEL: "I",
 }  # fmt: skip

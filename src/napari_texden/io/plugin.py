@@ -1,7 +1,9 @@
 """napari's readers and writers."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,22 @@ from typing import Any
 import numpy as np
 
 from ..arrays.layout import as_image, with_depth
-from ..arrays.sources import as_dask, is_lazy
+from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..arrays.stamps import ReadError
 from .formats import MRC, format_of, stem_of, suffix_of
 from .image import Channel, Image
-from .layers import CALIBRATION, CHANNEL, FILE, LABELS, PARTICLE_LABEL, STACK_LABEL, calibration_of, image_of_layer
+from .layers import (
+    CALIBRATION,
+    CHANNEL,
+    FILE,
+    LABELS,
+    OPENED,
+    PARTICLE_LABEL,
+    SERIES,
+    STACK_LABEL,
+    calibration_of,
+    image_of_layer,
+)
 from .mrc import holds_particles
 from .omezarr import is_store
 from .planes import dispensable
@@ -29,37 +42,54 @@ _NAMED: dict[tuple[int, ...], str] = {
     (0, 255, 255): "cyan", (255, 0, 255): "magenta", (255, 255, 0): "yellow",
 }  # fmt: skip
 LARGEST_SINGLE_LEVEL = 4096
-_MOST_SERIES = 16
-"""More would bury the layer list, and small ones are all loaded."""
+_SAMPLE, _CLIPPED = 250_000, 0.01
+"""Values to take contrast limits from, and the per cent left out at each end: hot pixels, but not a few beads."""
 
 
-def layers_of(path: str | Path | Sequence[str | Path]) -> list[LayerData]:
-    """A file, or the files of a stack, as layers: one for each channel of each series. The first series is on top."""
+def layers_of(path: str | Path | Sequence[str | Path], series: int | None = None) -> list[LayerData]:
+    """A file, or the files of a stack, as a layer for each channel. By default of the first series that is whole."""
     paths = [Path(path)] if isinstance(path, str | Path) else list(map(Path, path))
-    if len(paths) > 1:
-        return _channels(read_stack(paths), paths[0], stem_of(paths[0]))
-    contents, stem = Contents.of(paths[0]), stem_of(paths[0])
+    layers = _channels(read_stack(paths), paths[0], stem_of(paths[0])) if paths[1:] else _series(paths[0], series)
+    for data, options, _ in layers:
+        options["metadata"][OPENED] = None
+        with suppress(ReadError):  # napari says so when it comes to that slice.
+            _set_contrast(data[-1] if isinstance(data, list) else data, options)
+    return layers
+
+
+def _series(path: Path, series: int | None) -> list[LayerData]:
+    contents, stem = Contents.of(path), stem_of(path)
     if len(contents.own) == 1 or contents.series[0].load_all:
-        return _pyramids(contents.load(contents.own[0], together=True), paths[0], stem)
-    if len(contents.own) > _MOST_SERIES:
-        message = f"{paths[0].name} holds {len(contents.own)} series, and the first {_MOST_SERIES} were opened."
-        warnings.warn(f"{message} napari_texden.read(path, series=) opens any.", stacklevel=1)
-    opened, errors = [], []
-    for number in contents.own[:_MOST_SERIES]:
+        return _pyramids(contents.load(contents.own[0], together=True), path, stem)
+    errors = []
+    for number in contents.own if series is None else [series]:
         try:
             image = contents.load(number)
-            opened.append(_pyramids(image, paths[0], f"{stem} {image.name or f'series {number}'}"))
         except ReadError as error:
             errors.append(error)
-    if not opened:
-        raise errors[0]
-    for skipped in errors:
-        warnings.warn(str(skipped), stacklevel=1)
-    return [
-        (data, {**options, "visible": layers is opened[0]}, kind)
-        for layers in reversed(opened)
-        for data, options, kind in layers
-    ]
+            continue
+        for skipped in errors:
+            warnings.warn(str(skipped), stacklevel=1)
+        layers = _pyramids(image, path, f"{stem} {image.name or f'series {number}'}")
+        for _, options, _ in layers:
+            options["metadata"][SERIES] = number
+        return layers
+    raise errors[0]
+
+
+def _set_contrast(data: Any, options: dict[str, Any]) -> None:
+    """Give limits where napari's would leave the image dark or flat: 0 to 255 for bytes, and else the extremes."""
+    if options["rgb"] or data.dtype.kind not in "iuf" or math.prod(data.shape[-2:]) > 4 * LARGEST_SINGLE_LEVEL**2:
+        return
+    if is_lazy(data):
+        data = read_regions(data, [tuple(slice(n // 2, n // 2 + 1) for n in data.shape[:-2]) + np.s_[:, :]])[0]
+    values = data.flat[:: data.size // _SAMPLE | 1].astype(float)
+    if (values := values[np.isfinite(values)]).size:
+        least, low, high, most = np.percentile(values, (0, _CLIPPED, 100 - _CLIPPED, 100)).tolist()
+        low, high = (low, high) if high > low else (least, most)
+        span = (0, 255) if data.dtype == np.uint8 else (least, most)
+        if 0 < high - low < (span[1] - span[0]) / 2:
+            options["contrast_limits"], options["metadata"][OPENED] = (low, high), span
 
 
 def _pyramids(image: Image, path: Path, name: str) -> list[LayerData]:
@@ -128,7 +158,7 @@ def _layer(image: Image, path: Path, name: str) -> LayerData:
 
 
 def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerData]] | None:
-    """napari's hook: a reader for the formats that are known here, and None for others."""
+    """A reader for the formats that are known here, and None for others."""
     paths = map(Path, path if isinstance(path, list) else [path])
     return layers_of if all(is_store(one) or (suffix_of(one) and one.is_file()) for one in paths) else None
 
@@ -136,6 +166,11 @@ def get_reader(path: str | list[str]) -> Callable[[str | list[str]], list[LayerD
 def write_image(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """napari's hook: save an image layer, as MRC unless the name says otherwise."""
     return write_layers(path if suffix_of(Path(path)) else f"{path}.mrc", [(data, attributes, "image")])
+
+
+def write_tiff(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    """napari's hook: save an image layer, as OME-TIFF unless the name says otherwise."""
+    return write_layers(path, [(data, attributes, "image")])
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:

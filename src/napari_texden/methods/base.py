@@ -107,6 +107,8 @@ class Method(ABC, Generic[P]):
     parameters: type[P]
     maps: ClassVar[dict[str, str]] = {}
     """Each map's name and meaning. The first is the main one."""
+    map_titles: ClassVar[dict[str, str]] = {}
+    """What the viewer calls the maps whose names are a paper's symbols."""
     intensity_maps: ClassVar[tuple[str, ...]] = ()
     """The maps that are images, and so go back to the input's units."""
     numbers: ClassVar[tuple[str, ...]] = ()

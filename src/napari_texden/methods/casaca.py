@@ -49,6 +49,7 @@ class Casaca(ChannelMethod[CasacaParameters]):
         "h": "The diffusivity: 1 where the image is smoothed, 0 where texture and edges are held",
         "shrinkage": "The wave atom shrinkage S I of the image, in its own units",
     }
+    map_titles = {"h": "diffusivity (h)"}
     intensity_maps = ("shrinkage",)
     paper = {
         "theta": 0.13 * 255,

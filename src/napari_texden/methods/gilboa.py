@@ -50,6 +50,7 @@ class Gilboa(ChannelMethod[GilboaParameters]):
         "lambda": "The fidelity, per noise level: high where texture is kept",
         "S": "The power to remove, in noise variances: low on texture",
     }
+    map_titles = {"lambda": "fidelity (λ)", "S": "power to remove (S)"}
     numbers = ("cartoon",)
     paper = {"window": 5.0, "residue_power": 1.5, "softness": 1.0, "rounds": 3}
     volumetric = True

@@ -41,6 +41,7 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
         "variation": "The local variation of the gradient's direction, from 0 to 2",
         "anisotropy": "How strongly edges share one direction, from 0 to 1",
     }
+    map_titles = {"alpha": "local weight (α)"}
     paper = {"theta": 0.6}
     trusts_noise_level = False
 

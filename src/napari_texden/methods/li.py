@@ -50,6 +50,7 @@ class Li(ChannelMethod[LiParameters]):
     summary = "Finds texture from derivatives, and holds on to the data there."
     parameters = LiParameters
     maps = {"g": "The texture function: 1 on flat regions, 0 on texture and edges"}
+    map_titles = {"g": "texture function (g)"}
     paper = {"k": 0.005, "presmoothing": None, "feature_time": 5.0, "window": 0.0, "mu": 0.1, "floor": 0.0}
 
     trial_pixels = 1 << 17

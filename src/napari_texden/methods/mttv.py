@@ -60,6 +60,7 @@ class Mttv(Method[MttvParameters]):
         "p": "The exponent: 2 where the image is blurred, near 1 where edges are kept",
         "scale": "The scale, in pixels, at which the structure tensor responds most",
     }
+    map_titles = {"p": "exponent (p)"}
     numbers = ("eigenvalue_unit", "noise_scale")
     paper = {"k": 0.05, "epsilon": 1.0, "steps": 16}
     volumetric = True

@@ -1,7 +1,6 @@
 """The widget that adds Gilboa's cartoon pyramid as a stack."""
 
 import math
-import weakref
 from typing import Any
 
 import numpy as np
@@ -47,38 +46,25 @@ class CartoonPyramid(Panel):
 
     def run(self) -> None:
         layer, levels = self.layer, self.levels.value
-        image, origin = image_of(layer), origins.Origin(weakref.ref(layer))
-        data, axes = image.data, image.axes
+        data, axes = (image := image_of(layer)).data, image.axes
         if 8 * (levels + 4) * math.prod(data.shape) > psutil.virtual_memory().available:
             raise ValueError("The pyramid would not fit in memory. Crop the layer, or use fewer scales.")
 
         def add(pyramid: Pyramid) -> None:
-            options = _with_leading_axis(Place().geometry(layer))
-            options["metadata"] = {
-                "scales": pyramid.scales.tolist(),
-                "representative": pyramid.representative,
-            }
+            metadata = {"scales": pyramid.scales.tolist(), "representative": pyramid.representative}
+            options: Any = _with_leading_axis(Place().geometry(layer)) | {"metadata": metadata}
+
+            def add_stack(role: str, values: np.ndarray, **look: Any) -> Any:
+                origin = origins.Origin.on(layer, settings=(role, levels, axes))
+                return origins.add(self.viewer, origin, values, f"{layer.name} {role}", **options, **look)
+
             with origins.changing(self.viewer):
                 if self.residues.value:
                     residues = pyramid.residues[..., :3] if layer.rgb else pyramid.residues
                     look = look_for(RESIDUAL, residues)
-                    origins.add(
-                        self.viewer,
-                        origin,
-                        residues,
-                        f"{layer.name} residues",
-                        visible=False,
-                        **options,
-                        **look,
-                    ).colorbar.visible = not layer.rgb
-                stack = origins.add(
-                    self.viewer,
-                    origin,
-                    pyramid.cartoons,
-                    f"{layer.name} cartoons",
-                    **options,
-                    **look_of(layer),
-                )
+                    add_stack("residues", residues, visible=False, **look).colorbar.visible = not layer.rgb
+                stack = add_stack("cartoons", pyramid.cartoons, **look_of(layer))
+                origins.set_visible(stack, True)
             self.viewer.dims.set_point(self.viewer.dims.ndim - stack.ndim, pyramid.representative)
             scale = pyramid.scales[pyramid.representative]
             self.status.value = f"The representative scale is {scale:.3g}, at step {pyramid.representative}."

@@ -54,6 +54,14 @@ def survey_noise(
     return [model for index in plans for model in models_of(source.sample(index), kinds, volumetric, True)]
 
 
+def with_background(options: Options, image: Any, where: Any, twin: Any = None) -> Options:
+    """The options with the noise that a mask of empty places shows: in the mean of any twins, before binning."""
+    inputs = Inputs.of(image, options.axes, replace(options, bin=1), twin)
+    if inputs.frames is not None and np.shape(where) == image.shape[: np.ndim(where)] != inputs.image.shape:
+        where = np.any(where, axis=inputs.frames)
+    return replace(options, noise=survey_noise(inputs.image, axes=inputs.axes, kind=str(options.noise), where=where))
+
+
 def plan(
     image: Any, options: Options, workers: int | None = None, progress: Progress | None = None, twin: Any = None
 ) -> Recipe:

@@ -1,6 +1,5 @@
 """A comparison on screen: a labelled grid of layers."""
 
-import weakref
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from ..layers.places import Place, displayed_axes
 
 VIEWS = (DENOISED, RESIDUAL, "map", "similarity")
 NOISY, REFERENCE = "noisy", "reference"
-_LEGENDS = {RESIDUAL: f"What was removed. {looks.SIGNS}", "similarity": "Yellow, 1, is like the reference. 0 is not."}
 
 
 class Gallery:
@@ -38,7 +36,7 @@ class Gallery:
             for name, image in (images | {name: result.denoised for name, result in results.items()}).items():
                 recipe = results[name].recipe if name in results else None
                 metadata = {"recipe": recipe.model_dump(mode="json")} if recipe else {}
-                origin = origins.Origin(weakref.ref(source), DENOISED, region=region, denoised=image)
+                origin = origins.Origin.on(source, DENOISED, region=region, denoised=image)
                 layer = origins.add(viewer, origin, image, name, Place(region), temporary=True, metadata=metadata)
                 layer.name_overlay.visible = True
                 layer.colorbar.update({"size": (10, 70), "font_size": 7, "position": "bottom_right"})
@@ -64,9 +62,12 @@ class Gallery:
     def flip(self, view: str) -> str:
         """Show the same kind of output in every cell, and say what it means. Only maps have limits of their own."""
         self._linked, self._view, source = False, view, self._source
-        shared, legend = (0, 1) if view == "similarity" else None, [_LEGENDS.get(view, "")]
+        alike = f"{'White' if source.rgb else 'Yellow'}, 1, is like the reference. 0 is not."
+        legends = {RESIDUAL: f"What was removed. {looks.signs(source.rgb)}", "similarity": alike}
+        shared, legend = (0, 1) if view == "similarity" else None, [legends.get(view, "")]
         for name, layer in self.layers.items():
             role, values = self._content(name, view)
+            title = role
             if role == DENOISED:
                 look = looks.look_of(source, None if name == NOISY else self._contrast)
                 values = convert_type(values, source.dtype) if source.rgb else values
@@ -75,9 +76,10 @@ class Gallery:
                 if view != "map":
                     look["contrast_limits"] = shared = shared or look["contrast_limits"]
                 elif (recipe := self._comparison.results[name].recipe) and role != "no map":
-                    legend.append(f"{name}: {looks.meaning_of(role, recipe)}")
+                    legend.append(f"{name}: {looks.meaning_of(role, recipe, source.rgb)}")
+                    title = looks.title_of(role, recipe.method)
             layer.data = values[..., :3] if layer.rgb else values
-            layer.name = name if name in self._images else f"[{name}]" + f" {role}" * (role != DENOISED)
+            layer.name = name if name in self._images else f"[{name}]" + f" {title}" * (role != DENOISED)
             layer.contrast_limits_range = look["contrast_limits"]
             for key, value in look.items():
                 setattr(layer, key, value)

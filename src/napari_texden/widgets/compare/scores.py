@@ -25,6 +25,7 @@ _HEADINGS = {
     "estimated_error": ("Estimated\nerror", "Root mean square, in the image's units. Lower is better."),
     "residual_size": ("Residual\nsize", "Over the expected noise. Above 1, more than noise was removed."),
     "residual_structure": ("Residual\nstructure", "Correlation between nearby pixels. Pure noise has 0."),
+    "rescaled": ("Rescaled", "The gain and the offset that were fitted to bring it to the noisy image's scale."),
 }
 _LOW_IS_BEST = {"psnr": False, "dice": False, "measured_error": True, "estimated_error": True}
 """The scores to rank by, from the most telling."""
@@ -59,7 +60,7 @@ def score_table(scores: pd.DataFrame, on_select: Callable[[str | None], None]) -
         heading.setToolTip(_HEADINGS[column][1])
         table.setHorizontalHeaderItem(n, heading)
         for line, value in enumerate(scores[column]):
-            table.setItem(line, n, QTableWidgetItem(value) if column == "method" else _Number(float(value)))
+            table.setItem(line, n, QTableWidgetItem(value) if isinstance(value, str) else _Number(float(value)))
     table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
     table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)

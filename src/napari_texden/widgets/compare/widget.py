@@ -19,7 +19,7 @@ from ...pipeline.applying.tiles import shape_of
 from ...pipeline.progress import Progress
 from ..layers import origins, places
 from ..layers.axes import data_of, image_of
-from ..shared.controls import Line, ask_path, button, choice, form, holder, in_viewer, row, section
+from ..shared.controls import Line, button, choice, form, holder, in_viewer, matching, row, section
 from ..shared.panel import Panel
 from .gallery import NOISY, REFERENCE, VIEWS, Gallery
 from .scores import best_first, score_table
@@ -33,7 +33,7 @@ class Compare(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.gallery: Gallery | None = None
-        self.comparison: Comparison | None = None
+        self.comparison: Any = None
         self.table: Any = None
         self.methods = {
             name: CheckBox(text=name, value=name in _TICKED, tooltip=m.summary) for name, m in METHODS.items()
@@ -52,15 +52,16 @@ class Compare(Panel):
         )
         self.shapes = self.layer_box("Shapes", Shapes, "Its selected shape, or else its last one, gives the rectangle.")
         self.reference = self.layer_box("Reference", Image, "A clean image, for PSNR and the like.", optional=True)
-        self.twin = self.layer_box("Twin", Image, "A second exposure, to measure each error by.", optional=True)
+        self.twin = self.twin_box("A second exposure, to measure each error by.")
         self.truth = self.layer_box("Truth", Labels, "Labels, for Dice after Otsu's threshold.", optional=True)
         self.dark_objects = CheckBox(text="Dark objects", tooltip="For Dice: objects lie below the threshold.")
         self.view = choice(
             "Show", list(VIEWS), "What every cell shows. similarity is the MSSIM map, and needs a reference."
         )
+        self.save_csv = self.save_button("Save CSV…", "comparison.csv", lambda path: self.comparison.save(path))
         self._buttons = row(
             button("Show all", self.show_all, "Back to the grid, after selecting a row."),
-            button("Save CSV…", self.guarded(self._ask_save)),
+            self.save_csv,
             button("Remove", self.clear_results, "Remove the results, and restore the view."),
         )
         self.legend = Line()
@@ -80,42 +81,29 @@ class Compare(Panel):
         )
 
     def _ticked_layers(self) -> list[Any]:
-        items = (self.existing.item(n) for n in range(self.existing.count()))
-        return [
-            layer
-            for layer, item in zip(self._listed, items, strict=True)
-            if item and item.checkState() == Qt.CheckState.Checked
-        ]
+        items: Any = map(self.existing.item, range(len(self._listed)))
+        return [x for x, item in zip(self._listed, items, strict=True) if item.checkState() == Qt.CheckState.Checked]
 
     def _list_layers(self, _: Any = None) -> None:
         ticked = self._ticked_layers()
-        self._listed = [
-            layer for layer in self.viewer.layers if isinstance(layer, Image) and not origins.is_temporary(layer)
-        ]
+        self._listed = [x for x in self.viewer.layers if isinstance(x, Image) and not origins.is_temporary(x)]
         self.existing.clear()
         for layer in self._listed:
             item = QListWidgetItem(layer.name, self.existing)
             item.setCheckState(Qt.CheckState.Checked if layer in ticked else Qt.CheckState.Unchecked)
 
     def _region(self, axes: str) -> Region:
-        layer, viewer = self.layer, self.viewer
-        plane = {axes.index("Y"), axes.index("X")}
-        whole = (
-            set(range(len(axes)))
-            if self.extent.value == "everything"
-            else plane | set(places.displayed_axes(viewer, layer))
-        )
-        region = list(places.current_slice(viewer, layer, whole))
-        if self.extent.value == "rectangle":
+        layer, viewer, extent = self.layer, self.viewer, self.extent.value
+        whole = {axes.index("Y"), axes.index("X"), *places.displayed_axes(viewer, layer)}
+        region = list(places.current_slice(viewer, layer, set(range(len(axes))) if extent == "everything" else whole))
+        if extent == "rectangle":
             shapes = self.shapes.value
             if shapes is None or not shapes.data:
                 raise ValueError("Draw a rectangle in a Shapes layer first.")
             inside = places.vertices_on(viewer, layer, shapes, shapes.data[max(shapes.selected_data, default=-1)])
             for axis in places.displayed_axes(viewer, layer):
-                start, stop = (
-                    max(round(inside[:, axis].min()), 0),
-                    min(round(inside[:, axis].max()), region[axis].stop),
-                )
+                start = max(round(inside[:, axis].min()), 0)
+                stop = min(round(inside[:, axis].max()), region[axis].stop)
                 if stop <= start:
                     raise ValueError("The rectangle does not overlap the image.")
                 region[axis] = slice(start, stop)
@@ -133,14 +121,8 @@ class Compare(Panel):
             raise ValueError("Tick at least one method or layer.")
         if math.prod(shape_of(region)) * (24 * len(entries) + 100) > psutil.virtual_memory().available:
             raise ValueError("The results would not fit in memory. Run on the current slice, or on a rectangle.")
-        given = {
-            name: data_of(box.value)
-            for name in ("reference", "twin", "truth")
-            if (box := getattr(self, name)).value is not None
-        }
-        for name, array in given.items():
-            if array.shape != (wanted := data.shape[: layer.ndim if name == "truth" else None]):
-                raise ValueError(f"The {name} has shape {array.shape}, but it must match the image's, {wanted}.")
+        given = matching(data.shape, reference=self.reference, twin=self.twin)
+        given |= matching(data.shape[: layer.ndim], truth=self.truth)
 
         def crop(array: Any) -> np.ndarray:
             return read_regions(array, [region[: len(array.shape)]])[0]
@@ -167,7 +149,7 @@ class Compare(Panel):
         self.gallery = Gallery(self.viewer, layer, images, region, comparison)
         self.table = score_table(comparison.table, self.gallery.single_out)
         self.viewer.window.add_dock_widget(self.table, name="Scores", area="bottom", add_vertical_stretch=False)
-        self._after.enabled = True
+        self._after.enabled = self.save_csv.enabled = True
         failed = comparison.table[comparison.table["failure"] != ""]
         self.status.value = "\n".join(f"{name} failed: {cause}" for name, cause in failed[["method", "failure"]].values)
 
@@ -190,8 +172,3 @@ class Compare(Panel):
                 self.viewer.window.remove_dock_widget(table)
             table.deleteLater()
         self._after.enabled, self.legend.value, self.doubt.value = False, "", ""
-
-    def _ask_save(self) -> None:
-        if self.comparison and (path := ask_path(self.native, "Save the table", "CSV (*.csv)", "comparison.csv")):
-            self.comparison.save(path)
-            self.status.value = f"Saved {path}"

@@ -15,19 +15,19 @@ from ...pipeline.options import Options
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import with_strength
 from ..layers import axes
-from ..shared.tasks import describe
-from .running import share
+from ..shared.tasks import describe, share
 from .settings import Settings
 
 _MOST_LISTED = 5
+"""Files that are named for one problem: two lines of the dock."""
 
 
 def work_for(
-    settings: Settings, layer: Any, folder: Path, output: Path, say: Callable[[str], None]
+    settings: Settings, layer: Any, folder: Path, output: Path, redo: bool, say: Callable[[str], None]
 ) -> Callable[[Progress], list[Outcome]]:
     """What a worker calls. Files keep their own axes and pixel size, unless those of ``layer`` were corrected."""
     for name, box in (("twin", settings.twin), ("background", settings.background), ("mask", settings.prior)):
-        if box.value is not None and not (name == "background" and settings.pinned):
+        if box.value is not None and not (name == "background" and settings.loaded):
             raise ValueError(f"A {name} belongs to one image. For a folder, choose none in the {box.label} box.")
     options, batch = settings.options(), Batch([str(folder)], output, skip_existing=True)
     corrected = () if layer is None else layer.metadata.get(axes.CORRECTED, ())
@@ -35,7 +35,7 @@ def work_for(
         batch = replace(batch, axes=axes.stated(layer).axes)
     if "voxel" in corrected:
         options = replace(options, spacing=[axes.image_of(layer).along(letter)[0] for letter in "ZYX"])
-    recipe = settings.pinned and with_strength(settings.pinned, options.strength)
+    recipe = settings.loaded and with_strength(settings.loaded, options.strength)
 
     def work(progress: Progress) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -49,7 +49,7 @@ def work_for(
             say(name)
             yield share(progress, done() / count, (done() + 1) / count)
 
-        for outcome in denoise_files(batch, Options() if recipe else options, recipe=recipe, watch=watch):
+        for outcome in denoise_files(batch, Options() if recipe else options, recipe=recipe, redo=redo, watch=watch):
             outcomes.append(outcome)
             progress(done() / count)  # The batch takes Cancel for one file's failure, and would go on.
         return outcomes
@@ -60,8 +60,10 @@ def work_for(
 def summary_of(outcomes: list[Outcome], output: Path) -> tuple[str, str]:
     """What was done, and what went wrong or is in doubt."""
     failed, skipped = sum(one.error is not None for one in outcomes), sum(one.skipped for one in outcomes)
+    outdated = sum(one.outdated for one in outcomes)
     text = f"Denoised {len(outcomes) - failed - skipped} of {len(outcomes)} images into {output}."
-    text += f" {skipped} skipped, as done before." * bool(skipped) + f" {failed} failed." * bool(failed)
+    counts = {"skipped, as done before": skipped - outdated, "left with other settings": outdated, "failed": failed}
+    text += "".join(f" {count} {what}." for what, count in counts.items() if count)
     names: dict[str, list[str]] = {}
     for one in sorted(outcomes, key=lambda one: one.error is None):
         for problem in one.warnings if one.error is None else [describe(one.error)]:

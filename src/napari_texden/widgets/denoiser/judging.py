@@ -11,11 +11,11 @@ from ..layers import looks, origins, showing
 from ..layers.axes import data_of
 from ..layers.looks import DENOISED, IN_NOISE, RAW, RESIDUAL
 from ..layers.origins import Run
+from ..layers.runs import add_output, remove_untouched
 from ..layers.wipe import Pair, Wipe
 from ..shared.controls import Line, choice, form, row
 from ..shared.panel import Panel
 from .preview import Preview
-from .results import add_output
 
 NEXT_KEY, FLIP_KEY = "N", "Shift-N"
 
@@ -26,14 +26,16 @@ class Judging:
     def __init__(self, panel: Panel, preview: Preview) -> None:
         self._panel, self._viewer, self._preview = panel, panel.viewer, preview
         self._task, self._wipe = panel.new_task(), Wipe(panel.viewer)
-        self._roles = [RAW]
+        self._choices = [(RAW, RAW)]
         self._keys = {NEXT_KEY: lambda _: self._next(), FLIP_KEY: lambda _: self._flip()}
         tooltip = f"On the canvas, {NEXT_KEY} shows the next, and {FLIP_KEY} flips between raw and denoised."
-        self.view = choice(f"Show ({NEXT_KEY})", lambda _: self._roles, tooltip)
+        self.view = choice(f"Show ({NEXT_KEY})", lambda _: self._choices, tooltip)
         self.wipe = CheckBox(text="Wipe", tooltip="The raw image on the left, and the result on the right.")
         self.position = Slider(value=50, min=0, max=100, readout=False, tooltip="Where the wipe's line is.")
         self.legend = Line()
-        self._controls = form([self.view, row(self.wipe, self.position)])
+        tooltip = "All the layers of the selected run, or else of the shown one. Those that you changed stay."
+        self.remove_button = panel.button("Remove run", self.remove_run, tooltip)
+        self._controls = form([self.view, row(self.wipe, self.position, self.remove_button)])
         self.widgets = [self._controls, self.legend]
         self.view.changed.connect(self.show)
         self.wipe.changed.connect(self._on_wipe)
@@ -65,14 +67,19 @@ class Judging:
     def refresh(self) -> None:
         """Make the controls say what is to be seen, which the layer list changes too."""
         recipe, roles, role = self._state()
+        choices = [(looks.title_of(one, recipe.method) if recipe else one, one) for one in roles]
         with self.view.changed.blocked():
-            if roles != self._roles:
-                self._roles = roles
+            if choices != self._choices:
+                self._choices = choices
                 self.view.reset_choices()
             if self.view.value != role and role in roles:
                 self.view.value = role
-        self._controls.enabled = recipe is not None
-        self.legend.value = (self._covering() or looks.meaning_of(role, recipe)) if recipe else ""
+        self._controls.enabled, self.remove_button.enabled = recipe is not None, not self._preview.piece
+        rgb = role in (RESIDUAL, IN_NOISE) and self._panel.layer.rgb
+        legend = (self._covering() or looks.meaning_of(role, recipe, rgb)) if recipe else ""
+        if self._preview.piece and not legend and len(self._panel.selected()) > 1:
+            legend = f"The preview is of {self._panel.layer.name!r} alone. The other layers are as they were."
+        self.legend.value = legend
         self._wipe.set(self._pairs() if self.wipe.value and self._panel.on_screen else [], self.position.value / 100)
 
     def _pairs(self) -> list[Pair]:
@@ -84,10 +91,10 @@ class Judging:
         return [(source, after) for source, after in pairs if after and source in self._viewer.layers]
 
     def _covering(self) -> str:
-        for _, after in self._pairs()[-1:] if not self._viewer.canvas.grid.enabled else ():
-            for other in showing.images_above(self._viewer, after[0]):
-                if not looks.shines_through(other):
-                    return f"{other.name!r} is higher in the layer list. Hide it if it covers the result."
+        for _, after in self._pairs()[-1:]:
+            for other in showing.in_the_way(self._viewer, after[0]):
+                if other.visible:
+                    return f"{other.name!r} is higher in the layer list, and covers the result."
         return ""
 
     def show(self, role: str) -> None:
@@ -104,6 +111,19 @@ class Judging:
                     showing.show(self._viewer, source, run, role)
         self.refresh()
 
+    def remove_run(self) -> None:
+        """Remove the runs of the selected layers, or else those that are shown, and show what came before."""
+        viewer = self._viewer
+        selected = {origin.run: origin.source() for origin in map(origins.origin_of, viewer.layers.selection)}
+        runs = {run: source for run, source in selected.items() if run} or {r: s for s, r in self._runs().items()}
+        kept = remove_untouched(viewer, (x for x in viewer.layers if origins.origin_of(x).run in runs))
+        viewer.layers.selection = sources = [layer for layer in viewer.layers if layer in runs.values()]
+        for source in sources:
+            showing.show(viewer, source, showing.current_run(viewer, source))
+        names = ", ".join(layer.name for layer in kept)
+        self._panel.status.value = f"Kept, since you renamed, edited or locked them: {names}" * bool(kept)
+        self.refresh()
+
     def _make_in_noise(self, source: Any, run: Run, outputs: dict[str, Any]) -> None:
         residual, denoised = (data_of(outputs[role]) for role in (RESIDUAL, DENOISED))
         if frames := run.place.frames:
@@ -115,9 +135,8 @@ class Judging:
     def _add(self, source: Any, run: Run, values: Any) -> None:
         residual = origins.outputs_of(self._viewer, run).get(RESIDUAL)
         if residual is not None and source in self._viewer.layers:
-            look, index = looks.look_for(IN_NOISE, values), self._viewer.layers.index(residual)
             with origins.changing(self._viewer, keep_selection=True):
-                add_output(self._viewer, source, run, IN_NOISE, [values], look, index)
+                add_output(self._viewer, source, run, IN_NOISE, [values], looks.look_for(IN_NOISE, values), residual)
             showing.show(self._viewer, source, run, IN_NOISE)
 
     def _next(self) -> None:

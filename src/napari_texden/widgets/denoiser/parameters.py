@@ -4,11 +4,11 @@ import typing
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from magicgui.widgets import CheckBox, LineEdit
+from magicgui.widgets import CheckBox
 from pydantic.fields import FieldInfo
 
 from ...methods.base import Parameters
-from ..shared.controls import choice, number_or_none
+from ..shared.controls import NumberBox, choice
 
 
 def _control(name: str, field: FieldInfo) -> Any:
@@ -20,10 +20,7 @@ def _control(name: str, field: FieldInfo) -> Any:
         return choice(label, [(str(value), value) for value in kinds], tooltip)
     if bool in kinds:
         return choice(label, [("automatic", None), ("yes", True), ("no", False)], tooltip)
-    # Values run from 1e-9 to 1e12, which no spin box handles well.
-    box = LineEdit(label=label, tooltip=tooltip)
-    box.native.setPlaceholderText("automatic" if type(None) in kinds else "")
-    return box
+    return NumberBox(name, "automatic" * (type(None) in kinds), label=label, tooltip=tooltip)
 
 
 class ParameterControls:
@@ -39,14 +36,11 @@ class ParameterControls:
     def show(self, values: Mapping[str, Any]) -> None:
         """Set the controls to these values, and the rest to their defaults."""
         for name, value in {**self._defaults, **values}.items():
-            control = self.controls[name]
-            if isinstance(control, LineEdit):
-                value = "" if value is None else f"{value:.12g}"
-            control.value = value
+            if isinstance(control := self.controls[name], NumberBox):
+                control.set_number(value)
+            else:
+                control.value = value
 
     def values(self) -> dict[str, Any]:
         """What the controls hold. The method's model checks the ranges."""
-        return {
-            name: number_or_none(control.value, name) if isinstance(control, LineEdit) else control.value
-            for name, control in self.controls.items()
-        }
+        return {name: box.number() if isinstance(box, NumberBox) else box.value for name, box in self.controls.items()}

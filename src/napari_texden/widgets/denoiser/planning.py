@@ -1,21 +1,26 @@
 """What a denoiser widget asks for, and a memory of it, so that nothing is planned twice."""
 
 import threading
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ...arrays.sources import is_lazy
 from ...io.image import Image
+from ...methods import get_method
 from ...pipeline.api import apply
 from ...pipeline.inputs import Inputs
 from ...pipeline.options import Options
-from ...pipeline.planning.planner import plan, survey_noise
+from ...pipeline.planning.planner import plan, with_background
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe, with_strength
 from ..layers.marks import Marks
+from ..layers.origins import checksum
 
 _MOST_RECIPES = 16
+"""Enough to go back and forth between settings. Each may keep a mask or a twin in memory."""
 _warm: set[str] = set()
 
 
@@ -28,7 +33,7 @@ class Request:
     twin: Any = None
     prior: Any = None
     background: Marks | None = None
-    pinned: Recipe | None = None
+    loaded: Recipe | None = None
     """A recipe to replay."""
     settings: dict[str, Any] = field(default_factory=dict)
     """The controls' values, for the run's layers to remember."""
@@ -37,6 +42,7 @@ class Request:
     def inputs_key(self) -> Any:
         """What decides the arrays that the run works on."""
         options = self.options
+        defects = options.bin > 1 and (self.loaded.unbinned if self.loaded else options.defects)
         return (
             id(self.image.data),
             id(self.twin),
@@ -44,7 +50,7 @@ class Request:
             options.halves,
             options.bin,
             options.volumetric,
-            options.bin > 1 and (self.pinned.unbinned if self.pinned else options.defects),
+            defects,
         )
 
     @property
@@ -61,26 +67,32 @@ class Planner:
         # Each entry holds its request, since an array's id may be given to another once it is gone.
         self._inputs: tuple[Request, Inputs] | None = None
         self._recipes: dict[Any, tuple[Request, Recipe]] = {}
+        self._checksums: dict[int, Hashable] = {}
 
     def known(self, request: Request) -> Recipe | None:
         """The recipe, if it takes no work."""
-        recipe = request.pinned or self._recipes.get(request.key, (None, None))[1]
+        recipe = request.loaded or self._recipes.get(request.key, (None, None))[1]
         return recipe and with_strength(recipe, request.options.strength)
 
-    def prepare(self, request: Request, progress: Progress) -> tuple[Inputs, Recipe]:
-        """What :func:`napari_texden.denoise` would work on, and its recipe."""
+    def prepare(self, request: Request, progress: Progress, check: bool = True) -> tuple[Inputs, Recipe]:
+        """What :func:`napari_texden.denoise` would work on, and its recipe.
+
+        ``check`` first reads all the pixels, since they may have been changed in place without a sign.
+        """
         while not self._lock.acquire(timeout=0.05):
             progress(0.0)
         try:
             data, options = request.image.data, request.options
+            for array in (data, request.twin):
+                if array is not None and (check or id(array) not in self._checksums):
+                    self._forget_if_changed(array)
             if self._inputs is None or self._inputs[0].inputs_key != request.inputs_key:
                 self._inputs = None
-                self._inputs = request, Inputs.of(data, options.axes, request.pinned or options, request.twin)
+                self._inputs = request, Inputs.of(data, options.axes, request.loaded or options, request.twin)
             inputs, recipe = self._inputs[1], self.known(request)
             if recipe is None:
                 if request.background:
-                    where = request.background.mask()
-                    options = replace(options, noise=survey_noise(data, axes=options.axes, where=where))
+                    options = with_background(options, data, request.background.mask(), request.twin)
                 recipe = plan(inputs, options, progress=progress)
                 if len(self._recipes) >= _MOST_RECIPES:
                     self._recipes.clear()
@@ -89,10 +101,22 @@ class Planner:
         finally:
             self._lock.release()
 
+    def _forget_if_changed(self, array: Any) -> None:
+        """A store can be written to, and is too large to read. So it always counts as changed."""
+        now = object() if is_lazy(array) and not hasattr(array, "dask") else checksum(array)
+        if self._checksums.get(id(array), now) != now:
+            self._inputs, self._recipes = None, {}
+        self._checksums[id(array)] = now
+
 
 def warm_up(method: str, progress: Progress) -> None:
-    """Run a method once on a small image, so that it is compiled while the user is still choosing."""
-    if method not in _warm:
-        image = np.random.default_rng(0).poisson(np.linspace(2, 40, 64), (64, 64))
-        apply(image, plan(image, Options(method), 1, progress), workers=1, progress=progress)
-        _warm.add(method)
+    """Run a method on a small slice, volume and movie, so that it is compiled while the user is still choosing."""
+    if method in _warm:
+        return
+    stack = np.random.default_rng(0).poisson(np.linspace(2, 40, 64), (8, 64, 64))
+    runs = [(stack[0], Options(method))]
+    if get_method(method).volumetric:
+        runs += [(stack, Options(method, "ZYX", volumetric=True)), (stack, Options(method, "TYX", temporal=True))]
+    for image, options in runs:
+        apply(image, plan(image, options, 1, progress), workers=1, progress=progress)
+    _warm.add(method)

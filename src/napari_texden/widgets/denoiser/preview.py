@@ -50,7 +50,8 @@ class Preview:
         self._asked: Any = None
         self._limits: dict[str, Any] = {}
         """Kept from the first piece of a plan and channel, so that panning does not change the contrast."""
-        self._hidden: list[Any] = []
+        self._before: tuple[origins.Run | None, str] = None, RAW
+        """What was shown of the source before the preview."""
         self.piece: _Piece | None = None
         self.role = DENOISED
 
@@ -70,7 +71,7 @@ class Preview:
         viewer, data, axes = self._viewer, request.image.data, request.image.axes
         region, cut = places.visible_region(viewer, layer, axes, recipe.volumetric, recipe.bin)
         channel = region[axes.index("C")] if region and "C" in axes else None
-        asked = (request.key, channel), recipe, region, looks.shines_through(layer)
+        asked = (request.key, channel), recipe, region, looks.is_blended(layer)
         if region is None or (asked == self._asked and request.prior is None):
             return
         if self._asked is None or self._asked[0] != asked[0]:
@@ -80,7 +81,7 @@ class Preview:
         limits = self._limits
 
         def work(progress: Progress) -> _Piece:
-            inputs, place = planner.prepare(request, progress)[0], Place.of(recipe, axes)
+            inputs, place = planner.prepare(request, progress, check=False)[0], Place.of(recipe, axes)
             shape, wanted = inputs.image.shape, list(region)
             for letter in (recipe.axes[axis] for axis in layout_for(recipe, shape, inputs.axes).colours):
                 wanted[axes.index(letter)] = slice(0, data.shape[axes.index(letter)])
@@ -101,6 +102,10 @@ class Preview:
         self._task.start(work, self._arrived, self._failed)
 
     def _arrived(self, piece: _Piece) -> None:
+        if self.piece is None:
+            run = showing.current_run(self._viewer, piece.source)
+            role = showing.shown_role(self._viewer, run) if run else RAW
+            self._before = None if role == RAW else run, role
         self.piece = piece
         self._noted(piece.notes)
         self.show(self.role)
@@ -113,7 +118,7 @@ class Preview:
         self.role = role if role in looks.roles_of(recipe) else DENOISED
         role = DENOISED if self.role == RAW else self.role
         values = looks.for_colour(role, piece.in_noise() if role == IN_NOISE else piece.arrays[role], source, recipe)
-        if looks.is_intensity(role, recipe.method):
+        if intensity := looks.is_intensity(role, recipe.method):
             look = looks.look_of(source, piece.contrast, recipe.halves)
         else:
             look = self._limits.setdefault(role, looks.look_for(role, values))
@@ -124,21 +129,12 @@ class Preview:
         self._overlay.show(source, piece.place.aligned(values, source), piece.place, **look)
         layer = self._overlay.layer
         layer.events.visible.connect(self._on_eye)
-        layer.colorbar.visible = not (looks.is_intensity(role, recipe.method) or layer.rgb)
+        layer.colorbar.visible = not (intensity or layer.rgb)
         layer.bounding_box.update({"visible": piece.cut, "points": False, "line_color": _OUTLINE})
-        self._take_place(source, layer)
-
-    def _take_place(self, source: Any, layer: Any) -> None:
-        viewer, raw = self._viewer, self.role == RAW
-        showing.clear_above(viewer, layer if layer.colorbar.visible and not raw else None)
-        with origins.changing(viewer):
-            for other in origins.family_of(viewer, source):
-                wanted = other is source and (raw or not looks.shines_through(source))
-                if other.visible and not wanted and other not in self._hidden:
-                    self._hidden.append(other)
-                origins.set_visible(other, wanted)
+        showing.stand_in(self._viewer, source, source if self.role == RAW else layer, intensity)
+        with origins.changing(self._viewer):
             for own in filter(None, (layer, self._surround.layer)):
-                origins.set_visible(own, not raw)
+                origins.set_visible(own, self.role != RAW)
 
     def _on_eye(self, event: Any) -> None:
         if not origins.is_changing():
@@ -154,16 +150,12 @@ class Preview:
         self.cancel()
         if self.piece is None:
             return
-        source, hidden, self.piece, self._hidden, self.role = self.piece.source, self._hidden, None, [], DENOISED
+        source, self.piece, self.role = self.piece.source, None, DENOISED
         self._overlay.remove()
         self._surround.remove()
-        showing.clear_above(self._viewer, None)
-        with origins.changing(self._viewer):
-            hidden = [layer for layer in hidden if layer in self._viewer.layers]
-            results = [layer for layer in hidden if layer is not source]
-            for layer in results:
-                origins.set_visible(layer, True)
-            origins.set_visible(source, not (results and looks.shines_through(source)))
+        showing.put_aside(self._viewer, [])
+        if source in self._viewer.layers:
+            showing.show(self._viewer, source, *self._before)
 
 
 def _with_hole(data: Any, whole: Region, hole: Region) -> np.ndarray:

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QApplication
 
 from ...methods import METHODS
 from ...pipeline.recipe import Recipe
+from ..layers.axes import twin_of
 from ..shared.controls import ask_path
 from ..shared.panel import Panel
 from .settings import Settings
@@ -43,13 +44,13 @@ class Recipes:
             recipe = Recipe.load(path)
             if recipe.method != self._settings.method.name:
                 raise ValueError(f"That recipe is for {recipe.method}. Load it in '{METHODS[recipe.method].title}'.")
-            self._settings.show_recipe(recipe)
+            self._settings.load(recipe, path.name)
 
     def copy_as_python(self) -> None:
         """Put a snippet on the clipboard that makes what Run makes."""
         layer, settings = self._panel.layer, self._settings
         arguments = f"recipe=recipe, axes={settings.request(layer).image.axes!r}"
-        if (twin := settings.twin_of(layer)) is not None:
+        if (twin := twin_of(self._panel.viewer, layer)) is not None:
             arguments += f", twin={_data(twin)}"
         if isinstance(prior := settings.prior.value, Image):
             low, high = map(float, prior.contrast_limits)

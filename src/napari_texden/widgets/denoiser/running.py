@@ -17,19 +17,17 @@ from ...pipeline.api import apply
 from ...pipeline.applying.lazy import reporting
 from ...pipeline.inputs import Inputs
 from ...pipeline.planning.planner import plan
-from ...pipeline.progress import Progress, part_of
+from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
 from ..layers.looks import DENOISED, is_intensity, scene_range
+from ..shared.tasks import share
 from .planning import Planner, Request
 from .results import Outputs, by_role
 
-_GLIMPSE = 192
+_SAMPLE_SIDE = 192
+"""Pixels of a lazy result that are computed at once: a few dozen then lie beyond its contrast limits."""
 _PLANNING_SHARE = 0.1
-
-
-def share(progress: Progress, start: float, stop: float) -> Progress:
-    """The progress function of a step."""
-    return part_of(progress, start, stop) or progress
+"""Of the progress bar, as in ``denoise``."""
 
 
 def memory_shortfall(requests: list[Request]) -> str | None:
@@ -55,14 +53,14 @@ def coarser_levels(layer: Any, request: Request) -> list[Any]:
 
 def compute(inputs: Inputs, recipe: Recipe, request: Request, progress: Progress, lazy: bool | None = None) -> Outputs:
     """Apply a recipe. For lazy data that only builds the graph, and computes a piece from the middle."""
-    result = apply(inputs, recipe, prior=request.prior, lazy=lazy, check=bool(request.pinned), progress=progress)
+    result = apply(inputs, recipe, prior=request.prior, lazy=lazy, check=bool(request.loaded), progress=progress)
     arrays = by_role(result)
     if isinstance(result.denoised, np.ndarray):
         return Outputs(recipe, [arrays], arrays, result.notes)
-    sides = zip(result.denoised.shape, (_GLIMPSE if letter in "YX" else 1 for letter in recipe.axes), strict=True)
+    sides = zip(result.denoised.shape, (_SAMPLE_SIDE if letter in "YX" else 1 for letter in recipe.axes), strict=True)
     middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in sides)
-    glimpse = apply(inputs, recipe, prior=request.prior, region=middle, progress=progress)
-    return Outputs(recipe, [arrays], by_role(glimpse), result.notes, scene_range(inputs.image, recipe.axes, middle))
+    sample = apply(inputs, recipe, prior=request.prior, region=middle, progress=progress)
+    return Outputs(recipe, [arrays], by_role(sample), result.notes, scene_range(inputs.image, recipe.axes, middle))
 
 
 def into_layers(planner: Planner, request: Request, coarser: list[Any], progress: Progress) -> Outputs:
@@ -82,7 +80,7 @@ def into_zarr(planner: Planner, request: Request, path: Path, progress: Progress
     inputs, recipe = planner.prepare(request, share(progress, 0, _PLANNING_SHARE))
     outputs = compute(inputs, recipe, request, lambda _: progress(_PLANNING_SHARE), lazy=True)
     stem, like = path.name.removesuffix(".zarr").removesuffix(".ome"), after(request.image, recipe)
-    paths = {role: path.with_name(f"{stem}_{role}.ome.zarr") for role in outputs.glimpse} | {DENOISED: path}
+    paths = {role: path.with_name(f"{stem}_{role}.ome.zarr") for role in outputs.sample} | {DENOISED: path}
     if taken := [other for other in paths.values() if other.exists()]:
         raise ValueError(f"{taken[0]} exists. Choose another name.")
     images = {

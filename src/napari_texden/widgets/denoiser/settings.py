@@ -2,11 +2,12 @@
 
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, FloatSlider, LineEdit, SpinBox
+from magicgui.widgets import CheckBox, FloatSlider, SpinBox
 from napari.layers import Image, Labels, Layer, Shapes
 
 from ...io.layers import PARTICLE_LABEL
@@ -15,25 +16,18 @@ from ...pipeline.options import Options
 from ...pipeline.recipe import MAX_BIN, Recipe, check_parameters
 from ..layers import axes
 from ..layers.marks import marks_on
-from ..shared.controls import choice, number_or_none, row
+from ..layers.origins import Origin, version_of
+from ..shared.controls import Line, NumberBox, button, choice, row
 from ..shared.panel import Panel
 from .parameters import ParameterControls
 from .planning import Request
 
 _NOISE = [("automatic", "auto"), ("Gaussian", "gaussian"), ("shot (Poisson)", "poisson"), ("speckle", "speckle")]
 _GRAIN = [("automatic", "auto"), ("specimen", "specimen"), ("noise", "noise")]
-_OF_THE_LAYER: dict[str, Any] = {
-    "grain": "auto",
-    "volumetric": False,
-    "temporal": False,
-    "halves": False,
-    "bin": 1,
-    "twin": None,
-    "background": None,
-}
-"""Settings that are true of one image. Each layer keeps its own, and starts with these."""
-_OF_THE_WIDGET = ("noise", "sigma", "strength", "preset", "defects", "per_slice", "prior")
-_IN_RECIPES = ("grain", "preset", "strength", "volumetric", "temporal", "halves", "bin", "defects", "per_slice")
+_OF_THE_LAYER = ("sigma", "grain", "volumetric", "temporal", "halves", "bin", "twin", "background", "prior")
+"""Controls whose values are true of one image. Each layer keeps its own."""
+_OF_THE_WIDGET = ("noise", "strength", "preset", "defects", "per_slice")
+_IN_RECIPES = [name for name in (*_OF_THE_LAYER, *_OF_THE_WIDGET) if name in Recipe.model_fields]
 
 
 def _held(value: Any) -> Any:
@@ -46,11 +40,17 @@ class Settings:
     def __init__(self, panel: Panel, method: Method[Any], on_change: Callable[[], None]) -> None:
         self._panel, self.method, self._on_change = panel, method, on_change
         self._filling = False
-        self.pinned: Recipe | None = None
-        """A loaded recipe. It is replayed until a setting other than the strength is changed."""
-        self.noise = choice("Noise", _NOISE, "The kind of noise to look for.")
-        self.sigma = LineEdit(tooltip="White Gaussian noise of this standard deviation, in place of the estimate.")
-        self.sigma.native.setPlaceholderText("or σ")
+        self.loaded: Recipe | None = None
+        """A recipe that is replayed until it is unloaded, or a setting other than the strength is changed."""
+        self._owner: Origin | None = None
+        """The pixels that it holds for, if it came from a result of theirs. One from a file holds for all."""
+        self._before: dict[str, Any] = {}
+        """The widget's settings before it was loaded."""
+        self.replaying = Line(warning=True)
+        self.recipe_row = row(self.replaying, unload := button("Unload", self.unload, "Measure the noise again."))
+        self.recipe_row.visible, unload.max_width = False, 60
+        self.noise = choice("Noise", self._noise_choices, "The kind of noise to look for.")
+        self.sigma = NumberBox("σ", "or σ", tooltip="White noise of this standard deviation, in place of the estimate.")
         self.sigma.max_width = 70
         self.grain = choice(
             "Grain", _GRAIN, "What a grain is that is coarser than white noise. With specimen, only white noise goes."
@@ -65,9 +65,7 @@ class Settings:
             "Background", (Shapes, Labels), "Marks empty places, in which the noise is then measured.", True
         )
         self.twin = panel.layer_box("Twin", Image, "A second, independent exposure of the same scene.", True)
-        self.bin = SpinBox(
-            label="Bin", value=1, min=1, max=MAX_BIN, tooltip="First make the image so many times smaller."
-        )
+        self.bin = SpinBox(label="Bin", min=1, max=MAX_BIN, value=1, tooltip="First make it so many times smaller.")
         self.halves = CheckBox(
             text="Half the sum of the frames",
             tooltip="For an aligned movie: the sums of its even and of its odd frames become twins. "
@@ -87,18 +85,21 @@ class Settings:
         self.of_method: list[Any] = [self.preset] * (method.paper is not None) + [self.prior] * method.takes_prior
         self.of_method += self.parameters.controls.values()
 
+        self._defaults = {name: getattr(self, name).value for name in _OF_THE_LAYER}
         self.preset.changed.connect(lambda name: self.parameters.show(method.paper or {} if name else {}))
         for name in {*_OF_THE_LAYER, *_OF_THE_WIDGET} - {"strength"}:
             getattr(self, name).changed.connect(lambda _, name=name: self._changed(name))
+
+    def _noise_choices(self, _: Any) -> list[tuple[str, str]]:
+        return [("from the recipe", "auto")] if self.loaded else _NOISE
 
     def _changed(self, name: str = "") -> None:
         if self._filling:
             return
         if name not in ("twin", "prior"):  # A recipe stores neither.
-            self.pinned = None
+            self._replay(None)
         if name in _OF_THE_LAYER and self._panel.source.value is not None:
-            shown = self._panel.layer
-            selected = self._panel.selected()
+            shown, selected = self._panel.layer, self._panel.selected()
             for layer in selected if shown in selected and name != "twin" else [shown]:
                 axes.chosen_for(layer)[name] = _held(getattr(self, name).value)
             self.show_layer()
@@ -115,12 +116,16 @@ class Settings:
     def _fill(self, values: Mapping[str, Any]) -> None:
         with self._quietly():
             for name, value in values.items():
+                if name == "parameters":
+                    self.parameters.show(value)
+                    continue
                 control = getattr(self, name)
                 if isinstance(value, weakref.ref):
                     value = value() if value() in control.choices else None
                 if name == "strength":
                     control.min, control.max = min(0.1, value), max(4.0, value)
-                control.value = value
+                if control.value != value:  # The cursor stays in a box that is being typed in.
+                    control.value = value
 
     def _can(self, layer: Any, volumetric: bool) -> dict[str, bool]:
         """Which of the settings that need a stack make sense for a layer."""
@@ -136,36 +141,59 @@ class Settings:
         layer = self._panel.source.value
         if layer is None:
             return
-        values = _OF_THE_LAYER | axes.chosen_for(layer)
+        values = self._defaults | axes.chosen_for(layer)
         can = self._can(layer, values["volumetric"])
         values |= {name: values[name] and able for name, able in can.items()}
-        values |= {name: getattr(self.pinned, name) for name in values if self.pinned and name in _IN_RECIPES}
+        values |= {name: getattr(self.loaded, name) for name in values if self.loaded and name in _IN_RECIPES}
         self._fill(values)
         for name, able in can.items():
             getattr(self, name).enabled = able or values[name]
         self._panel.axes_line.show(layer)
 
-    def show_recipe(self, recipe: Recipe) -> None:
-        """Show a recipe's settings, and replay it."""
-        self._fill({name: getattr(recipe, name) for name in _IN_RECIPES})
+    def _replay(self, recipe: Recipe | None, name: str = "", owner: Origin | None = None) -> None:
+        if recipe and not self.loaded:
+            self._before = {name: getattr(self, name).value for name in _OF_THE_WIDGET}
+            with suppress(ValueError):  # A mistyped number is not put back.
+                self._before["parameters"] = self.parameters.values()
+        self.loaded, self._owner = recipe, owner
         with self._quietly():
-            self.parameters.show(recipe.parameters)
-        self.pinned = recipe
+            self.noise.reset_choices()
+        self.replaying.value = f"Replaying {name}. The noise is not measured."
+        self.recipe_row.visible, self.noise_row.enabled = bool(recipe), not recipe
+        if recipe:
+            self._fill({name: getattr(recipe, name) for name in (*_IN_RECIPES, "parameters")})
+
+    def load(self, recipe: Recipe, name: str) -> None:
+        """Show a recipe's settings, and replay it on every image."""
+        self._replay(recipe, name)
         self.show_layer()
         self._on_change()
 
+    def unload(self) -> None:
+        """Go back to the settings from before the recipe."""
+        self._replay(None)
+        self._fill(self._before)
+        self.show_layer()
+        self._on_change()
+
+    def on_source(self) -> None:
+        """The source layer, or its data, has changed. A recipe that came with its result ends there."""
+        if self._owner and self._owner.raw is not self._panel.source.value:
+            self.unload()
+        self.show_layer()
+
     def restore(self, settings: Mapping[str, Any]) -> None:
-        """Go back to the settings of a run on the source layer."""
-        axes.chosen_for(self._panel.layer).update({name: settings[name] for name in _OF_THE_LAYER})
-        self._fill({name: settings[name] for name in _OF_THE_WIDGET})
-        with self._quietly():
-            self.parameters.show(settings["parameters"])
-        self.pinned = settings["recipe"]
+        """Go back to the settings of a run on the source layer. Those of a tuned one are its recipe alone."""
+        layer, recipe = self._panel.layer, settings["recipe"]
+        if recipe is not self.loaded:
+            self._replay(recipe, "the recipe of the selected result, for this image only", recipe and Origin.on(layer))
+        axes.chosen_for(layer).update({name: settings[name] for name in _OF_THE_LAYER if name in settings})
+        self._fill({name: settings[name] for name in (*_OF_THE_WIDGET, "parameters") if name in settings})
         self.show_layer()
 
     def options(self) -> Options:
         """What the controls ask for, of any image."""
-        sigma = number_or_none(self.sigma.value, "σ")
+        sigma = None if self.loaded else self.sigma.number()
         if sigma is not None and not 0 <= sigma < float("inf"):
             raise ValueError(f"σ must be 0 or more, not {sigma}.")
         return Options.among(
@@ -176,15 +204,12 @@ class Settings:
             parameters=dict(check_parameters(self.method.name, self.parameters.values())),
         )
 
-    def twin_of(self, layer: Any) -> Any:
-        """The layer's twin, or None."""
-        held = axes.chosen_for(layer).get("twin")
-        return held() if held and held() in self._panel.viewer.layers else None
-
     def request(self, layer: Any) -> Request:
         """What the controls ask for, of a layer. Among several, one that is no stack is denoised as it is."""
-        options, twin, marking = self.options(), self.twin_of(layer), self.background.value
-        if not self.pinned:
+        options, twin, marking = self.options(), axes.twin_of(self._panel.viewer, layer), self.background.value
+        if self._owner and self._owner.raw is not layer:
+            raise ValueError(f"The recipe is not that of {layer.name!r} as it is now. Press Unload.")
+        if not self.loaded:
             can = self._can(layer, options.volumetric)
             unable: dict[str, Any] = {name: False for name, able in can.items() if not able}
             options = replace(options, **unable)
@@ -192,18 +217,15 @@ class Settings:
         options = replace(options, axes=image.axes, spacing=axes.voxel_of(image))
         if twin is layer:
             raise ValueError("The twin is the image itself. Choose the other exposure.")
-        if marking is not None and (twin is not None or options.halves or options.noise != "auto"):
-            raise ValueError(
-                "A background measures the noise of the image as it is. "
-                "Leave Noise automatic, with no σ, twin or halves; or choose no background."
-            )
+        if marking is not None and not isinstance(options.noise, str):
+            raise ValueError("A background measures the noise, but σ states it. Clear σ, or choose no background.")
         settings = {name: _held(getattr(self, name).value) for name in (*_OF_THE_WIDGET, *_OF_THE_LAYER)}
         settings |= {name: getattr(options, name) for name in ("volumetric", "temporal", "halves", "parameters")}
-        settings |= {"twin": _held(twin), "recipe": self.pinned, "axes": axes.stated(layer).axes}
-        settings["pixel size"] = axes.voxel_in_words(axes.stated(layer))
-        marks = None if marking is None or self.pinned else marks_on(self._panel.viewer, layer, image.axes, marking)
+        settings |= {"twin": _held(twin), "recipe": self.loaded, "axes": axes.stated(layer).axes}
+        settings |= {"pixel size": axes.voxel_in_words(axes.stated(layer)), "pixels": version_of(layer)}
+        marks = None if marking is None or self.loaded else marks_on(self._panel.viewer, layer, image.axes, marking)
         twin = None if twin is None else axes.data_of(twin)
-        return Request(image, options, twin, self._prior(), marks, self.pinned, settings)
+        return Request(image, options, twin, self._prior(), marks, self.loaded, settings)
 
     def _prior(self) -> Any:
         layer = self.prior.value
@@ -211,12 +233,6 @@ class Settings:
             low, high = layer.contrast_limits
             return (axes.data_of(layer) - float(low)) / float(high - low)
         return None if layer is None else axes.data_of(layer)
-
-
-def replaying(recipe: Recipe) -> dict[str, Any]:
-    """The settings of a run that a recipe from elsewhere made."""
-    settings = _OF_THE_LAYER | {"noise": "auto", "sigma": "", "prior": None, "recipe": recipe}
-    return settings | {name: getattr(recipe, name) for name in (*_IN_RECIPES, "parameters")}
 
 
 def differences(new: Mapping[str, Any], old: Mapping[str, Any]) -> str:
@@ -227,8 +243,10 @@ def differences(new: Mapping[str, Any], old: Mapping[str, Any]) -> str:
 
 def _in_words(name: str, value: Any) -> str:
     name = {"sigma": "σ", "temporal": "time-lapse", "defects": "defect removal"}.get(name, name.replace("_", " "))
+    if name == "pixels":
+        return "new pixels"
     if value is None or value is False or value == "":
         return f"no {name}"
-    if value is True or isinstance(value, weakref.ref | Recipe):
+    if value is True or isinstance(value, weakref.ref | Recipe | Path):
         return name
     return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"

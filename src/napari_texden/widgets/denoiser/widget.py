@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from magicgui.widgets import CheckBox
-from qtpy.QtCore import QTimer
 
 from ...arrays.sources import is_lazy
 from ...methods.base import Method
@@ -15,9 +14,10 @@ from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
 from ...pipeline.report import notes_on
 from ..layers import origins
-from ..shared.controls import Line, ask_folder, ask_path, button, form, row, section
+from ..layers.axes import twin_of
+from ..shared.controls import Line, ask_folder, ask_path, form, row, section
 from ..shared.panel import Panel
-from ..shared.tasks import describe
+from ..shared.tasks import describe, share
 from . import folder, running
 from .judging import Judging
 from .planning import Planner, Request, warm_up
@@ -27,8 +27,9 @@ from .results import Outputs, add_layers
 from .settings import Settings
 
 _MOST_MODELS = 4
+"""Channels whose noise is listed. More would push Run off a small screen."""
 _TYPING = 150
-"""Milliseconds to wait for the rest of a number."""
+"""Milliseconds to wait for the rest of a number: about the time between two keys."""
 
 
 class Denoiser(Panel):
@@ -42,29 +43,27 @@ class Denoiser(Panel):
         self._request: Request | None = None
         """What the controls ask for. None once one of them has changed."""
         self._planning: Any = None
-        self._settle = QTimer(self.native)
-        self._settle.setSingleShot(True)
-        self._settle.timeout.connect(self._refresh)
+        self._folders: tuple[Path, ...] = ()
 
         self.settings = settings = Settings(self, self.method, self._on_control)
         self.strength, self.noise_found = settings.strength, Line()
         self.preview = CheckBox(text="Preview", tooltip="Denoise what is on screen as you go.")
         self._live = Preview(self, f"{self.method.name} preview", self._show_doubts, self._show_problem)
         self.judging = Judging(self, self._live)
-        self.zarr_button = self._button("Write to OME-Zarr…", self._ask_zarr, "Straight to disk, piece by piece.")
-        self.zarr_button.visible = False
+        self.zarr_button = self.button("Write to OME-Zarr…", self._ask_zarr, "Straight to disk, piece by piece.")
+        self.redo_button = self.button("Replace", self._redo, "Write over the outputs that have other settings.")
+        self.zarr_button.visible = self.redo_button.visible = False
         recipes = Recipes(self, settings, self._with_recipe)
-        self._rows = [
-            row(self.preview, settings.volumetric, settings.temporal),
+        tools = [
             row(
-                self._button("Save recipe…", recipes.save, "Every number of this run, to replay."),
-                self._button("Load recipe…", recipes.load, "Use a saved recipe, with no estimation."),
+                self.button("Save recipe…", recipes.save, "Every number of this run, to replay."),
+                self.button("Load recipe…", recipes.load, "Use a saved recipe, with no estimation."),
             ),
             row(
-                self._button("Copy as Python", recipes.copy_as_python, "It reproduces the layer."),
-                self._button("Plots", self._open_plots, "The noise fit, convergence and the residual's spectrum."),
+                self.button("Copy as Python", recipes.copy_as_python, "It reproduces the layer."),
+                self.button("Plots", self._open_plots, "The noise fit, convergence and the residual's spectrum."),
             ),
-            self._button("Run on a folder…", self._ask_folders, "Denoise every file in it with these settings."),
+            self.button("Run on a folder…", self._ask_folders, "Denoise every file in it with these settings."),
         ]
 
         self.strength.changed.connect(lambda _: self.on_setting(0))
@@ -73,27 +72,23 @@ class Denoiser(Panel):
         for emitter in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
             self.listen(emitter, self._on_view)
         self.listen(self.viewer.canvas.events.size, self._on_view)
-        self.listen(self.viewer.layers.events, self._on_any_layer)
         self.assemble(
             [
                 Line(self.method.summary),
                 form([self.source, settings.noise_row, settings.grain]),
+                settings.recipe_row,
                 self.noise_found,
-                form([self.strength, self._rows[0]]),
+                form([self.strength, row(self.preview, settings.volumetric, settings.temporal)]),
                 section("More options", settings.rare + settings.of_method),
             ],
-            [self.zarr_button, *self.judging.widgets, section("Recipes, plots and folders", self._rows[1:])],
+            [self.redo_button, self.zarr_button, *self.judging.widgets, section("Recipes, plots and folders", tools)],
         )
         self.judging.take_keys(True)
         self.new_task().start(partial(warm_up, self.method.name), lambda _: None)
 
-    def _button(self, text: str, action: Any, tooltip: str) -> Any:
-        return button(text, self.guarded(action), tooltip)
-
     def targets(self) -> list[Any]:
         """The layers that Run works on: the selected ones, unless another was picked in the box."""
-        selected = self.selected()
-        twin = self.settings.twin_of(self.layer)
+        selected, twin = self.selected(), twin_of(self.viewer, self.layer)
         return [layer for layer in selected if layer is not twin] if self.layer in selected else [self.layer]
 
     def on_source(self) -> None:
@@ -104,7 +99,7 @@ class Denoiser(Panel):
         if not self.task.running:
             self.status.value = self.doubt.value = ""
         try:
-            self.settings.show_layer()
+            self.settings.on_source()
         except (ValueError, TypeError) as error:
             self._show_problem(error)
         self.on_setting(0)
@@ -134,29 +129,30 @@ class Denoiser(Panel):
         count = 0 if self.source.value is None else len(self.targets())
         self.run_button.text = f"Run on {count} layers" if count > 1 else "Run"
         self.judging.refresh()
+        self.redo_button.visible = bool(self._folders)
 
     def on_setting(self, wait: int = _TYPING) -> None:
         """A setting has changed."""
-        self._request = None
-        self._settle.start(wait)
+        self._request, self._folders = None, ()
+        self.refresh_soon(wait)
 
     def _on_control(self) -> None:
         self.status.value = ""
         self.on_setting()
 
-    def _on_any_layer(self, event: Any) -> None:
-        boxes = (self.settings.background, self.settings.prior, self.settings.twin)
-        if event.type in ("data", "paint") and any(box.value in event.sources for box in boxes):
-            self._on_control()
+    def on_edit(self) -> None:
+        if self.settings.twin.value is not None:
+            self.planner = Planner()
+            self._live.cancel()
+        self._on_control()
 
     def _on_view(self, _: Any = None) -> None:
         if not self.preview.value:
             self._live.remove()
-        elif not self._settle.isActive():
-            self._settle.start(0)
+        elif not self._debounce.isActive():
+            self.refresh_soon(0)
 
-    def _refresh(self) -> None:
-        """Bring the noise line and the preview up to date. Nobody pressed anything, so errors stay in the widget."""
+    def refresh(self) -> None:
         if self.source.value is None or self._live.was_deleted or self.closed:
             self.preview.value = False
         if self.source.value is None or self.closed:
@@ -181,7 +177,7 @@ class Denoiser(Panel):
                 self._live.cancel()
                 self._planning, self.noise_found.value = request.key, "Measuring the noise…"
                 self._plan_task.start(
-                    partial(planner.prepare, request), lambda _: self.on_setting(0), self._show_problem
+                    partial(planner.prepare, request, check=False), lambda _: self.on_setting(0), self._show_problem
                 )
         except (ValueError, TypeError) as error:
             self._plan_task.cancel()
@@ -197,7 +193,7 @@ class Denoiser(Panel):
         lines = [str(model) for model in models[:_MOST_MODELS]]
         if len(models) > 1:
             lines = [f"{n}: {line}" for n, line in enumerate(lines, 1)] + ["…"] * (len(models) > _MOST_MODELS)
-        self.noise_found.value = "From the recipe: " * bool(self.settings.pinned) + "\n".join(lines)
+        self.noise_found.value = "\n".join(lines)
         if not self.status.value:  # Else the notes of a run are shown, with its doubts.
             self._show_doubts(notes_on(recipe))
 
@@ -218,6 +214,8 @@ class Denoiser(Panel):
         if path is None and (shortfall := running.memory_shortfall(list(requests.values()))):
             self.zarr_button.visible, self.status.value = True, shortfall
             return
+        if path:
+            requests[self.layer].settings["on disk"] = path  # So it replaces no run that is in memory.
         self.preview.value = False
         jobs = {
             layer: partial(running.into_zarr, self.planner, request, path)
@@ -230,7 +228,7 @@ class Denoiser(Panel):
             outcomes: dict[Any, Any] = {}
             for n, (layer, job) in enumerate(jobs.items()):
                 try:
-                    outcomes[layer] = job(running.share(progress, n / len(jobs), (n + 1) / len(jobs)))
+                    outcomes[layer] = job(share(progress, n / len(jobs), (n + 1) / len(jobs)))
                 except (ValueError, TypeError, OSError) as error:
                     if len(jobs) == 1:
                         raise
@@ -254,7 +252,7 @@ class Denoiser(Panel):
 
     def _with_recipe(self, use: Callable[[Recipe], None]) -> None:
         request, planner = self.settings.request(self.layer), self.planner
-        self.begin(lambda progress: planner.known(request) or planner.prepare(request, progress)[1], use)
+        self.begin(lambda progress: planner.prepare(request, progress)[1], use)
 
     def _ask_zarr(self) -> None:
         if path := ask_path(self.native, "Write to OME-Zarr", "OME-Zarr (*.zarr)", "denoised.ome.zarr"):
@@ -265,14 +263,19 @@ class Denoiser(Panel):
         if source and (output := ask_folder(self.native, "The folder for the results", source)):
             self.run_folder(source, output)
 
-    def run_folder(self, source: Path, output: Path) -> None:
-        """Denoise every image in a folder with the current settings. One that has an output already is skipped."""
+    def run_folder(self, source: Path, output: Path, redo: bool = False) -> None:
+        """Denoise the images in a folder that have no output, and with ``redo`` those with other settings."""
 
         def show(outcomes: list[Any]) -> None:
             self.status.value, self.doubt.value = folder.summary_of(outcomes, output)
+            self._folders = (source, output) if any(one.outdated for one in outcomes) else ()
 
         say = partial(setattr, self.activity, "doing")
-        self.begin(folder.work_for(self.settings, self.source.value, source, output, say), show, [])
+        self.begin(folder.work_for(self.settings, self.source.value, source, output, redo, say), show, [])
+
+    def _redo(self) -> None:
+        if self._folders:
+            self.run_folder(self._folders[0], self._folders[1], redo=True)
 
     def _open_plots(self) -> None:
         self.viewer.window.add_plugin_dock_widget("napari-texden", "Noise and residual plots")[0].raise_()

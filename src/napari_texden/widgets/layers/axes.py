@@ -31,6 +31,12 @@ def chosen_for(layer: Any) -> dict[str, Any]:
     return _chosen.setdefault(layer, {})
 
 
+def twin_of(viewer: Any, layer: Any) -> Any:
+    """The layer that was chosen as this one's twin, or None."""
+    held = chosen_for(layer).get("twin")
+    return held() if held and held() in viewer.layers else None
+
+
 def _ask_file(layer: Any) -> None:
     """Note, once, what the file of a layer from another reader says. Its scale stays, so that nothing moves."""
     if CALIBRATION in layer.metadata or not layer.source.path:
@@ -86,8 +92,18 @@ def voxel_in_words(image: Image) -> str:
     letters = [letter for letter in "ZYX" if letter in image.axes]
     if not any(image.along(letter)[0] for letter in letters):
         return ""
-    sizes, unit = (voxel_of(image)[image.axes.index(letter)] for letter in letters), image.along("X")[1]
-    return " x ".join(f"{size:.3g}" if size else "?" for size in sizes) + (f" {symbol_of(unit)}" if unit else "")
+    sizes, unit = (voxel_of(image)[image.axes.index(letter)] for letter in letters), unit_of(image)
+    return " x ".join(f"{size:.3g}" if size else "?" for size in sizes) + f" {unit}" * bool(unit)
+
+
+def spacing_of(image: Image) -> tuple[float | None, ...] | None:
+    """The pixel size for measuring, or None if lengths are to be in pixels."""
+    return voxel_of(image) if voxel_in_words(image) else None
+
+
+def unit_of(image: Image) -> str | None:
+    """The symbol of the pixel size's unit."""
+    return symbol_of(unit) if (unit := image.along("X")[1]) else None
 
 
 def in_words(layer: Any) -> str:

@@ -19,12 +19,12 @@ from ...pipeline.recipe import Recipe
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
 SIGNIFICANCE = "significance"
-_SURE = Colormap(
+_SIGNIFICANCE_COLOURS = Colormap(
     ["#b8f0ff", "#1f6fe0", "#505050", "#000000", "#505050", "#e0501f", "#ffe873"],
     controls=[0, 0.2499, 0.25, 0.5, 0.75, 0.7501, 1],
     name="texden significance",
 )
-_SURE_SPAN = (-6.0, 6.0)
+_SIGNIFICANCE_SPAN = (-6.0, 6.0)
 """Colour then sets in at 3 standard errors."""
 VERDICTS = DirectLabelColormap(
     color_dict={None: "transparent", 0: "transparent", MATCHED: "#3d9be9", MISSED: "#ffd92f", INVENTED: "#e7298a"}
@@ -34,17 +34,18 @@ Span = tuple[float, float]
 LARGEST_SLICE = 1 << 24
 """Pixels. A larger one is not read just for the look of a preview."""
 _MUCH_NARROWER = 0.5
+"""A result that fills less of the raw contrast looks flat. Chosen by eye."""
+_SAMPLE = 250_000
+"""Values to take limits from. Over a hundred then lie beyond the outermost percentile in use."""
 _BLOCK = 16
-"""Pixels. Its mean has little noise left, and still shows a cell."""
+"""Pixels. Its mean has a sixteenth of a white noise left, and still shows a cell."""
 _NOISE_LEVELS = 4.0
-"""Pure noise hardly ever goes beyond."""
-SIGNS = "Red: the raw image was brighter. Blue: darker."
+"""Gaussian noise goes beyond in one pixel of 16,000."""
 _MEANINGS = {
-    RESIDUAL: f"What was removed. {SIGNS} Shot noise is larger where the specimen is bright, so judge in noise units.",
-    IN_NOISE: f"What was removed, over the local noise. {SIGNS} It should be an even grain. "
-    "Shapes of one colour are lost detail: lower the strength.",
+    RESIDUAL: "What was removed. {} Shot noise is larger where the specimen is bright, so judge in noise units.",
+    IN_NOISE: "What was removed, over the local noise. {} It should be an even grain. "
+    "Shapes of the specimen are lost detail: lower the strength.",
 }
-_MAP_COLOURS = "Yellow is high, purple is low."
 
 
 def _maps(recipe: Recipe) -> dict[str, str]:
@@ -61,18 +62,31 @@ def is_intensity(role: str, method: str | None) -> bool:
     return role in (RAW, DENOISED) or bool(method and role in get_method(method).intensity_maps)
 
 
-def meaning_of(role: str, recipe: Recipe) -> str:
-    """A line on what high and low mean. Nothing for the raw and the denoised image."""
-    if meaning := _maps(recipe).get(role):
-        if role == SIGNIFICANCE:
-            return f"{meaning}. Grey is within 3, red to yellow brighter, and blue darker, as around a bright object."
-        return f"{meaning}." + f" {_MAP_COLOURS}" * (not is_intensity(role, recipe.method))
-    return _MEANINGS.get(role, "")
+def title_of(role: str, method: str) -> str:
+    """What an output is called on screen."""
+    return get_method(method).map_titles.get(role, role)
+
+
+def signs(rgb: bool) -> str:
+    """What a residual's colours mean. An ``rgb`` one has the image's own, and no colour map."""
+    if rgb:
+        return "Mid-grey: nothing. Lighter or tinted: the raw image had more of that colour."
+    return "Red: the raw image was brighter. Blue: darker."
+
+
+def meaning_of(role: str, recipe: Recipe, rgb: bool) -> str:
+    """A line on what high and low mean in a layer that is ``rgb`` or not. Nothing for raw and denoised."""
+    if not (meaning := _maps(recipe).get(role)):
+        return _MEANINGS.get(role, "").format(signs(rgb))
+    if role == SIGNIFICANCE and not rgb:
+        return f"{meaning}. Grey is within 3, red to yellow brighter, and blue darker, as around a bright object."
+    colours = " Bright is high, in each colour." if rgb else " Yellow is high, purple is low."
+    return f"{meaning}." + colours * (not is_intensity(role, recipe.method))
 
 
 def limits(values: np.ndarray, centred: bool = False, left_out: float = 0.3) -> Span:
     """Contrast limits that leave out so many per cent at each end."""
-    known = values.flat[:: values.size // 250_000 + 1]
+    known = values.flat[:: values.size // _SAMPLE + 1]
     known = known[np.isfinite(known)]
     low, high = np.percentile(known, (left_out, 100 - left_out)).tolist() if known.size else (0.0, 0.0)
     if centred:
@@ -97,7 +111,7 @@ def own_contrast(result: Mapping[str, np.ndarray], recipe: Recipe | None, scene:
 
     Give the ``scene``'s range with a piece of a result, which may hold nothing but background.
     """
-    every = slice(None, None, result[DENOISED].size // 250_000 + 1)
+    every = slice(None, None, result[DENOISED].size // _SAMPLE + 1)
     kept = result[DENOISED].flat[every]
     (low, high), raw = limits(kept, left_out=0.05), limits(kept + result[RESIDUAL].flat[every], left_out=0.05)
     if scene and high - low < _MUCH_NARROWER * (scene[1] - scene[0]):
@@ -121,7 +135,7 @@ def look_for(role: str, values: np.ndarray) -> dict[str, Any]:
     """How a residual or a map is shown. It covers what lies below, since its colours must match its colour bar."""
     look = {"gamma": 1.0, "blending": "translucent_no_depth", "opacity": 1.0}
     if role == SIGNIFICANCE:
-        return look | {"colormap": _SURE, "contrast_limits": _SURE_SPAN}
+        return look | {"colormap": _SIGNIFICANCE_COLOURS, "contrast_limits": _SIGNIFICANCE_SPAN}
     if role not in (RESIDUAL, IN_NOISE):
         return look | {"colormap": "viridis", "contrast_limits": limits(values)}
     span = limits(values, centred=True) if role == RESIDUAL else (-_NOISE_LEVELS, _NOISE_LEVELS)
@@ -138,6 +152,6 @@ def for_colour(role: str, array: Any, source: Any, recipe: Recipe) -> Any:
     return colours if role in (RESIDUAL, IN_NOISE) or is_intensity(role, recipe.method) else colours.mean(axis=-1)
 
 
-def shines_through(layer: Any) -> bool:
+def is_blended(layer: Any) -> bool:
     """Whether what lies below a layer shows in the picture too."""
     return layer.opacity < 1 or not layer.blending.startswith(("translucent", "opaque"))

@@ -1,6 +1,5 @@
 """A region, as the user has marked it in a Shapes or a Labels layer."""
 
-import zlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,10 +10,11 @@ from napari.layers import Labels
 from skimage.draw import polygon
 
 from .axes import data_of
+from .origins import checksum
 from .places import vertices_on
 
 _OPEN = ("line", "path")
-_TURN = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
+_ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False)[:, None]
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,14 @@ def marks_on(viewer: Any, layer: Any, axes: str, marking: Any, what: str = "some
     """What ``marking`` marks on a layer. ``what`` it should mark is for the error if it has no shape."""
     if isinstance(marking, Labels):
         data = data_of(marking)
-        key = zlib.crc32(np.ascontiguousarray(data).data) if isinstance(data, np.ndarray) else id(data)
-        return Marks(key, lambda: data)
+        return Marks(checksum(data), lambda: data)
     outlines = [outline for outline, closed in outlines_on(viewer, layer, marking) if closed]
     if not outlines:
         raise ValueError(f"Draw a rectangle around {what} in {marking.name!r}.")
     shape, plane = data_of(layer).shape[: layer.ndim], (axes.index("Y"), axes.index("X"))
     if marking.ndim == 2:  # Such shapes lie on every slice.
-        outlines, shape, plane = (
-            [outline[:, sorted(plane)] for outline in outlines],
-            [shape[n] for n in sorted(plane)],
-            (0, 1),
-        )
+        outlines = [outline[:, sorted(plane)] for outline in outlines]
+        shape, plane = [shape[axis] for axis in sorted(plane)], (0, 1)
     return Marks(np.concatenate(outlines).tobytes(), partial(_filled, outlines, tuple(shape), plane))
 
 
@@ -54,7 +50,7 @@ def outlines_on(viewer: Any, layer: Any, shapes: Any) -> list[tuple[np.ndarray, 
 
 
 def _ellipse(box: np.ndarray) -> np.ndarray:
-    return box.mean(axis=0) + (np.cos(_TURN) * (box[1] - box[0]) + np.sin(_TURN) * (box[3] - box[0])) / 2
+    return box.mean(axis=0) + (np.cos(_ANGLES) * (box[1] - box[0]) + np.sin(_ANGLES) * (box[3] - box[0])) / 2
 
 
 def _filled(outlines: list[np.ndarray], shape: tuple[int, ...], plane: tuple[int, int]) -> np.ndarray:

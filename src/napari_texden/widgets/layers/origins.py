@@ -1,11 +1,13 @@
 """Adding layers over their source, and remembering where each came from."""
 
 import weakref
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from napari.layers import Image, Labels
 
 from ...arrays.layout import Region
@@ -14,12 +16,27 @@ from ...io.layers import CALIBRATION, calibration_of
 from ...notes import Note
 from ...pipeline.recipe import Recipe
 from . import slicing
-from .axes import image_of
+from .axes import data_of, image_of
 from .canvas import guard_removal
-from .places import Place
+from .places import Place, set_geometry
 
 _TEMPORARY = "texden_temporary"
+_SAMPLE = 1 << 16
+"""Values in a quick checksum, which is taken whenever a layer is drawn. Reading so many takes about a millisecond."""
 _changes: list[bool] = []
+
+
+def checksum(data: Any, thorough: bool = True) -> Hashable:
+    """It changes with an array's values. Unless ``thorough``, it is of a sample. A lazy array is not read."""
+    if is_lazy(data):
+        return id(data), data.shape
+    total = thorough and int(data.view(f"u{min(data.itemsize, 8)}").sum(dtype=np.uint64))
+    return data.shape, data.dtype, zlib.crc32(data.flat[:: data.size // _SAMPLE | 1].tobytes()), total
+
+
+def version_of(layer: Any, thorough: bool = False) -> Hashable:
+    """The checksum of an Image or a Labels layer."""
+    return checksum(layer.data[0] if layer.multiscale else layer.data, thorough)
 
 
 @dataclass(eq=False)
@@ -38,6 +55,12 @@ class Run:
     shown_at: int = 0
     """Larger for a run that was shown later."""
 
+    @property
+    def twin(self) -> Any:
+        """The array of its second exposure, if it had one that is still there."""
+        layer = (held := self.settings.get("twin")) and held()
+        return None if layer is None else data_of(layer)
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -50,9 +73,30 @@ class Origin:
     region: Region | None = None
     denoised: Any = None
     """For a cell of a comparison, its image, whatever it shows now."""
+    settings: Any = None
+    """What made it, if a later layer with the same may take its place."""
+    version: Hashable = None
+    """The source's, at the time."""
+
+    @classmethod
+    def on(cls, source: Any, role: str = "", **more: Any) -> "Origin":
+        """That of a layer which is made from ``source`` as it is now."""
+        return cls(weakref.ref(source), role, version=version_of(source), **more)
+
+    @property
+    def raw(self) -> Any:
+        """The source, unless it is gone or has other pixels by now."""
+        source = self.source()
+        return source if source is not None and version_of(source) == self.version else None
+
+    def repeats(self, other: "Origin") -> bool:
+        """Whether both are the same output, of the same pixels, under the same settings."""
+        names = ("source", "role", "version", "settings")
+        return self.settings is not None and all(getattr(self, name) == getattr(other, name) for name in names)
 
 
 _origins: "weakref.WeakKeyDictionary[Any, Origin]" = weakref.WeakKeyDictionary()
+_as_made: "weakref.WeakKeyDictionary[Any, Hashable]" = weakref.WeakKeyDictionary()
 _NOWHERE = Origin(lambda: None)
 
 
@@ -66,6 +110,11 @@ def source_of(layer: Any) -> Any:
     return origin_of(layer).source()
 
 
+def lineage(layer: Any) -> list[Any]:
+    """A layer, the one that it was made from, and so on."""
+    return [] if layer is None else [layer, *lineage(source_of(layer))]
+
+
 def outputs_of(viewer: Any, run: Run | None) -> dict[str, Any]:
     """The layers of a run that are left, by role."""
     return {origin_of(layer).role: layer for layer in viewer.layers if run and origin_of(layer).run is run}
@@ -76,9 +125,24 @@ def family_of(viewer: Any, source: Any) -> list[Any]:
     return [x for x in viewer.layers if x is source or (origin_of(x).run and source_of(x) is source)]
 
 
+def index_above(viewer: Any, source: Any) -> int:
+    """The place in the layer list just above a source and its runs, where other channels still show."""
+    return viewer.layers.index(family_of(viewer, source)[-1]) + 1
+
+
 def is_temporary(layer: Any) -> bool:
     """Whether a widget owns the layer and will remove it again."""
     return bool(layer.metadata.get(_TEMPORARY))
+
+
+def remember(layer: Any) -> None:
+    """Note a new layer's name and pixels, for :func:`is_untouched`."""
+    _as_made[layer] = layer.name, version_of(layer, thorough=True)
+
+
+def is_untouched(layer: Any) -> bool:
+    """Whether a layer is as we made it. One that the user has renamed, edited or locked is theirs."""
+    return not layer.locked and _as_made.get(layer) == (layer.name, version_of(layer, thorough=True))
 
 
 def is_changing(quietly: bool = False) -> bool:
@@ -111,7 +175,10 @@ def add(
     temporary: bool = False,
     **options: Any,
 ) -> Any:
-    """Add a layer over its source, by default at the top of the list. napari numbers a name that is taken."""
+    """Add a layer over its source, by default at the top of the list. napari numbers a name that is taken.
+
+    An untouched layer whose origin it repeats takes the data instead, and keeps its name and its look.
+    """
     source, place, finest = origin.source(), place or Place(), data[0] if isinstance(data, list) else data
     own: dict[str, Any] = {_TEMPORARY: True} if temporary else {}
     geometry = place.geometry(source)
@@ -122,10 +189,18 @@ def add(
         options["rgb"] = finest.ndim > len(options["scale"])
     if lazy := is_lazy(finest):
         slicing.start(viewer)
-    layer = kind(data, name=name, multiscale=isinstance(data, list), **options)
-    _origins[layer] = origin
-    guard_removal(viewer)
-    viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
+    layer = next((old for old in viewer.layers if origin.repeats(origin_of(old)) and is_untouched(old)), None)
+    if layer is None:
+        layer = kind(data, name=name, multiscale=isinstance(data, list), **options)
+        _origins[layer] = origin
+        guard_removal(viewer)
+        viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
+    else:
+        _origins[layer], layer.data = origin, data
+        layer.metadata.update(options["metadata"])
+        set_geometry(layer, {name: options[name] for name in geometry})
+    if not temporary:
+        remember(layer)
     if lazy:
         slicing.keep_for(layer)
     return layer

@@ -1,13 +1,11 @@
 """A temporary layer over a source layer."""
 
-import weakref
 from typing import Any
 
-import numpy as np
 from napari.layers import Image
 
 from . import origins
-from .places import Place
+from .places import Place, set_geometry
 
 
 class Overlay:
@@ -34,8 +32,8 @@ class Overlay:
             self.restyle(**look)
             return
         self.remove()
-        index = viewer.layers.index(origins.family_of(viewer, source)[-1]) + 1 if self._kind is Image else None
-        origin, options = origins.Origin(weakref.ref(source)), {"kind": self._kind, "index": index, **look}
+        index = origins.index_above(viewer, source) if self._kind is Image else None
+        origin, options = origins.Origin.on(source), {"kind": self._kind, "index": index, **look}
         with origins.changing(viewer, keep_selection=True):
             self.layer = origins.add(viewer, origin, data, self._name, place, temporary=True, **options)
         self._source, self._place, self._look = source, place, look
@@ -44,10 +42,7 @@ class Overlay:
         """Follow the source's place, and take on what is new in this look. The rest is the user's to adjust."""
         if self.layer is None:
             return
-        for name, value in self._place.geometry(self._source).items():
-            current = self.layer.affine.affine_matrix if name == "affine" else getattr(self.layer, name)
-            if not (np.array_equal(current, value) if isinstance(value, np.ndarray) else current == value):
-                setattr(self.layer, name, value)
+        set_geometry(self.layer, self._place.geometry(self._source))
         for name, value in look.items():
             if value is not (old := self._look.get(name)) and (name == "colormap" or value != old):
                 if name == "contrast_limits":

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
-from ...arrays.layout import Region
+from ...arrays.layout import Region, frame_axis
 from ...io.image import Image
-from ...pipeline.inputs import frame_axis
 from ...pipeline.recipe import Recipe
 from .axes import data_of
 
 _SIDE, _VOLUME_SIDE, _DEPTH = 768, 256, 32
-"""The most that is previewed: along Y and X of a slice; the same when many slices are needed; along others."""
+"""The most that is previewed: along Y and X of a slice; the same when many slices are needed; along others.
+
+The first is the height of a laptop's screen. The others keep a volume's preview within four times its pixels.
+"""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,14 @@ class Place:
         steps = self._steps(len(source.axes)).tolist()
         spacing = tuple(size and size * step for size, step in zip(source.spacing, steps, strict=True))
         return Image(data, source.axes[kept], spacing[kept], source.units[kept], source.origin[kept])
+
+
+def set_geometry(layer: Any, geometry: dict[str, Any]) -> None:
+    """Move a layer to what :meth:`Place.geometry` gave. Setting what is so already would redraw it."""
+    for name, value in geometry.items():
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if not (np.array_equal(current, value) if isinstance(value, np.ndarray) else current == value):
+            setattr(layer, name, value)
 
 
 def data_point(viewer: Any, layer: Any, shown: Any = None) -> np.ndarray:

@@ -10,7 +10,7 @@ from vispy.visuals.filters import Clipper
 
 from . import origins
 from .canvas import canvas_of
-from .looks import shines_through
+from .looks import is_blended
 
 Pair = tuple[Any, list[Any]]
 """A source, and the layers that stand for it."""
@@ -32,12 +32,12 @@ class Wipe:
             return
         canvas = canvas_of(self._viewer)
         sides = {layer: False for _, after in pairs for layer in after}
-        sides |= {source: True for source, _ in pairs if shines_through(source)}
+        sides |= {source: True for source, _ in pairs if is_blended(source)}
         nodes = {canvas.layer_to_visual[layer].node: left for layer, left in sides.items()}
         with origins.changing(self._viewer):
             for source, after in self._pairs:
                 replaced = any(layer.visible and layer in self._viewer.layers for layer in after)
-                if replaced and shines_through(source) and source not in sides:
+                if replaced and is_blended(source) and source not in sides:
                     source.visible = False
             for source, _ in pairs:
                 origins.set_visible(source, True)

@@ -17,7 +17,7 @@ from ...pipeline.progress import Progress
 from ..layers.axes import data_of, image_of
 from ..layers.marks import outlines_on
 from ..layers.places import current_slice
-from ..shared.controls import Line, ask_path, button, choice, row
+from ..shared.controls import Line, choice, row
 from ..shared.figure import ThemedFigure
 from ..shared.panel import Panel
 from ..shared.tasks import describe
@@ -26,7 +26,7 @@ from .traces import Traced
 Found = dict[int, dict[str, np.ndarray]]
 """For each region, its trace in each layer."""
 _PAGE = 6
-"""Regions that are plotted at once."""
+"""Regions that are plotted at once. More do not fit a screen of 768 pixels."""
 _ROW, _MARGIN = 62, 60
 """Screen pixels."""
 _PAUSE = 0.3
@@ -77,16 +77,17 @@ class RegionTraces:
 
     def __init__(self, panel: Panel) -> None:
         self._panel, self._task = panel, panel.new_task()
-        self._watched: Any = None
+        self._point = panel.viewer.dims.point
         self._state: Any = None
         self._due: float | None = None
-        self._shown: tuple[Traced, Found] | None = None
+        self._shown: Any = None
         tooltip = "A Labels or Shapes layer. The mean of each of its regions is plotted over time."
         self.layer = panel.layer_box("Regions", (Labels, Shapes), tooltip, optional=True)
         self.page = choice("", self._pages, "The regions that are plotted.")
-        self.save = button("Save traces…", panel.guarded(self._ask_save), "Those of all the regions, as CSV.")
+        self.save = panel.save_button("Save traces…", "traces.csv", lambda to: save_table(_table(*self._shown), to))
         self.line, self.figure, self._tools = Line(), ThemedFigure(panel, _ROW + _MARGIN), row(self.page, self.save)
         self.page.changed.connect(self._draw)
+        panel.listen(panel.viewer.layers.events, self._on_edit)
         self.widgets = [self.line, self.figure.widget, self._tools]
 
     @property
@@ -98,18 +99,13 @@ class RegionTraces:
         """Read the traces again soon."""
         self._due = time.monotonic() + _PAUSE
 
-    def release(self) -> None:
-        """Stop listening."""
-        self._watch(None)
-        self._state = None
-
     def keep_up(self) -> None:
         """Start on the traces if the layers, their regions or the sliders have changed. To be called often."""
         if (state := self._now()) != self._state:
             self._state = state
-            self._watch(self.layer.value)
+            self._point = self._panel.viewer.dims.point
             self.outdate()
-        if self._due is not None and self._panel.on_screen and (self._watched is None or time.monotonic() > self._due):
+        if self._due and self._panel.on_screen and (self.layer.value is None or time.monotonic() > self._due):
             self._due = None
             try:
                 self._start()
@@ -125,15 +121,10 @@ class RegionTraces:
         whole = {self._shown[0].axis if self._shown else 0, *range(layer.ndim - marking.ndim, layer.ndim)}
         return key, current_slice(self._panel.viewer, layer, whole)
 
-    def _watch(self, marking: Any) -> None:
-        for layer, change in ((self._watched, "disconnect"), (marking, "connect")):
-            for name in _EDITS if layer is not None else ():
-                if name in layer.events.emitters:
-                    getattr(layer.events[name], change)(self._on_edit)
-        self._watched, self._point = marking, self._panel.viewer.dims.point
-
     def _on_edit(self, event: Any) -> None:
         """An undo only redraws the layer. So does a move to another slice, which changes no region."""
+        if event.type not in _EDITS or event.sources[0] is not self.layer.value:
+            return
         before, self._point = self._point, self._panel.viewer.dims.point
         if event.type != "set_data" or before == self._point:
             self.outdate()
@@ -179,12 +170,5 @@ class RegionTraces:
         if self._shown:
             page = dict(list(self._shown[1].items())[self.page.value or 0 :][:_PAGE])
             self.figure.canvas.setFixedHeight(_ROW * max(len(page), 2) + _MARGIN)
-            colours = {n: self._watched.get_color(n) for n in page} if isinstance(self._watched, Labels) else {}
+            colours = {n: self.layer.value.get_color(n) for n in page} if isinstance(self.layer.value, Labels) else {}
             self.figure.draw(partial(_paint, self._shown[0], page, colours))
-
-    def _ask_save(self) -> None:
-        if (shown := self._shown) and (
-            path := ask_path(self.save.native, "Save the traces", "CSV (*.csv)", "traces.csv")
-        ):
-            save_table(_table(*shown), path)
-            self._panel.status.value = f"Saved {path}"

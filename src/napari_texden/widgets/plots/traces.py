@@ -21,8 +21,8 @@ from ..shared.tasks import describe
 
 _STEPS = {"T": "frame", "I": "image", "Z": "slice"}
 """What a trace runs along: the first of these that the layer has."""
-_SLIP = 4
-"""Screen pixels. A press that moves further is panning."""
+_DRAG_DISTANCE = 4
+"""Screen pixels. A press that moves further is panning. It is the distance that Windows uses."""
 _HINT = "Click in the image for that pixel's trace."
 
 
@@ -45,7 +45,7 @@ class Traced(NamedTuple):
         stacked = [n for c in _STEPS for n, own in enumerate(image.axes) if own == c and image.data.shape[n] > 1]
         if not stacked:
             return None
-        axis, source, letter = stacked[0], origin.source(), image.axes[stacked[0]]
+        axis, source, letter = stacked[0], origin.raw, image.axes[stacked[0]]
         found = {origin.role or RAW: layer}
         alike = origin.role and source is not None and not (origin.run and origin.run.recipe.halves)
         if alike and data_of(source).shape[axis] == image.data.shape[axis]:
@@ -105,7 +105,7 @@ class Traces:
         yield
         while event.type == "mouse_move":
             yield
-        if button == 1 and viewer.dims.ndisplay == 2 and np.abs(event.pos - start).max() <= _SLIP:
+        if button == 1 and viewer.dims.ndisplay == 2 and np.abs(event.pos - start).max() <= _DRAG_DISTANCE:
             self._position = position
             self.refresh()
 

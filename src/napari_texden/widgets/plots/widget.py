@@ -43,10 +43,8 @@ def _measure(data: Any, axes: str, recipe: Recipe | None, twin: Any, progress: P
     noise = estimate(sample[:, 0], volume=layout.volumetric)
     if recipe is None:
         return _Findings(noise, radial_spectrum(sample[:, 0]))
-    crops, denoiser = (
-        sample[spread(len(sample), 2 if layout.volumetric else 12)],
-        Denoiser.of(recipe, recipe.plans[0]),
-    )
+    crops = sample[spread(len(sample), 2 if layout.volumetric else 12)]
+    denoiser = Denoiser.of(recipe, recipe.plans[0])
     residuals = []
     for n, crop in enumerate(crops):
         progress(n / len(crops))
@@ -111,7 +109,6 @@ class Plots(Panel):
     def release(self) -> None:
         super().release()
         self.traces.take_clicks(False)
-        self.regions.release()
 
     def on_source(self) -> None:
         self.traces.refresh()
@@ -122,13 +119,11 @@ class Plots(Panel):
     def run(self) -> None:
         self.regions.outdate()
         origin = origins.origin_of(self.layer)
-        if (run := origin.run) is None or origin.source() is None:
+        if (run := origin.run) is None or (raw := origin.raw) is None:
             image = image_of(self.layer)
             self.begin(partial(_measure, image.data, image.axes, None, None), self._show)
-            return
-        twin = run.settings["twin"] and run.settings["twin"]()
-        twin = None if twin is None else data_of(twin)
-        self.begin(partial(_measure, data_of(origin.source()), run.axes, run.recipe, twin), self._show)
+        else:
+            self.begin(partial(_measure, data_of(raw), run.axes, run.recipe, run.twin), self._show)
 
     def _show(self, found: _Findings) -> None:
         self.figure.draw(partial(_paint, found))

@@ -15,7 +15,8 @@ from ...arrays.layout import Layout
 from ...arrays.sources import as_dask
 from ...io.image import Image
 from ...notes import Note, quietly
-from .subject import Paint, spacing_of, unit_of
+from ..layers.axes import spacing_of, unit_of
+from .subject import Paint
 
 _LARGEST_LIVE = 1 << 24
 """Pixels. The live mask of a larger stack is computed slice by slice as it is shown, and is not scored."""

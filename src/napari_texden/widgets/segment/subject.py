@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...analysis.metrics import marked
-from ...io.image import Image
-from ...io.units import symbol_of
 from ...pipeline.inputs import Inputs
 from ..layers import origins
-from ..layers.axes import data_of, image_of, voxel_in_words, voxel_of
+from ..layers.axes import data_of, image_of
 from ..layers.marks import marks_on
 
 
@@ -25,19 +23,9 @@ class Paint:
     """That in words. Nothing if it is everywhere."""
 
 
-def spacing_of(image: Image) -> tuple[float | None, ...] | None:
-    """The pixel's size, or None if sizes are to be in pixels."""
-    return voxel_of(image) if voxel_in_words(image) else None
-
-
-def unit_of(image: Image) -> str | None:
-    """The symbol of the pixel size's unit."""
-    return symbol_of(unit) if (unit := image.along("X")[1]) else None
-
-
 def raw_layer_of(layer: Any) -> Any:
-    """The layer that one of our results was made from. Any other stands for itself."""
-    return layer if (source := origins.source_of(layer)) is None else source
+    """The layer that one of our results was made from, while it has those pixels. Any other stands for itself."""
+    return origins.origin_of(layer).raw or layer
 
 
 def raw_of(layer: Any, chosen: Any) -> Callable[[], Any]:
@@ -48,8 +36,7 @@ def raw_of(layer: Any, chosen: Any) -> Callable[[], Any]:
         return lambda: data
     if run is None or not (run.recipe.halves or run.recipe.bin > 1):
         return lambda: data[origin.region] if origin.region else data
-    twin = run.settings["twin"] and run.settings["twin"]()
-    twin = None if twin is None else data_of(twin)
+    twin = run.twin
     return lambda: run.place.aligned(Inputs.of(data, run.axes, run.recipe, twin).image, source)
 
 

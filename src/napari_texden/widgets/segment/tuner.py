@@ -1,7 +1,6 @@
 """Tuning on a raw layer, and its denoised image as a layer."""
 
 import math
-import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,17 +16,18 @@ from ...io.image import Image
 from ...numerics.threads import parallel_map
 from ...pipeline.applying.lazy import reporting
 from ...pipeline.progress import Progress
-from ..denoiser.results import add_output
-from ..denoiser.running import share
-from ..denoiser.settings import replaying
+from ..denoiser.results import TUNED
 from ..layers import looks, origins, showing
+from ..layers.axes import spacing_of
 from ..layers.looks import DENOISED
 from ..layers.places import Place
+from ..layers.runs import add_output
+from ..shared.tasks import share
 from .finding import Found, find
-from .subject import Paint, spacing_of
+from .subject import Paint
 
-_TUNED, _DENOISED = 0.85, 0.95
-"""The shares of the work that are done after these steps."""
+_SEARCHED, _DENOISED = 0.85, 0.95
+"""Where the progress bar stands after these steps. A rough guess."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def work(image: Image, paint: Callable[[], Paint], volumetric: bool, progress: P
         truth, where, raw = truth.take(channel, axis), where.take(channel, axis), raw[region]
     options: dict[str, Any] = {"axes": image.axes, "spacing": spacing_of(image), "volumetric": volumetric}
     with caught_warnings() as doubts:
-        tuning = tune(image.data, truth, where, channel=channel, progress=share(progress, 0, _TUNED), **options)
-        with reporting(share(progress, _TUNED, _DENOISED)):
+        tuning = tune(image.data, truth, where, channel=channel, progress=share(progress, 0, _SEARCHED), **options)
+        with reporting(share(progress, _SEARCHED, _DENOISED)):
             denoised = np.asarray(tuning.denoised).reshape(raw.shape)
     finish = partial(find, replace(image, data=denoised), dict(tuning.tuned.options), lambda: painted, lambda: raw)
     found = parallel_map(finish, [True], 1, share(progress, _DENOISED, 1))[0]
@@ -79,13 +79,12 @@ def work(image: Image, paint: Callable[[], Paint], volumetric: bool, progress: P
 def add_denoised(viewer: Any, source: Any, axes: str, outcome: Outcome) -> Any:
     """Put the denoised image in the source's place."""
     recipe, look = outcome.tuning.recipe, looks.look_of(source)
-    index = viewer.layers.index(origins.family_of(viewer, source)[-1]) + 1
     if outcome.region:
-        origin = origins.Origin(weakref.ref(source), DENOISED, region=outcome.region)
-        look["metadata"] = {"recipe": recipe.model_dump(mode="json")}
-        name = f"{source.name} {recipe.method} {DENOISED} (tuned)"
-        return origins.add(viewer, origin, outcome.denoised, name, Place(outcome.region), index=index, **look)
-    run = origins.Run(recipe, Place.of(recipe, axes), axes, replaying(recipe), "tuned")
-    layer = add_output(viewer, source, run, DENOISED, [outcome.denoised], look, index)
+        origin = origins.Origin.on(source, DENOISED, region=outcome.region, settings=(recipe, outcome.region))
+        look |= {"metadata": {"recipe": recipe.model_dump(mode="json")}, "index": origins.index_above(viewer, source)}
+        name = f"{source.name} {recipe.method} {DENOISED} ({TUNED})"
+        return origins.add(viewer, origin, outcome.denoised, name, Place(outcome.region), **look)
+    run = origins.Run(recipe, Place.of(recipe, axes), axes, {"recipe": recipe}, TUNED)
+    layer = add_output(viewer, source, run, DENOISED, [outcome.denoised], look)
     showing.show(viewer, source, run, DENOISED)
     return layer

@@ -6,22 +6,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from magicgui.widgets import CheckBox, FloatSpinBox, LineEdit, SpinBox, Table
+from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox, Table
 from matplotlib.figure import Figure
 from napari.layers import Image, Labels, Shapes
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView
 
 from ...analysis.segmentation import RULES, USUAL_NECK
 from ...analysis.tables import save_table
-from ...analysis.tuning.tuned import Tuned
 from ...numerics.threads import parallel_map
 from ..layers import origins
 from ..layers.axes import image_of
 from ..layers.looks import VERDICTS, VERDICTS_MEAN
 from ..layers.overlay import Overlay
-from ..shared.controls import Line, ask_path, button, choice, form, in_viewer, number_or_none, row, section
+from ..shared.controls import Line, NumberBox, choice, form, in_viewer, row, section
 from ..shared.figure import MEASURED, MODEL, ThemedFigure
 from ..shared.panel import Panel
 from ..shared.tasks import describe
@@ -29,9 +26,9 @@ from . import tuner
 from .finding import Found, find
 from .subject import paint_on, raw_layer_of, raw_of
 
-_ERRORS = "misses and false hits"
+_ERRORS, _MASK = "misses and false hits", "mask"
 _PAINTING = 300
-"""Milliseconds to wait for the next stroke."""
+"""Milliseconds to wait for the next stroke. A guess at a painter's pause."""
 
 
 def _paint(found: Found, figure: Figure) -> None:
@@ -51,18 +48,17 @@ class Segment(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._overlay, self._errors = Overlay(self.viewer, "live mask", Labels), Overlay(self.viewer, _ERRORS, Labels)
-        self._live_task, self._settle = self.new_task(), QTimer(self.native)
-        self._settle.setSingleShot(True)
-        self._settle.timeout.connect(self._refresh)
-        self._tuned: Tuned | None = None
-        self._doubted = False
-        self._table: pd.DataFrame | None = None
-        self._last_mask: Any = lambda: None
+        self._live_task, self._doubted = self.new_task(), False
+        self._tuned: Any = None
+        self._tuned_on: Any = lambda: None
+        self._table: Any = None
+        self._hidden: list[Any] = []
+        """The masks that a live layer stands in for."""
 
         self.rule = choice(
             "", [*((name.title(), name) for name in RULES), ("manual", None)], "How the threshold is found."
         )
-        self.level = LineEdit(tooltip="The threshold. Type one, or click or drag in the histogram.")
+        self.level = NumberBox("The threshold", tooltip="Type one, or click or drag in the histogram.")
         self.histogram = ThemedFigure(self, 70)
         self.histogram.canvas.setMaximumHeight(80)
         self.dark_objects = CheckBox(text="Dark objects", tooltip="Objects lie below the threshold, as in cryo-EM.")
@@ -84,10 +80,11 @@ class Segment(Panel):
         self.slices.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.slices.native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.slices.native.setFixedHeight(110)
-        self.tune_button = button("Tune", self.guarded(self.tune), "Find the settings that best give the truth.")
-        self.save_tuning = button("Save tuning…", self.guarded(self._ask_tuning), "One file, for texden segment.")
-        self.save_csv = button("Save as CSV…", self.guarded(self._ask_table), "The objects of the last Run or Tune.")
-        self.save_tuning.enabled = self.save_csv.enabled = False
+        self.tune_button = self.button("Tune", self.tune, "Find the settings that best give the truth.")
+        tooltip = "As it was tuned, without later changes. Give it to texden segment as --tuned."
+        self.save_tuning = self.save_button("Save tuning…", "tuned.json", lambda to: self._tuned.save(to), tooltip)
+        tooltip = "The objects of the last Run or Tune."
+        self.save_csv = self.save_button("Save as CSV…", "objects.csv", lambda to: save_table(self._table, to), tooltip)
         self._rows = [row(self.rule, self.level, label="Threshold"), row(self.dark_objects, self.live)]
         self._rows += [row(self.fill_holes, self.volumetric), row(self.split, self.neck)]
         self._rows += [row(self.save_tuning, self.save_csv)]
@@ -97,7 +94,6 @@ class Segment(Panel):
         for control in (*settings, self.everywhere, self.errors):
             control.changed.connect(self._on_setting)
         self.level.changed.connect(self._on_level)
-        self.listen(self.viewer.layers.events, self._on_any_layer)
         for name in ("button_press_event", "motion_notify_event"):
             self.histogram.canvas.mpl_connect(name, self._on_mouse)
         options: list[Any] = [self.per_slice, self.flatten, self.min_size, *self._rows[2:4], self.numbered]
@@ -115,24 +111,48 @@ class Segment(Panel):
             return None
         return paint_on(self.viewer, layer, self.truth.value, self.region.value, self.everywhere.value)
 
-    def _work(self, final: bool) -> Any:
-        threshold = self.rule.value or number_or_none(self.level.value, "The threshold")
+    def _options(self) -> dict[str, Any]:
+        threshold = self.rule.value or self.level.number()
         if threshold is None:
             raise ValueError("Type a threshold, or click in the histogram.")
-        image, denoised = image_of(self.layer), origins.origin_of(self.layer).denoised
         options = {name: getattr(self, name).value for name in ("dark_objects", "min_size", "fill_holes", "per_slice")}
         options |= {"threshold": threshold, "flatten": self.flatten.value or None}
         options |= {"split": self.split.value and self.neck.value}
-        options |= {"volumetric": self.volumetric.value and "Z" in image.axes}
+        return options | {"volumetric": self.volumetric.value and "Z" in image_of(self.layer).axes}
+
+    def _origin(self) -> origins.Origin:
+        """That of the mask which Run would add."""
+        settings = self._options(), self.numbered.value, image_of(self.layer).axes
+        return origins.Origin.on(self.layer, _MASK, settings=settings)
+
+    def _work(self, final: bool) -> Any:
+        image, denoised = image_of(self.layer), origins.origin_of(self.layer).denoised
         image = image if denoised is None else replace(image, data=denoised)
         raw = raw_of(self.layer, self.raw.value) if final else None
-        job, numbered = partial(find, image, options, self._painted(self.layer), raw), final and self.numbered.value
+        job = partial(find, image, self._options(), self._painted(self.layer), raw)
+        numbered = final and self.numbered.value
         return lambda progress: parallel_map(job, [numbered], 1, progress)[0]
+
+    def _masks(self, layer: Any) -> list[Any]:
+        """The masks of a layer, of its raw image and of that one's other results. The truth is none of them."""
+        masks = (x for x in self.viewer.layers if origins.origin_of(x).role == _MASK and x is not self.truth.value)
+        return [mask for mask in masks if origins.lineage(mask)[-1] is origins.lineage(layer)[-1]]
+
+    def _hide(self, masks: list[Any]) -> None:
+        """Hide these masks, whose colours would mix with a live layer's, and bring back the others."""
+        for mask in self._hidden:
+            origins.set_visible(mask, mask not in masks)
+        self._hidden = [mask for mask in masks if mask.visible or mask in self._hidden]
+        for mask in masks:
+            origins.set_visible(mask, False)
 
     def on_source(self) -> None:
         self._live_task.cancel()
         self.score.value = ""
-        self._settle.start(0)
+        if self._tuned_on() not in origins.lineage(self.source.value):  # What was said is of another image.
+            self.chosen.value = self.doubt.value = ""
+        self.status.value = ""
+        self.refresh_soon(0)
 
     def on_look(self) -> None:
         self._overlay.restyle()
@@ -141,7 +161,7 @@ class Segment(Panel):
     def on_shown(self) -> None:
         self._remove_overlays()
         if self.on_screen:
-            self._settle.start(0)
+            self.refresh_soon(0)
 
     def on_tick(self) -> None:
         super().on_tick()
@@ -150,16 +170,16 @@ class Segment(Panel):
     def _remove_overlays(self) -> None:
         self._overlay.remove()
         self._errors.remove()
+        self._hide([])
         self.legend.value = ""
 
     def _on_setting(self, _: Any = None) -> None:
         if not self.live.value:
             self._overlay.remove()
-        self._settle.start(30)
+        self.refresh_soon(30)
 
-    def _on_any_layer(self, event: Any) -> None:
-        if event.type in ("data", "paint") and any(box.value in event.sources for box in (self.truth, self.region)):
-            self._settle.start(_PAINTING)
+    def on_edit(self) -> None:
+        self.refresh_soon(_PAINTING)
 
     def _on_level(self, _: Any = None) -> None:
         self.rule.value = None
@@ -167,9 +187,9 @@ class Segment(Panel):
 
     def _on_mouse(self, event: Any) -> None:
         if event.button is not None and event.xdata is not None:
-            self.level.value = f"{event.xdata:.7g}"
+            self.level.set_number(float(f"{event.xdata:.7g}"))
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         for overlay, box in ((self._overlay, self.live), (self._errors, self.errors)):
             if overlay.was_deleted:
                 overlay.remove()
@@ -179,34 +199,36 @@ class Segment(Panel):
             return
         try:
             self.volumetric.enabled = "Z" in image_of(self.layer).axes
-            self._live_task.start(self._work(final=False), partial(self._show_live, self.layer), self._show_problem)
+            self._live_task.start(self._work(final=False), partial(self._show_live, self._origin()), self._show_problem)
         except (ValueError, TypeError) as error:
             self._live_task.cancel()
             self._show_problem(error)
 
     def _show_problem(self, error: Exception) -> None:
-        self._errors.remove()
-        self.score.value, self.legend.value, self.slices.visible = describe(error), "", False
+        self._remove_overlays()
+        self.score.value, self.slices.visible = describe(error), False
 
-    def _show_live(self, layer: Any, found: Found) -> None:
-        if self.errors.value and self.on_screen and found.matches:
+    def _show_live(self, origin: origins.Origin, found: Found) -> None:
+        layer, shown = origin.source(), self.on_screen
+        masks = self._masks(layer)
+        added = any(origin.repeats(origins.origin_of(x)) and (x.visible or x in self._hidden) for x in masks)
+        if self.errors.value and shown and found.matches:
             self._overlay.remove()
-            if self._errors.layer is None and (mask := self._last_mask()) is not None:
-                mask.visible = False  # Its colours would mix with these.
             self._errors.show(layer, found.matches.verdicts, colormap=VERDICTS, opacity=0.7)
-        else:
-            if self._errors.layer is not None and (mask := self._last_mask()) is not None:
-                mask.visible = True
+            self._hide(masks)
+        elif self.live.value and shown and not added:
             self._errors.remove()
-            if self.live.value and self.on_screen:
-                self._overlay.show(layer, found.mask, opacity=0.5)
+            self._overlay.show(layer, found.mask, opacity=0.5)
+            self._hide(masks)
+        else:
+            self._remove_overlays()
         self._show(found)
 
     def _show(self, found: Found) -> None:
         self.histogram.draw(partial(_paint, found))
         if self.rule.value:
             with self.level.changed.blocked():
-                self.level.value = f"{np.median(found.thresholds):.7g}"
+                self.level.set_number(float(np.median(found.thresholds)))
         self.score.value, self.errors.enabled = found.score, found.matches is not None
         if found.notes or self._doubted:  # Those of a tuning stay.
             self.doubt.value, self._doubted = in_viewer(found.notes), bool(found.notes)
@@ -215,27 +237,29 @@ class Segment(Panel):
         if stack and found.by_slice is not None:
             self.slices.value = found.by_slice.round(4).to_dict("split")
 
-    def _add(self, layer: Any, raw: Any, found: Found) -> None:
-        self.live.value = False
-        self._settle.stop()
+    def _add(self, origin: origins.Origin, raw: Any, found: Found) -> None:
         self._live_task.cancel()
         self._remove_overlays()
-        origin, name = origins.Origin(weakref.ref(layer)), f"{layer.name} mask"
-        features = None if found.table is None else found.table.rename(columns={"label": "index"})
-        metadata = {"threshold": found.thresholds.tolist()}
-        mask = origins.add(self.viewer, origin, found.mask, name, kind=Labels, metadata=metadata, features=features)
-        self._last_mask, self._table, self.save_csv.enabled = weakref.ref(mask), found.table, features is not None
-        if features is not None:
-            self.status.value = f"Objects: {len(features):,}. Their intensities are from {raw.name!r}."
-        self._show_live(layer, found)
+        layer, metadata = origin.source(), {"threshold": found.thresholds.tolist()}
+        name = f"{layer.name} {_MASK}"
+        if any(origins.source_of(earlier) is layer for earlier in self._masks(layer)):
+            name += f" (threshold {np.median(found.thresholds):.4g})"
+        mask = origins.add(self.viewer, origin, found.mask, name, kind=Labels, metadata=metadata)
+        for other in self._masks(layer):
+            origins.set_visible(other, other is mask)
+        self._table, self.save_csv.enabled = found.table, found.table is not None
+        if found.table is not None:
+            mask.features = found.table.rename(columns={"label": "index"})
+            self.status.value = f"Objects: {len(found.table):,}. Their intensities are from {raw.name!r}."
+        self._show_live(origin, found)
 
     def run(self) -> None:
         raw = raw_layer_of(self.layer) if self.raw.value is None else self.raw.value
-        self.begin(self._work(final=True), partial(self._add, self.layer, raw))
+        self.begin(self._work(final=True), partial(self._add, self._origin(), raw))
 
     def tune(self) -> None:
         """Search the denoising and the settings on the raw image, and apply the best."""
-        raw = raw_layer_of(self.layer)
+        raw = origins.source_of(self.layer) or self.layer
         if raw not in self.viewer.layers:
             raise ValueError("Tuning starts from the raw image, which was removed. Open it again.")
         if (paint := self._painted(raw)) is None:
@@ -249,20 +273,12 @@ class Segment(Panel):
         with origins.changing(self.viewer):
             layer = tuner.add_denoised(self.viewer, raw, axes, outcome)
         self.source.value = layer
-        self.rule.value, self.level.value, self.per_slice.value = None, repr(options.threshold), False
+        self.rule.value, self.per_slice.value = None, False
+        self.level.set_number(options.threshold)
         self.flatten.value, self.split.value = round(options.flatten or 0), bool(options.split)
         self.neck.value = options.split or USUAL_NECK
         for name in ("dark_objects", "min_size", "fill_holes"):
             getattr(self, name).value = getattr(options, name)
-        self._add(layer, raw, outcome.found)
+        self._add(self._origin(), raw, outcome.found)
+        self._tuned_on = weakref.ref(raw)
         self.chosen.value, self.doubt.value = str(outcome), in_viewer(outcome.doubts)
-
-    def _ask_tuning(self) -> None:
-        if self._tuned and (path := ask_path(self.native, "Save the tuning", "Tunings (*.json)", "tuned.json")):
-            self._tuned.save(path)
-            self.status.value = f"Saved {path}, as it was tuned. Give it to texden segment as --tuned."
-
-    def _ask_table(self) -> None:
-        if self._table is not None and (path := ask_path(self.native, "Save the table", "CSV (*.csv)", "objects.csv")):
-            save_table(self._table, path)
-            self.status.value = f"Saved {path}"

@@ -10,10 +10,10 @@ from .controls import Line
 
 COMPILING = "Compiling, on first use only"
 COMPUTING = "Computing this slice…"
-_USUAL_COMPILE = 30.0
-"""Seconds. The compiler reports no progress, so the bar goes by the clock, ever slower, and never arrives."""
+_USUAL_COMPILE = 10.0
+"""Seconds, about what ``auto`` takes. numba reports no progress, so the bar goes by the clock, and never arrives."""
 _PAUSE = 2.0
-"""Seconds without compiling after which it counts as over."""
+"""Seconds without compiling after which it counts as over: longer than the runs between two kernels."""
 
 
 class Activity:

@@ -4,16 +4,17 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFileDialog, QFormLayout, QFrame, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
 from ...notes import worded
-from ..layers.origins import is_temporary, origin_of
+from ..layers.axes import data_of
 
 _WARNING = "QLabel { background: #f5c451; color: #1d1d1d; padding: 4px; border-radius: 3px }"
 _WIDTH = 335
+"""Pixels. The widest row fits, and half of a screen of 1366 is left for the canvas."""
 
 
 class Line(Label):
@@ -42,6 +43,29 @@ class Line(Label):
             self.native.setVisible(bool(text))
 
 
+class NumberBox(LineEdit):
+    """A typed number, with a decimal point or comma. Values run from 1e-9 to 1e12, which no spin box handles well."""
+
+    def __init__(self, name: str, placeholder: str = "", **options: Any) -> None:
+        super().__init__(name=name, **options)
+        self.native.setPlaceholderText(placeholder)
+        self._exact: dict[str, float | None] = {}
+
+    def number(self) -> float | None:
+        """What the box holds, or None if it is empty."""
+        try:
+            return self._exact.get(self.value) or (float(self.value.replace(",", ".")) if self.value.strip() else None)
+        except ValueError:
+            raise ValueError(f"{self.name} must be a number, not {self.value!r}.") from None
+
+    def set_number(self, value: float | None) -> None:
+        """Show a number rounded, and from its first digit on. It counts in full until the text is changed."""
+        text = "" if value is None else f"{value:.7g}"
+        self._exact = {text: value}
+        self.value = text
+        self.native.setCursorPosition(0)
+
+
 def in_viewer(notes: Iterable[str]) -> str:
     """Notes and other warnings, each once on a line, with their remedies in the viewer's words."""
     return "\n".join(dict.fromkeys(worded(note, "viewer") for note in notes))
@@ -55,17 +79,13 @@ def choice(label: str, choices: Any, tooltip: str = "", **options: Any) -> Combo
     return box
 
 
-def layer_choice(viewer: Any, label: str, kinds: Any, tooltip: str, optional: bool, cells: bool) -> ComboBox:
-    """A choice among the viewer's layers of some kinds, and the ``cells`` of a comparison. The panel updates it."""
-
-    def is_offered(layer: Any) -> bool:
-        return not is_temporary(layer) or (cells and origin_of(layer).denoised is not None)
-
-    def layers(_: Any) -> list[tuple[str, Any]]:
-        found = [(layer.name, layer) for layer in viewer.layers if isinstance(layer, kinds) and is_offered(layer)]
-        return [("(none)", None), *found] if optional or not found else found
-
-    return choice(label, layers, tooltip)
+def matching(shape: tuple[int, ...], **boxes: ComboBox) -> dict[str, Any]:
+    """The arrays of the layers that are chosen in some boxes, by name. Each must have the image's shape."""
+    arrays = {name: data_of(box.value) for name, box in boxes.items() if box.value is not None}
+    for name, array in arrays.items():
+        if array.shape != shape:
+            raise ValueError(f"The {name} has shape {array.shape}, but it must match the image's, {shape}.")
+    return arrays
 
 
 def button(text: str, action: Callable[[], None], tooltip: str = "") -> PushButton:
@@ -132,14 +152,6 @@ def section(title: str, widgets: Sequence[Widget]) -> Container:
     folding.content().layout().setContentsMargins(4, 0, 0, 0)
     folding.addWidget(form(widgets).native)
     return holder(folding)
-
-
-def number_or_none(text: str, name: str) -> float | None:
-    """A typed number, with a decimal point or comma. None for an empty box."""
-    try:
-        return float(text.replace(",", ".")) if text.strip() else None
-    except ValueError:
-        raise ValueError(f"{name} must be a number, not {text!r}.") from None
 
 
 def ask_path(parent: QWidget, title: str, pattern: str, suggestion: str | None = None) -> Path | None:

@@ -7,9 +7,14 @@ from typing import Any, TypeVar
 from napari.utils.notifications import show_error
 from qtpy.QtCore import QObject, QTimer
 
-from ...pipeline.progress import Progress
+from ...pipeline.progress import Progress, part_of
 
 T = TypeVar("T")
+
+
+def share(progress: Progress, start: float, stop: float) -> Progress:
+    """The progress function of a step."""
+    return part_of(progress, start, stop) or progress
 
 
 def describe(error: BaseException) -> str:
