@@ -1,12 +1,17 @@
-"""How quickly the viewer answers: a preview of a 512 x 512 view, and Cancel inside one large slice."""
+"""How quickly the viewer answers: a preview of a 512 x 512 view, Cancel inside one large slice, and the first click."""
 
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any
 
 import napari
 import numpy as np
+from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_texden.methods import METHODS
@@ -69,4 +74,36 @@ def latency() -> None:
     viewer.close()
 
 
-TABLES = (latency,)
+def _first_minute(pause: float, click: bool) -> None:
+    """In a process of its own. It prints the longest stall in the pause, the wait after Run, and when it closes."""
+    viewer = napari.Viewer()
+    viewer.add_image(photograph(512))
+    _, widget = viewer.window.add_plugin_dock_widget("napari-texden", METHODS["auto"].title)
+    beats, loop, heart = [], QEventLoop(), QTimer()
+    heart.timeout.connect(lambda: beats.append(time.perf_counter()))
+    heart.start(10)
+    QTimer.singleShot(round(1e3 * pause), loop.quit)
+    loop.exec()
+    stall, waited = np.diff(beats).max(), np.nan
+    if click:
+        widget.run_button.native.click()
+        waited = _wait(lambda: len(viewer.layers) > 1)
+    print(stall, waited, time.time(), flush=True)
+    viewer.close()
+
+
+def first_click() -> None:
+    def row(name: str, cache: str, pause: float, click: bool) -> list[Any]:
+        code = f"from benchmarks.preview import _first_minute; _first_minute({pause}, {click})"
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        done = subprocess.run([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE, check=True)
+        stall, waited, closed = map(float, done.stdout.split()[-3:])
+        return [name, pause, stall, waited if click else "", time.time() - closed]
+
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        cases = [("Fresh", first, 15, True), ("Compiled", first, 15, True), ("Fresh, closed early", second, 3, False)]
+        header = ["Install", "Dock open (s)", "Longest stall (s)", "Run until the result (s)", "Exit (s)"]
+        table("The first click: `auto` on 512 x 512", header, (row(*case) for case in cases))
+
+
+TABLES = (latency, first_click)
