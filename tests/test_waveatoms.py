@@ -8,6 +8,13 @@ import napari_texden as td
 from napari_texden.numerics.waveatoms import Rule, WaveAtoms
 
 
+def analysed(atoms, image):
+    """Half of the coefficients are left out, being conjugates. The others are given their energy."""
+    spectrum = atoms.spectrum(image)
+    bands = [band.analyse(spectrum) for band in atoms._bands]
+    return [band * np.sqrt([1, *[2] * (band.shape[-1] - 2), 1]) for band in bands]
+
+
 @given(
     st.tuples(st.integers(1, 6), st.integers(1, 75), st.integers(1, 75)),
     st.sampled_from([2, 4, 8]),
@@ -16,21 +23,21 @@ from napari_texden.numerics.waveatoms import Rule, WaveAtoms
 )
 def test_reconstruction_and_energy_are_exact(shape, spacing, rings, spacing_z):
     image = np.random.default_rng(0).standard_normal(shape)
-    atoms = WaveAtoms(shape, spacing, rings, spacing_z, np.float64)
-    coefficients = atoms.forward(image)
-    np.testing.assert_allclose(atoms.inverse(coefficients), image, atol=1e-12)
-    assert sum(np.sum(np.abs(band) ** 2) for band in coefficients) == pytest.approx(np.sum(image**2), rel=1e-12)
+    atoms = WaveAtoms(shape, spacing, rings, spacing_z)
+    coefficients = analysed(atoms, image)
+    np.testing.assert_allclose(atoms.image(atoms.shrink(atoms.spectrum(image), Rule.HARD, 0.0)), image, atol=1e-5)
+    assert sum(np.sum(np.abs(band) ** 2) for band in coefficients) == pytest.approx(np.sum(image**2), rel=1e-5)
 
 
 def atom_of(atoms, size, frequency):
     """The wavelength and the diameter of the atom that best matches a wave packet."""
     y, x = np.indices((size, size)) - size / 2
-    bands = atoms.forward((np.cos(2 * np.pi * frequency * x) * np.exp(-(x * x + y * y) / 2e4))[None])
-    largest = max(np.abs(band).max() for band in bands)
-    single = [np.zeros_like(band) for band in bands]
-    n = next(n for n, band in enumerate(bands) if np.abs(band).max() == largest)
-    single[n].flat[np.abs(bands[n]).argmax()] = 1
-    atom = atoms.inverse(single)[0]
+    bands = analysed(atoms, (np.cos(2 * np.pi * frequency * x) * np.exp(-(x * x + y * y) / 2e4))[None])
+    n = np.argmax([np.abs(band).max() for band in bands])
+    single, spectrum = np.zeros(bands[n].shape, np.complex64), np.zeros((1, size, size), np.float32)
+    single.flat[np.abs(bands[n]).argmax()] = 1
+    atoms._bands[n].synthesise(single, spectrum)
+    atom = atoms.image(spectrum)[0]
     profile = (atom**2).sum(axis=1) / (atom**2).sum()
     centre = profile @ np.arange(size)
     power, cycles = (np.abs(np.fft.rfft(atom, axis=1)) ** 2).sum(axis=0), np.fft.rfftfreq(size)
@@ -38,7 +45,7 @@ def atom_of(atoms, size, frequency):
 
 
 def test_wavelength_goes_as_the_square_of_the_diameter():
-    atoms = WaveAtoms((1, 512, 512), spacing=16, rings=3, dtype=np.float64)
+    atoms = WaveAtoms((1, 512, 512), spacing=16, rings=3)
     wavelengths, diameters = np.log([atom_of(atoms, 512, f) for f in (1 / 4, 1 / 16, 1 / 64)]).T
     assert np.polyfit(diameters, wavelengths, 1)[0] == pytest.approx(2, abs=0.25)
 
@@ -60,6 +67,4 @@ def test_the_fingerprint_is_sparser_than_in_wavelets(data_dir):
         return np.searchsorted(np.cumsum(energy), 0.9 * energy.sum()) / len(energy)
 
     wavelets = [pywt.coeffs_to_array(pywt.wavedec2(image, name, "periodization", 5))[0] for name in ("db4", "sym8")]
-    assert share(WaveAtoms((1, 512, 512), 16, 3, dtype=np.float64).forward(image[None])) < min(
-        share([w]) for w in wavelets
-    )
+    assert share(analysed(WaveAtoms((1, 512, 512), 16, 3), image[None])) < min(share([w]) for w in wavelets)

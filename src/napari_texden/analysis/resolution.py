@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _SEARCHES = 3
 """For hot pixels. High ones hide the lower ones beside them."""
 _EMPTY, _FEWEST_SHELLS = 0.01, 8
 """After so many shells, a filter has emptied those whose noise has under this share of the power before them."""
+_doubt = partial(Note, doubt=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +117,6 @@ def resolution(
         return Resolution(period, crossed, frequency, correlation, (*doubts, *doubt), convention=convention)
 
     return parallel_map(measure, [steps or (1.0,) * len(shape)], 1, progress)[0]
-
-
-def _doubt(code: str, finding: str) -> Note:
-    return Note(code, finding, doubt=True)
 
 
 def _weights(mask: Any, shape: tuple[int, ...]) -> np.ndarray:

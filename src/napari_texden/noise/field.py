@@ -52,11 +52,6 @@ def local_level(even: np.ndarray, model: NoiseModel) -> np.ndarray | None:
     return np.sqrt(np.clip(np.minimum(noise, _PURE[1] * middle), model.uneven.least**2, model.uneven.most**2))
 
 
-def reach(model: NoiseModel) -> int:
-    """Pixels over which the local level matters."""
-    return round(2.5 * model.uneven.window) if model.uneven else 0
-
-
 class Cells(NamedTuple):
     """The power of the two bands in small squares of a stabilised sample."""
 

@@ -18,11 +18,6 @@ _FAINT = 0.1
 _REFERENCE_SIDE = 128
 
 
-def reach(model: NoiseModel) -> int:
-    """Pixels over which whitening and colouring matter."""
-    return max(len(model.spectrum or ()) // 2, 8) if model.correlated else 0
-
-
 def _resampled(table: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """A table of power over cosine frequencies, at those of another shape, by interpolating its logarithm."""
     log = np.log(table, dtype=np.float32)

@@ -20,8 +20,9 @@ _SPIKE = 1.5
 
 def reach(model: NoiseModel) -> int:
     """Pixels by which the transform widens a method's halo."""
-    window = round(2 * SPARSE_WINDOW * spectrum.correlation_length(model.spectrum))
-    return spectrum.reach(model) + field.reach(model) + window * model.sparse
+    whitening = max(len(model.spectrum or ()) // 2, 8) * model.correlated
+    local = round(2.5 * model.uneven.window) if model.uneven else 0
+    return whitening + local + round(2 * SPARSE_WINDOW * spectrum.correlation_length(model.spectrum)) * model.sparse
 
 
 def repair_reach(model: NoiseModel) -> int:

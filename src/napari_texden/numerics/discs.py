@@ -4,14 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .compiler import kernel, subkernel
+from .compiler import kernel
 from .filters import BLOCK, weighted_sum
 from .simd import aligned_zeros, round_up
-
-
-@subkernel
-def _disc_sums(plane: np.ndarray, y: int, starts: np.ndarray, ones: np.ndarray, line: np.ndarray, width: int) -> None:
-    weighted_sum(plane[y:], starts, np.intp(0), ones, line, np.intp(0), width)
 
 
 @kernel
@@ -27,7 +22,7 @@ def _mean(
             for x in range(width):
                 row[x] = source[z, y, x]
         for y in range(height):
-            _disc_sums(plane, y, starts, ones, line, width)
+            weighted_sum(plane[y:], starts, np.intp(0), ones, line, np.intp(0), width)
             for x in range(width):
                 target[z, y, x] = line[x] * share[y, x]
 
@@ -47,7 +42,7 @@ def _variation(
                     row[x] = field[c, z, y, x] / length[z, y, x]
         for y in range(height):
             for c in range(2):
-                _disc_sums(planes[c], y, starts, ones, lines[c], width)
+                weighted_sum(planes[c][y:], starts, np.intp(0), ones, lines[c], np.intp(0), width)
             first, second = planes[0, y + reach, reach:], planes[1, y + reach, reach:]
             for x in range(width):
                 a, b = first[x] - lines[0, x] * share[y, x], second[x] - lines[1, x] * share[y, x]

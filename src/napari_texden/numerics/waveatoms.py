@@ -54,7 +54,7 @@ class _Boxes(NamedTuple):
         return [_Boxes(index[None], weight[None]) for index, weight in zip(self.source, self.weight, strict=True)]
 
 
-def _boxes(length: int, spacing: int, top: float, dtype: np.dtype) -> _Boxes:
+def _boxes(length: int, spacing: int, top: float) -> _Boxes:
     """The boxes of atoms ``spacing`` pixels apart, up to the frequency ``top``."""
     width = length / spacing
     size = 2 * math.ceil(width)
@@ -66,7 +66,7 @@ def _boxes(length: int, spacing: int, top: float, dtype: np.dtype) -> _Boxes:
     window[on_mirror] *= np.where(k[on_mirror] == 0, 1, math.sqrt(0.5))
     window *= np.sign(length - k)
     index = np.clip(np.where(k > length, 2 * length - k, np.abs(k)), 0, length - 1)
-    return _Boxes(index.astype(np.uintp), window.astype(dtype))
+    return _Boxes(index.astype(np.uintp), window.astype(np.float32))
 
 
 @kernel
@@ -140,47 +140,35 @@ class _Band:
     def variance(self) -> np.ndarray:
         """The variance of each box's coefficients under unit white noise."""
         ones = np.ones((1, *self.ring.shape), self.ring.dtype)
-        energy = np.square(self._windowed(ones, _slices(1, ones.dtype))).mean(axis=(0, 1, 3))
+        energy = np.square(self._windowed(ones, _slices(1))).mean(axis=(0, 1, 3))
         return energy * np.square(self.z.weight).mean() + 1e-20
 
-    def multiplicity(self, dtype: np.dtype) -> np.ndarray:
-        """Half of the coefficients are left out, being conjugates. This gives the others their energy."""
-        return np.sqrt([1, *[2] * (self.x.source.shape[1] // 2 - 1), 1], dtype=dtype)
 
-
-def _slices(depth: int, dtype: np.dtype) -> _Boxes:
-    return _Boxes(np.arange(depth, dtype=np.uintp)[None], np.ones((1, depth), dtype))
+def _slices(depth: int) -> _Boxes:
+    return _Boxes(np.arange(depth, dtype=np.uintp)[None], np.ones((1, depth), np.float32))
 
 
 class WaveAtoms:
-    """The transform for arrays shaped (Z, Y, X).
+    """The float32 transform for arrays shaped (Z, Y, X).
 
     The finest atoms are ``spacing`` pixels apart and about three times as wide. Each further one of the
     ``rings`` doubles that. With ``spacing_z = 0`` slices are transformed one by one.
     """
 
-    def __init__(
-        self,
-        shape: tuple[int, ...],
-        spacing: int = 8,
-        rings: int = 2,
-        spacing_z: int = 0,
-        dtype: type = np.float32,
-    ) -> None:
-        self._shape, self._dtype = shape, np.dtype(dtype)
+    def __init__(self, shape: tuple[int, ...], spacing: int, rings: int, spacing_z: int = 0) -> None:
         self._axes = (0, 1, 2) if spacing_z else (1, 2)
         self._bands: list[_Band] = []
-        layers = _boxes(shape[0], spacing_z, 0.5, self._dtype).each() if spacing_z else [_slices(shape[0], self._dtype)]
+        layers = _boxes(shape[0], spacing_z, 0.5).each() if spacing_z else [_slices(shape[0])]
         outer, top = np.ones(shape[1:]), 0.5
         for ring in range(rings):
-            y, x = (_boxes(length, spacing << ring, top, self._dtype) for length in shape[1:])
+            y, x = (_boxes(length, spacing << ring, top) for length in shape[1:])
             inner = np.zeros(shape[1:])
             if ring < rings - 1:
                 cut = 0.5 / 4 ** (ring + 1)
                 width = min(0.5 / (spacing << ring), cut)
                 lows = (_fall((np.arange(n) / (2 * n) - cut + width) / (2 * width)) ** 2 for n in shape[1:])
                 inner, top = np.outer(*lows) * outer, cut + width
-            window: np.ndarray = np.sqrt(outer - inner)[: y.source.max() + 1, : x.source.max() + 1].astype(dtype)
+            window = np.sqrt(outer - inner)[: y.source.max() + 1, : x.source.max() + 1].astype(np.float32)
             for (i, z), (j, row) in itertools.product(enumerate(layers), enumerate(y.each())):
                 holds_mean = ring == rings - 1 and i == j == 0
                 self._bands.append(_Band(window, z, row, x, (0, 1, 3) if spacing_z else (1, 3), holds_mean))
@@ -188,26 +176,14 @@ class WaveAtoms:
 
     def spectrum(self, image: np.ndarray) -> np.ndarray:
         """The cosine transform, which all transforms with the same axes share."""
-        return fft.dctn(image.astype(self._dtype, copy=False), axes=self._axes, norm="ortho")
+        return fft.dctn(image.astype(np.float32, copy=False), axes=self._axes, norm="ortho")
 
     def image(self, spectrum: np.ndarray) -> np.ndarray:
         """The inverse of :meth:`spectrum`."""
         return fft.idctn(spectrum, axes=self._axes, norm="ortho")
 
-    def forward(self, image: np.ndarray) -> list[np.ndarray]:
-        """Each band's coefficients, from the finest ring inwards. Together they have the image's energy."""
-        spectrum = self.spectrum(image)
-        return [band.analyse(spectrum) * band.multiplicity(self._dtype) for band in self._bands]
-
-    def inverse(self, coefficients: Sequence[np.ndarray]) -> np.ndarray:
-        """The adjoint of :meth:`forward`, which is also its inverse."""
-        spectrum = np.zeros(self._shape, self._dtype)
-        for band, values in zip(self._bands, coefficients, strict=True):
-            band.synthesise(values / band.multiplicity(self._dtype), spectrum)
-        return self.image(spectrum)
-
     def shrink(self, spectrum: np.ndarray, rule: Rule, limit: float, guide: np.ndarray | None = None) -> np.ndarray:
-        """Multiply each coefficient by its gain; from a float32 spectrum to a spectrum.
+        """Multiply each coefficient by its gain; from a spectrum to a spectrum.
 
         The power is that of the guide's coefficient, or without a guide its own. The box that holds the
         local mean is left alone.
