@@ -240,7 +240,7 @@ def test_a_folder_that_is_no_store_is_never_replaced(tmp_path):
 
 
 def test_every_public_file_reads_and_denoises(data_dir):
-    with (data_dir / "files.tsv").open() as listing:
+    with (data_dir / "files.tsv").open(encoding="utf-8") as listing:
         rows = [
             r for r in csv.DictReader(listing, delimiter="\t") if r["file"].startswith(("formats", "cryoem", "volume"))
         ]

@@ -3,7 +3,6 @@
 import os
 import pickle
 import platform
-import signal
 import subprocess
 import sys
 import threading
@@ -12,6 +11,7 @@ import time
 import dask
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 import zarr
 from distributed import Client, LocalCluster
@@ -94,7 +94,7 @@ def test_a_lazy_prior_is_tiled_with_the_image():
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_cluster_finishes_after_a_worker_is_killed(tmp_path):
-    image = add_noise(np.stack([shapes(384, 384)] * 40)).astype(np.float32)
+    image = add_noise(np.stack([shapes(384, 384)] * 24)).astype(np.float32)
     td.write(tmp_path / "in.ome.zarr", image)
     expected, killed = td.denoise(image, "gilboa").denoised, []
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -108,7 +108,7 @@ def test_a_cluster_finishes_after_a_worker_is_killed(tmp_path):
             while not over.is_set() and not killed:
                 for task in list(cluster.scheduler.tasks.values()):
                     if str(task.key).startswith("('texden-") and (busy := task.processing_on):
-                        os.kill(pids[busy.address], signal.SIGKILL)
+                        psutil.Process(pids[busy.address]).kill()
                         killed.append(task.key)
                         break
                 time.sleep(0.005)

@@ -44,6 +44,8 @@ def save(name, data):
 @pytest.mark.parametrize("name", ["a.mrc", "a.npy", "a.tif", "packed.tif", "a.zarr", "a.h5"])
 @pytest.mark.parametrize("fate", ["replaced", "gone"])
 def test_a_lazy_source_is_found_from_anywhere_and_may_not_change(all_lazy, tmp_path, name, fate):
+    if os.name == "nt" and name in ("a.mrc", "a.npy", "a.tif"):
+        pytest.skip("Windows lets no one move a file that is mapped")
     save(name, noisy(2, 20, 24))
     data = td.read(name).data
     Path("elsewhere").mkdir()
