@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .pipeline.recipe import Recipe as Recipe
     from .pipeline.result import Result as Result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "NoiseModel": "noise.model",
