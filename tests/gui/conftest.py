@@ -8,8 +8,7 @@ from npe2 import PluginManifest
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
 
-from napari_texden.methods import METHODS
-from napari_texden.widgets.denoiser import planning
+from napari_texden.widgets.denoiser import widget as denoiser
 
 
 class Session:
@@ -93,7 +92,9 @@ def screen(qapp):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(get_settings()), "save", lambda *_, **__: None)  # The user's own settings stay.
         patch.setattr("napari._qt.threads.status_checker.StatusChecker.start", lambda *_: None)
-        patch.setattr(planning, "_warm", set(METHODS))  # One test is about that.
+        patch.setattr(denoiser, "warm_up", lambda *_: None)  # One test is about that.
+        # napari's own panel of layer controls is still built, but not laid out and drawn at each selection.
+        patch.setattr("napari._qt.layer_controls.QtLayerControlsContainer.setCurrentWidget", lambda *_: None)
         get_settings().reset()
         yield (screen := Screen())
         if screen.is_open:

@@ -18,8 +18,10 @@ import napari_texden as td
 from napari_texden.batch.running import caught_warnings
 from napari_texden.methods import METHODS
 from napari_texden.notes import said, worded
+from napari_texden.pipeline.options import Options
 from napari_texden.pipeline.wording import DOUBTS
 from napari_texden.widgets.denoiser import planning
+from napari_texden.widgets.denoiser import widget as denoiser
 from napari_texden.widgets.layers.axes import image_of
 from napari_texden.widgets.layers.canvas import canvas_of
 from napari_texden.widgets.shared import activity, tasks
@@ -270,6 +272,7 @@ def test_panning_starts_only_the_preview(session, monkeypatch):
     widget = session.open(ROF)
     widget.preview.value = True
     session.settle(widget)
+    monkeypatch.setattr(widget, "_warm_up", lambda: None)
     started, start = [], tasks.Task.start
     monkeypatch.setattr(tasks.Task, "start", lambda *args: started.append(1) or start(*args))
     for zoom in (0.9, 4):  # The first leaves the same pixels on screen.
@@ -278,17 +281,28 @@ def test_panning_starts_only_the_preview(session, monkeypatch):
     assert len(started) == 1
 
 
-def test_compiling_starts_on_opening_and_shows_progress(session, qtbot, monkeypatch):
-    compiled, plan = threading.Event(), planning.plan
-    monkeypatch.setattr(planning, "_warm", set())
-    monkeypatch.setattr(planning, "plan", lambda *args: compiled.wait(30) and plan(*args))
+def test_compiling_starts_on_opening_shows_progress_and_suits_the_source(session, qtbot, monkeypatch):
+    compiled, done = threading.Event(), []
+
+    def warm_up(options, progress):
+        compiled.wait(30)
+        planning.warm_up(options, progress)
+        done.append(options)
+
+    monkeypatch.setattr(denoiser, "_warm", set())
+    monkeypatch.setattr(denoiser, "warm_up", warm_up)
     monkeypatch.setattr(activity, "is_compiling", lambda: not compiled.is_set())
     monkeypatch.setattr(activity, "_USUAL_COMPILE", 1)
+    monkeypatch.setattr(activity, "_PAUSE", 0.2)
     widget = session.open(ROF)
     qtbot.waitUntil(lambda: widget.progress.visible and 10 < widget.progress.value < 100)
     assert "Compiling" in widget.activity.line.value
     compiled.set()
-    qtbot.waitUntil(lambda: not widget.progress.visible, timeout=60_000)
+    qtbot.waitUntil(lambda: bool(done) and not widget.progress.visible, timeout=60_000)
+    assert done == [Options("rof")]
+    session.viewer.add_image(MOVIE)
+    qtbot.waitUntil(lambda: len(done) == 3, timeout=60_000)
+    assert done[1:] == [Options("rof", volumetric=True), Options("rof", temporal=True)]
 
 
 def test_closing_with_the_preview_on_and_reopening_is_quiet(session, qtbot, monkeypatch):

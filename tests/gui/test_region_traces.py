@@ -11,14 +11,14 @@ MOVIE = add_noise(np.stack([shapes(32, 40)] * 6))
 
 
 @pytest.fixture
-def show(session, qtbot):
+def show(session):
     def show(marking):
         """Choose the regions, and return their part of the widget once it is up to date."""
         if not (session.widgets and hasattr(session.widgets[-1], "regions")):
             session.open("Noise and residual plots")
         regions = session.widgets[-1].regions
         regions.layer.value = marking
-        qtbot.waitUntil(lambda: not regions.waiting, timeout=60_000)
+        regions.keep_up()
         session.settle(session.widgets[-1])
         return regions
 

@@ -140,6 +140,8 @@ def test_compare_shows_flips_saves_and_restores(session, choose_file, tmp_path):
     assert [widget.table.item(n, 0).text() for n in range(4)] == ["=<b>other</b>", "gilboa", "gaussian", "noisy"]
     assert widget.comparison.table["isnr"].iloc[-1] == pytest.approx(0, abs=1e-6)
     np.testing.assert_array_equal(cells["reference"].data, CLEAN[1:2])
+    widget.table.sortItems(2, Qt.SortOrder.DescendingOrder)
+    assert widget.table.item(3, 0).text() == "noisy"
     widget.table.selectRow(0)
     assert [layer for layer in viewer.layers if layer.visible] == [cells["=<b>other</b>"]]
     session.press(widget, "Show all")

@@ -28,7 +28,7 @@ from .names import beside, expand, recipe_path
 from .running import Batch, Outcome, Watch, run
 
 _LARGEST_EAGER = 1 << 24
-"""Pixels. A larger image goes from file to file piece by piece."""
+"""Pixels. A larger image goes from file to file piece by piece, since each of its outputs would pass 64 MB."""
 _OF_THE_IMAGE = {"axes", "spacing", "lag", "unbinned", "plans", "parameters", "weights"}
 """The fields of a recipe that are no setting."""
 

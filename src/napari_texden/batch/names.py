@@ -13,6 +13,7 @@ from ..io.omezarr import is_store
 from ..io.reading import natural_order
 
 _LONGEST_SERIES_NAME = 40
+"""Characters. It leaves room for the folder, where a path may have only 260, as on Windows."""
 
 
 def _is_folder(path: Path) -> bool:

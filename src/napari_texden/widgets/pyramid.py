@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import psutil
 from magicgui.widgets import CheckBox, SpinBox
+from scipy.linalg import block_diag
 
 from ..analysis.pyramid import Pyramid, cartoon_pyramid
 from .layers import origins
@@ -17,18 +18,13 @@ from .shared.panel import Panel
 
 
 def _with_leading_axis(geometry: dict[str, Any]) -> dict[str, Any]:
-    def grown(matrix: np.ndarray) -> np.ndarray:
-        result = np.eye(len(matrix) + 1)
-        result[1:, 1:] = matrix
-        return result
-
     count = len(geometry["scale"])
     return {
         "scale": [1.0, *geometry["scale"]],
         "translate": [0.0, *geometry["translate"]],
-        "rotate": grown(geometry["rotate"]),
+        "rotate": block_diag(1.0, geometry["rotate"]),
         "shear": [*[0.0] * count, *geometry["shear"]],
-        "affine": grown(geometry["affine"]),
+        "affine": block_diag(1.0, geometry["affine"]),
         "units": ["pixel", *geometry["units"]],
         "axis_labels": ["scale", *geometry["axis_labels"]],
     }

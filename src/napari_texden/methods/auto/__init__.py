@@ -17,7 +17,7 @@ class Auto(Method[AutoParameters]):
     summary = "The best on most images, with nothing to set. It includes a small network."
     parameters = AutoParameters
     maps = {"detail": "Where detail was kept: 0 where the image was taken as flat, 1 where it was not"}
-    map_titles = {"network": "share of the network"}
+    map_titles = {"network": "network share"}
     numbers = (
         "tv_weight",
         "blur_width",

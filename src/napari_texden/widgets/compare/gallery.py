@@ -9,7 +9,7 @@ from ...arrays.layout import Region
 from ...io.writing import convert_type
 from ..layers import looks, origins
 from ..layers.looks import DENOISED, RESIDUAL
-from ..layers.places import Place, displayed_axes
+from ..layers.places import Place
 
 VIEWS = (DENOISED, RESIDUAL, "map", "similarity")
 NOISY, REFERENCE = "noisy", "reference"
@@ -105,19 +105,7 @@ class Gallery:
             self._viewer.layers.selection.active = alone
         if self._viewer.canvas.grid.enabled != together or together:
             self._viewer.canvas.grid.enabled = together
-            self._fit()
-
-    def _fit(self) -> None:
-        """Fill the cells with the compared region, which may be a small part of what the viewer holds."""
-        viewer, layer = self._viewer, self.layers[NOISY]
-        shown = displayed_axes(viewer, layer)
-        if len(shown) != 2:
-            viewer.reset_view()
-            return
-        low, high = layer.extent.world[:, shown]
-        size = high - low + layer.extent.step[shown]
-        viewer.scene.camera.center = (0, *(low + high) / 2)
-        viewer.scene.camera.zoom = 0.98 * min(np.array(viewer.canvas.viewbox_size(viewer.layers)) / size)
+            self._viewer.fit_to_view(layers=[self.layers[NOISY]], margin=0.02)  # It may be a small part of all.
 
     def remove(self) -> None:
         """Remove the layers, and put the view back as it was."""

@@ -39,16 +39,12 @@ def best_first(comparison: Comparison) -> Comparison:
     return replace(comparison, table=table, results=results)
 
 
-class _Number(QTableWidgetItem):
-    """A cell that sorts by its value and not by its text."""
-
-    def __init__(self, value: float) -> None:
-        super().__init__("" if math.isnan(value) else f"{value:.4g}")
-        self.value = math.inf if math.isnan(value) else value
-        self.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
-
-    def __lt__(self, other: Any) -> bool:
-        return bool(self.value < other.value)
+def _cell(value: str | float) -> QTableWidgetItem:
+    """Given a number and not its text, Qt sorts by the value."""
+    cell = QTableWidgetItem()
+    if isinstance(value, str) or not math.isnan(value):
+        cell.setData(Qt.ItemDataRole.DisplayRole, value if isinstance(value, str) else float(f"{value:.4g}"))
+    return cell
 
 
 def score_table(scores: pd.DataFrame, on_select: Callable[[str | None], None]) -> QTableWidget:
@@ -60,11 +56,12 @@ def score_table(scores: pd.DataFrame, on_select: Callable[[str | None], None]) -
         heading.setToolTip(_HEADINGS[column][1])
         table.setHorizontalHeaderItem(n, heading)
         for line, value in enumerate(scores[column]):
-            table.setItem(line, n, QTableWidgetItem(value) if isinstance(value, str) else _Number(float(value)))
+            table.setItem(line, n, _cell(value))
     table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
     table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
     table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
     table.verticalHeader().hide()
+    table.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
     table.verticalHeader().setDefaultSectionSize(20)
     table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
     table.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)

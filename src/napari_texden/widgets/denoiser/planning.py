@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays.sources import is_lazy
 from ...io.image import Image
-from ...methods import get_method
 from ...pipeline.api import apply
 from ...pipeline.inputs import Inputs
 from ...pipeline.options import Options
@@ -21,7 +20,6 @@ from ..layers.origins import checksum
 
 _MOST_RECIPES = 16
 """Enough to go back and forth between settings. Each may keep a mask or a twin in memory."""
-_warm: set[str] = set()
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +107,8 @@ class Planner:
         self._checksums[id(array)] = now
 
 
-def warm_up(method: str, progress: Progress) -> None:
-    """Run a method on a small slice, volume and movie, so that it is compiled while the user is still choosing."""
-    if method in _warm:
-        return
-    stack = np.random.default_rng(0).poisson(np.linspace(2, 40, 64), (8, 64, 64))
-    runs = [(stack[0], Options(method))]
-    if get_method(method).volumetric:
-        runs += [(stack, Options(method, "ZYX", volumetric=True)), (stack, Options(method, "TYX", temporal=True))]
-    for image, options in runs:
-        apply(image, plan(image, options, 1, progress), workers=1, progress=progress)
-    _warm.add(method)
+def warm_up(options: Options, progress: Progress) -> None:
+    """Run on a small image, so that the kernels for these options are compiled while the user is still choosing."""
+    shape = (8, 64, 64) if options.volumetric or options.temporal else (64, 64)
+    image = np.random.default_rng(0).poisson(np.linspace(2, 40, 64), shape)
+    apply(image, plan(image, options, 1, progress), workers=1, progress=progress)

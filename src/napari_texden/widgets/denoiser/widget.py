@@ -10,6 +10,7 @@ from magicgui.widgets import CheckBox
 from ...arrays.sources import is_lazy
 from ...methods.base import Method
 from ...notes import Note, said
+from ...pipeline.options import Options
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
 from ...pipeline.report import notes_on
@@ -30,6 +31,7 @@ _MOST_MODELS = 4
 """Channels whose noise is listed. More would push Run off a small screen."""
 _TYPING = 150
 """Milliseconds to wait for the rest of a number: about the time between two keys."""
+_warm: set[Options] = set()
 
 
 class Denoiser(Panel):
@@ -39,7 +41,7 @@ class Denoiser(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.planner, self._plan_task = Planner(), self.new_task()
+        self.planner, self._plan_task, self._warming = Planner(), self.new_task(), self.new_task()
         self._request: Request | None = None
         """What the controls ask for. None once one of them has changed."""
         self._planning: Any = None
@@ -84,7 +86,6 @@ class Denoiser(Panel):
             [self.redo_button, self.zarr_button, *self.judging.widgets, section("Recipes, plots and folders", tools)],
         )
         self.judging.take_keys(True)
-        self.new_task().start(partial(warm_up, self.method.name), lambda _: None)
 
     def targets(self) -> list[Any]:
         """The layers that Run works on: the selected ones, unless another was picked in the box."""
@@ -130,6 +131,17 @@ class Denoiser(Panel):
         self.run_button.text = f"Run on {count} layers" if count > 1 else "Run"
         self.judging.refresh()
         self.redo_button.visible = bool(self._folders)
+        self._warm_up()
+
+    def _warm_up(self) -> None:
+        """Compile for slices, and then for what else the source can be run as. A run has the processor to itself."""
+        name, settings, present = self.method.name, self.settings, self.source.value is not None
+        kinds = [Options(name)] + [Options(name, volumetric=True)] * (present and settings.volumetric.enabled)
+        kinds += [Options(name, temporal=True)] * (present and settings.temporal.enabled)
+        if self.task.running:
+            self._warming.cancel()
+        elif not self._warming.running and (due := next((kind for kind in kinds if kind not in _warm), None)):
+            self._warming.start(partial(warm_up, due), lambda _: _warm.add(due), lambda _: _warm.add(due))
 
     def on_setting(self, wait: int = _TYPING) -> None:
         """A setting has changed."""

@@ -32,7 +32,7 @@ VERDICTS = DirectLabelColormap(
 VERDICTS_MEAN = "Blue: matched. Yellow: a true object that was missed. Magenta: invented, with no match in the truth."
 Span = tuple[float, float]
 LARGEST_SLICE = 1 << 24
-"""Pixels. A larger one is not read just for the look of a preview."""
+"""Pixels. A larger one is not read just for the look of a preview: 4096 x 4096, a large camera's frame."""
 _MUCH_NARROWER = 0.5
 """A result that fills less of the raw contrast looks flat. Chosen by eye."""
 _SAMPLE = 250_000

@@ -1,6 +1,5 @@
 """The raw and the denoised traces of the regions in a Labels or a Shapes layer, as a plot and as CSV."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -28,9 +27,7 @@ Found = dict[int, dict[str, np.ndarray]]
 _PAGE = 6
 """Regions that are plotted at once. More do not fit a screen of 768 pixels."""
 _ROW, _MARGIN = 62, 60
-"""Screen pixels."""
-_PAUSE = 0.3
-"""Seconds after a change, in which the user may go on drawing."""
+"""Screen pixels: room for three ticks on a row, and for the legend and the time axis."""
 _EDITS = ("data", "paint", "set_data", "scale", "translate", "rotate", "shear", "affine")
 
 
@@ -79,7 +76,6 @@ class RegionTraces:
         self._panel, self._task = panel, panel.new_task()
         self._point = panel.viewer.dims.point
         self._state: Any = None
-        self._due: float | None = None
         self._shown: Any = None
         tooltip = "A Labels or Shapes layer. The mean of each of its regions is plotted over time."
         self.layer = panel.layer_box("Regions", (Labels, Shapes), tooltip, optional=True)
@@ -87,30 +83,22 @@ class RegionTraces:
         self.save = panel.save_button("Save traces…", "traces.csv", lambda to: save_table(_table(*self._shown), to))
         self.line, self.figure, self._tools = Line(), ThemedFigure(panel, _ROW + _MARGIN), row(self.page, self.save)
         self.page.changed.connect(self._draw)
+        self.figure.widget.visible = self._tools.visible = False
         panel.listen(panel.viewer.layers.events, self._on_edit)
         self.widgets = [self.line, self.figure.widget, self._tools]
 
-    @property
-    def waiting(self) -> bool:
-        """Whether what is shown is not yet that of the layers as they are."""
-        return self._due is not None or self._task.running or self._state != self._now()
-
-    def outdate(self) -> None:
-        """Read the traces again soon."""
-        self._due = time.monotonic() + _PAUSE
-
     def keep_up(self) -> None:
-        """Start on the traces if the layers, their regions or the sliders have changed. To be called often."""
+        """Ask for a refresh if other layers were chosen, or the sliders have moved. To be called often."""
         if (state := self._now()) != self._state:
-            self._state = state
-            self._point = self._panel.viewer.dims.point
-            self.outdate()
-        if self._due and self._panel.on_screen and (self.layer.value is None or time.monotonic() > self._due):
-            self._due = None
-            try:
-                self._start()
-            except (ValueError, TypeError) as error:
-                self._fail(error)
+            self._state, self._point = state, self._panel.viewer.dims.point
+            self._panel.on_edit()
+
+    def refresh(self) -> None:
+        """Read the traces again."""
+        try:
+            self._start()
+        except (ValueError, TypeError) as error:
+            self._fail(error)
 
     def _now(self) -> Any:
         """What the traces depend on, beside the layers' contents."""
@@ -127,7 +115,7 @@ class RegionTraces:
             return
         before, self._point = self._point, self._panel.viewer.dims.point
         if event.type != "set_data" or before == self._point:
-            self.outdate()
+            self._panel.on_edit()
 
     def _start(self) -> None:
         self._task.cancel()

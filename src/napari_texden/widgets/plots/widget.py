@@ -101,6 +101,11 @@ class Plots(Panel):
 
     def on_shown(self) -> None:
         self.traces.take_clicks(self.on_screen)
+        self.refresh_soon()
+
+    def refresh(self) -> None:
+        if self.on_screen:
+            self.regions.refresh()
 
     def on_tick(self) -> None:
         super().on_tick()
@@ -117,7 +122,7 @@ class Plots(Panel):
             self.guarded(self.run)()
 
     def run(self) -> None:
-        self.regions.outdate()
+        self.refresh_soon()
         origin = origins.origin_of(self.layer)
         if (run := origin.run) is None or (raw := origin.raw) is None:
             image = image_of(self.layer)

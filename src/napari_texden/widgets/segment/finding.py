@@ -19,7 +19,7 @@ from ..layers.axes import spacing_of, unit_of
 from .subject import Paint
 
 _LARGEST_LIVE = 1 << 24
-"""Pixels. The live mask of a larger stack is computed slice by slice as it is shown, and is not scored."""
+"""Pixels, a guess at what still answers a drag. A larger stack's live mask is made slice by slice, and not scored."""
 
 
 @dataclass(frozen=True)

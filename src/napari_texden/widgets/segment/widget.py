@@ -27,8 +27,6 @@ from .finding import Found, find
 from .subject import paint_on, raw_layer_of, raw_of
 
 _ERRORS, _MASK = "misses and false hits", "mask"
-_PAINTING = 300
-"""Milliseconds to wait for the next stroke. A guess at a painter's pause."""
 
 
 def _paint(found: Found, figure: Figure) -> None:
@@ -177,9 +175,6 @@ class Segment(Panel):
         if not self.live.value:
             self._overlay.remove()
         self.refresh_soon(30)
-
-    def on_edit(self) -> None:
-        self.refresh_soon(_PAINTING)
 
     def _on_level(self, _: Any = None) -> None:
         self.rule.value = None
