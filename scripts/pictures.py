@@ -80,6 +80,23 @@ def wait(widget: Any) -> None:
         idle = 0 if any(task.running for task in widget._tasks) else idle + 1
 
 
+def at_work() -> None:
+    """For the README: a run on a movie, with the raw frame left of the wipe."""
+    viewer = napari.Viewer()
+    viewer.window.resize(1280, 720)
+    viewer.layers.remove(viewer.open_sample("napari-texden", "vesicles")[0])
+    widget = viewer.window.add_plugin_dock_widget("napari-texden", "Denoise (automatic)")[1]
+    widget.settings.temporal.value = True
+    widget.run()
+    wait(widget)
+    viewer.reset_view()
+    widget.judging.wipe.value = True
+    wait(widget)
+    viewer.window.screenshot(FOLDER / "viewer.png", flash=False)
+    shrink(FOLDER / "viewer.png")
+    viewer.close()
+
+
 def screenshots() -> None:
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
@@ -121,4 +138,5 @@ if __name__ == "__main__":
     for method in ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv", "network"):
         method_picture(method, scenes.get(method) or simulate.mosaic())
     before_and_after()
+    at_work()
     screenshots()
