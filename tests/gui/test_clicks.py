@@ -272,7 +272,7 @@ def test_panning_starts_only_the_preview(session, monkeypatch):
     widget = session.open(ROF)
     widget.preview.value = True
     session.settle(widget)
-    monkeypatch.setattr(widget, "_warm_up", lambda: None)
+    monkeypatch.setattr(denoiser.Denoiser, "_warm_up", lambda _: None)
     started, start = [], tasks.Task.start
     monkeypatch.setattr(tasks.Task, "start", lambda *args: started.append(1) or start(*args))
     for zoom in (0.9, 4):  # The first leaves the same pixels on screen.
