@@ -164,5 +164,7 @@ def test_a_folder_runs_with_the_settings_and_is_summed_up(session, monkeypatch, 
     assert "done before" not in widget.status.value
     assert "a.tif: Its output was made with other settings (strength 2.0, not 1.0)" in widget.doubt.value
     np.testing.assert_array_equal(td.read(tmp_path / "out" / "a_denoised.tif").data, expected)
+    widget.on_tick()
+    assert widget.redo_button.visible
     session.press(widget, "Replace")
     assert td.Recipe.load(tmp_path / "out" / "a_denoised.tif.recipe.json").strength == 1

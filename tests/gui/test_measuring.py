@@ -54,6 +54,8 @@ def test_tune_fills_the_controls_adds_layers_and_saves(session, rng, monkeypatch
     denoiser = session.open(ROF)
     assert (denoiser.source.value, denoiser.settings.loaded) == (source, expected.recipe)
     assert denoiser.settings.recipe_row.visible
+    with pytest.raises(ValueError, match="for one image"):
+        denoiser.run_folder(tmp_path, tmp_path / "out")
     viewer.add_image(raw * 20)
     assert (denoiser.settings.loaded, denoiser.strength.value, widget.chosen.value) == (None, 1, "")
     assert len(session.messages) == 1

@@ -143,8 +143,8 @@ def test_compare_fits_a_layer_on_another_scale_and_says_so(session):
     widget.existing.item(0).setCheckState(Qt.CheckState.Checked)
     session.press(widget, "Run")
     assert widget.doubt.value.startswith("theirs: It is on another scale")
-    assert widget.table.item(0, widget.table.columnCount() - 1).text().startswith("× 2")
-    np.testing.assert_allclose(widget.gallery.layers["theirs"].data, theirs, atol=8)
+    assert widget.table.item(0, widget.table.columnCount() - 1).text().startswith("gain 25")
+    np.testing.assert_allclose(widget.gallery.layers["theirs"].data, theirs, atol=2)
 
 
 def test_only_what_is_clearly_on_another_scale_is_fitted():
@@ -154,7 +154,7 @@ def test_only_what_is_clearly_on_another_scale_is_fitted():
     given |= {"one channel": blurred / [[[1]], [[255]]], "shifted": blurred + 100, "inverted": 255 - blurred}
     with pytest.warns(UserWarning, match="fitted to the noisy image"):
         table = td.compare(both, given, axes="CYX", reference=np.stack([CLEAN] * 2)).table.set_index("method")
-    assert table["rescaled"].str.count("×").tolist() == [0, 0, 0, 0, 1, 2, 2]
+    assert table["rescaled"].str.count("gain").tolist() == [0, 0, 0, 0, 1, 2, 2]
     assert table["psnr"].iloc[4:].tolist() == pytest.approx([table["psnr"]["own"]] * 3, abs=0.5)
     with pytest.warns(UserWarning, match="reference is on another scale"):
         assert "rescaled" not in td.compare(IMAGE, {"own": blurred[0]}, reference=CLEAN / 255).table

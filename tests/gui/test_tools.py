@@ -223,6 +223,8 @@ def test_the_pyramid_is_a_stack_over_its_source(session):
     np.testing.assert_array_equal(stack.data, expected.cartoons)
     np.testing.assert_allclose(stack.data_to_world((0, 1, 2, 3))[1:], source.data_to_world((1, 2, 3)))
     assert session.viewer.dims.current_step[0] == expected.representative
+    session.press(widget, "Run")
+    assert (len(session.viewer.layers), session.messages) == (3, [])
 
 
 def test_compares_clock_stops_while_compiling(monkeypatch):

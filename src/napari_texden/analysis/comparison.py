@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from skimage.measure import block_reduce
 
 from ..arrays.layout import Layout, as_image, parse_axes
 from ..methods import get_method
@@ -37,6 +38,8 @@ _USUAL_OFFSET = 0.5
 """In standard deviations of the residual. A median of photon counts, which does not keep the mean, stays below."""
 _RELATED = 8.0
 """Standard errors of a correlation, as if pixels were independent. With less, no gain can be told."""
+_BLOCK = 16
+"""Pixels. Denoisers keep the means of such blocks. Single pixels gave 14% too much gain for a blur of noisy nuclei."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,17 +195,28 @@ def _on_scale_of(image: np.ndarray, other: np.ndarray, layout: Layout) -> tuple[
     other, fits = other.astype(np.float32), []
     block = layout.to_block(other)
     for noisy, channel in zip(layout.to_block(image), block, strict=True):
-        known = np.isfinite(noisy) & np.isfinite(channel)
-        x, y = channel[known].astype(float), noisy[known].astype(float)
-        if not (x.size and x.std() and y.std()) or abs(np.corrcoef(x, y)[0, 1]) * math.sqrt(x.size) < _RELATED:
+        gain, offset, correlation, count = _line(channel, noisy)
+        if correlation * math.sqrt(count) < _RELATED:
             continue
-        gain = np.mean((x - x.mean()) * y) / x.var()
-        offset, shifted = y.mean() - gain * x.mean(), abs(y.mean() - x.mean()) > _USUAL_OFFSET * np.std(y - x)
-        if shifted or not _USUAL_GAIN[0] < gain < _USUAL_GAIN[1]:
+        difference = noisy[known := np.isfinite(noisy) & np.isfinite(channel)] - channel[known]
+        if abs(difference.mean()) > _USUAL_OFFSET * difference.std() or not _USUAL_GAIN[0] < gain < _USUAL_GAIN[1]:
+            sides = (1, *(min(max(n // 4, 1), _BLOCK) for n in noisy.shape[1:]))
+            coarse = _line(*(block_reduce(a.astype(float), sides, np.mean, np.nan) for a in (channel, noisy)))
+            gain, offset = coarse[:2] if coarse[2] > correlation else (gain, offset)
             channel[...] = gain * channel + offset
-            fits.append(f"× {gain:.3g} {offset:+.3g}")
+            fits.append(f"gain {gain:.3g}, offset {offset:.3g}")
     layout.put_block(block, other)
-    return other, ", ".join(fits)
+    return other, "; ".join(fits)
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float, int]:
+    """The slope and intercept of ``y`` over ``x``, the size of their correlation, and the number of finite pairs."""
+    known = np.isfinite(x) & np.isfinite(y)
+    x, y = x[known].astype(float), y[known].astype(float)
+    if not (x.size and np.ptp(x) and np.ptp(y)):
+        return 1.0, 0.0, 0.0, 0
+    slope = np.mean((x - x.mean()) * y) / x.var()
+    return slope, y.mean() - slope * x.mean(), abs(slope) * x.std() / y.std(), x.size
 
 
 def _entries(methods: Any) -> dict[str, Any]:

@@ -29,6 +29,8 @@ def work_for(
     for name, box in (("twin", settings.twin), ("background", settings.background), ("mask", settings.prior)):
         if box.value is not None and not (name == "background" and settings.loaded):
             raise ValueError(f"A {name} belongs to one image. For a folder, choose none in the {box.label} box.")
+    if settings.owner:
+        raise ValueError("The recipe is for one image. Press Unload, or save it and load it for all.")
     options, batch = settings.options(), Batch([str(folder)], output, skip_existing=True)
     corrected = () if layer is None else layer.metadata.get(axes.CORRECTED, ())
     if "axes" in corrected and CHANNEL not in layer.metadata:

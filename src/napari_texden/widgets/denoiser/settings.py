@@ -42,7 +42,7 @@ class Settings:
         self._filling = False
         self.loaded: Recipe | None = None
         """A recipe that is replayed until it is unloaded, or a setting other than the strength is changed."""
-        self._owner: Origin | None = None
+        self.owner: Origin | None = None
         """The pixels that it holds for, if it came from a result of theirs. One from a file holds for all."""
         self._before: dict[str, Any] = {}
         """The widget's settings before it was loaded."""
@@ -155,7 +155,7 @@ class Settings:
             self._before = {name: getattr(self, name).value for name in _OF_THE_WIDGET}
             with suppress(ValueError):  # A mistyped number is not put back.
                 self._before["parameters"] = self.parameters.values()
-        self.loaded, self._owner = recipe, owner
+        self.loaded, self.owner = recipe, owner
         with self._quietly():
             self.noise.reset_choices()
         self.replaying.value = f"Replaying {name}. The noise is not measured."
@@ -178,7 +178,7 @@ class Settings:
 
     def on_source(self) -> None:
         """The source layer, or its data, has changed. A recipe that came with its result ends there."""
-        if self._owner and self._owner.raw is not self._panel.source.value:
+        if self.owner and self.owner.raw is not self._panel.source.value:
             self.unload()
         self.show_layer()
 
@@ -207,7 +207,7 @@ class Settings:
     def request(self, layer: Any) -> Request:
         """What the controls ask for, of a layer. Among several, one that is no stack is denoised as it is."""
         options, twin, marking = self.options(), axes.twin_of(self._panel.viewer, layer), self.background.value
-        if self._owner and self._owner.raw is not layer:
+        if self.owner and self.owner.raw is not layer:
             raise ValueError(f"The recipe is not that of {layer.name!r} as it is now. Press Unload.")
         if not self.loaded:
             can = self._can(layer, options.volumetric)

@@ -45,7 +45,8 @@ class Denoiser(Panel):
         self._request: Request | None = None
         """What the controls ask for. None once one of them has changed."""
         self._planning: Any = None
-        self._folders: tuple[Path, ...] = ()
+        self._outdated: tuple[Path, Path, str] | None = None
+        """The folders of a run that left outputs with other settings, and its summary."""
 
         self.settings = settings = Settings(self, self.method, self._on_control)
         self.strength, self.noise_found = settings.strength, Line()
@@ -130,7 +131,7 @@ class Denoiser(Panel):
         count = 0 if self.source.value is None else len(self.targets())
         self.run_button.text = f"Run on {count} layers" if count > 1 else "Run"
         self.judging.refresh()
-        self.redo_button.visible = bool(self._folders)
+        self.redo_button.visible = bool(self._outdated and self._outdated[2] == self.status.value)
         self._warm_up()
 
     def _warm_up(self) -> None:
@@ -145,7 +146,7 @@ class Denoiser(Panel):
 
     def on_setting(self, wait: int = _TYPING) -> None:
         """A setting has changed."""
-        self._request, self._folders = None, ()
+        self._request = None
         self.refresh_soon(wait)
 
     def _on_control(self) -> None:
@@ -280,14 +281,14 @@ class Denoiser(Panel):
 
         def show(outcomes: list[Any]) -> None:
             self.status.value, self.doubt.value = folder.summary_of(outcomes, output)
-            self._folders = (source, output) if any(one.outdated for one in outcomes) else ()
+            self._outdated = (source, output, self.status.value) if any(one.outdated for one in outcomes) else None
 
         say = partial(setattr, self.activity, "doing")
         self.begin(folder.work_for(self.settings, self.source.value, source, output, redo, say), show, [])
 
     def _redo(self) -> None:
-        if self._folders:
-            self.run_folder(self._folders[0], self._folders[1], redo=True)
+        if self._outdated:
+            self.run_folder(*self._outdated[:2], redo=True)
 
     def _open_plots(self) -> None:
         self.viewer.window.add_plugin_dock_widget("napari-texden", "Noise and residual plots")[0].raise_()

@@ -29,7 +29,7 @@ _changes: list[bool] = []
 def checksum(data: Any, thorough: bool = True) -> Hashable:
     """It changes with an array's values. Unless ``thorough``, it is of a sample. A lazy array is not read."""
     if is_lazy(data):
-        return id(data), data.shape
+        return id(data), data.shape, getattr(data, "name", None)  # dask names an array anew when it is assigned to.
     total = thorough and int(data.view(f"u{min(data.itemsize, 8)}").sum(dtype=np.uint64))
     return data.shape, data.dtype, zlib.crc32(data.flat[:: data.size // _SAMPLE | 1].tobytes()), total
 

@@ -83,7 +83,7 @@ def set_geometry(layer: Any, geometry: dict[str, Any]) -> None:
     """Move a layer to what :meth:`Place.geometry` gave. Setting what is so already would redraw it."""
     for name, value in geometry.items():
         current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-        if not (np.array_equal(current, value) if isinstance(value, np.ndarray) else current == value):
+        if not (np.array_equal(current, value) if isinstance(current, np.ndarray) else current == value):
             setattr(layer, name, value)
 
 
