@@ -1,4 +1,5 @@
 import gc
+from types import SimpleNamespace
 
 import napari
 import pytest
@@ -6,7 +7,7 @@ from napari.settings import get_settings
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManifest
 from qtpy.QtCore import QEvent
-from qtpy.QtWidgets import QApplication, QFileDialog, QPushButton
+from qtpy.QtWidgets import QApplication, QFileDialog, QFrame, QPushButton
 
 from napari_texden.widgets.denoiser import widget as denoiser
 
@@ -79,9 +80,7 @@ class Screen:
                 viewer.window.remove_dock_widget(widget)
                 widget.deleteLater()
         viewer.dims.ndisplay = 2
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(gc, "collect", lambda: 0)  # napari collects after each layer. Once for all is enough.
-            viewer.layers.clear()
+        viewer.layers.clear()
         viewer.dims.reset()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         assert not (viewer.keymap or viewer.canvas.grid.enabled), "A closed widget has left the viewer changed."
@@ -93,8 +92,6 @@ def screen(qapp):
         patch.setattr(type(get_settings()), "save", lambda *_, **__: None)  # The user's own settings stay.
         patch.setattr("napari._qt.threads.status_checker.StatusChecker.start", lambda *_: None)
         patch.setattr(denoiser, "warm_up", lambda *_: None)  # One test is about that.
-        # napari's own panel of layer controls is still built, but not laid out and drawn at each selection.
-        patch.setattr("napari._qt.layer_controls.QtLayerControlsContainer.setCurrentWidget", lambda *_: None)
         get_settings().reset()
         yield (screen := Screen())
         if screen.is_open:
@@ -102,7 +99,16 @@ def screen(qapp):
 
 
 @pytest.fixture
-def session(screen, npe2pm, qtbot):
+def whole_napari():
+    """Ask for this to keep napari's own layer controls, and its collecting of garbage after each removed layer."""
+
+
+@pytest.fixture
+def session(screen, npe2pm, qtbot, request, monkeypatch):
+    if "whole_napari" not in request.fixturenames:  # Both are slow, and few tests depend on them.
+        for name in ("create_qt_layer_controls", "QtDynamicLayerControls"):
+            monkeypatch.setattr(f"napari._qt.layer_controls.qt_layer_controls_container.{name}", lambda _: QFrame())
+        monkeypatch.setattr("napari._vispy.canvas.gc", SimpleNamespace(collect=lambda: 0))
     for manifest in screen.manifests:
         npe2pm.register(manifest)
     viewer = screen.open(qtbot)

@@ -126,7 +126,7 @@ def test_segment_takes_a_result_of_compare(session):
 
 
 @pytest.mark.parametrize("previewing", [False, True])
-def test_a_key_flips_through_the_outputs_and_the_wipe_shows_both(session, qtbot, previewing):
+def test_a_key_flips_through_the_outputs_and_the_wipe_shows_both(session, whole_napari, qtbot, previewing):
     viewer = session.viewer
     viewer.add_image(RNG.poisson(np.where(np.indices((128, 128))[0] > 64, 400, 10)), name="a")
     widget = session.open(ROF)
@@ -338,7 +338,7 @@ def test_a_closed_widget_may_be_collected_on_a_workers_thread(session, qtbot):
     assert reference() is None
 
 
-def test_a_layer_with_a_colour_bar_can_be_removed(session, qtbot):
+def test_a_layer_with_a_colour_bar_can_be_removed(session, whole_napari, qtbot):
     """Without the guard the process crashes."""
     session.viewer.add_image(IMAGE)
     widget = session.open(ROF)

@@ -32,7 +32,7 @@ def test_the_manifest_imports_and_every_widget_is_in_a_menu():
     assert {w.command for w in contributions.widgets} == {i.command for m in contributions.menus.values() for i in m}
 
 
-def test_all_widgets_together_fit_a_small_screen(session, qtbot):
+def test_all_widgets_together_fit_a_small_screen(session, whole_napari, qtbot):
     viewer, window = session.viewer, session.viewer.window._qt_window
     viewer.add_image(STACK, name="a very long name " * 9)
     for contribution in MANIFEST.contributions.widgets:
