@@ -6,10 +6,10 @@ from napari_texden.numerics.networks import FOLDER
 
 from . import sheets
 
-FITS = ("reader", "denoiser")
+FITS = ("reader", "denoiser", "stripes")
 
 parser = argparse.ArgumentParser(prog="scripts/train", description="Make the package's weights again.")
-parser.add_argument("what", nargs="*", help=f"any of {', '.join(FITS)} (by default both), or sheet")
+parser.add_argument("what", nargs="*", help=f"any of {', '.join(FITS)} (by default all), or sheet")
 parser.add_argument("--work", type=Path, default=Path("training/runs"), help="holds simulated images and checkpoints")
 parser.add_argument("--to", type=Path, default=FOLDER, help="the folder for the weights")
 parser.add_argument("--steps", type=int, help="in place of the number that the shipped weights had")

@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+import onnx
 import torch
+from onnx import numpy_helper
 from torch import nn
 
 from .simulator.drawing import Random
@@ -104,3 +106,15 @@ def export(model: nn.Module, inputs: dict[str, torch.Tensor], path: Path) -> Non
     with warnings.catch_warnings(action="ignore"):
         example, names = tuple(inputs.values()), list(inputs)
         torch.onnx.export(model, example, path, input_names=names, dynamic_axes=free, opset_version=17, dynamo=False)
+    halve(path)
+
+
+def halve(path: Path) -> None:
+    """Store the kernels as float16, which is finer than they were trained in. They are widened when they load."""
+    stored = onnx.load(path)
+    for kernel in stored.graph.initializer:
+        if len(kernel.dims) == 4 and kernel.data_type == onnx.TensorProto.FLOAT:
+            cast = onnx.helper.make_node("Cast", [kernel.name + ".half"], [kernel.name], to=kernel.data_type)
+            kernel.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(kernel).astype(np.float16), cast.input[0]))
+            stored.graph.node.insert(0, cast)
+    onnx.save(stored, path)
