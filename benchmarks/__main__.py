@@ -10,6 +10,7 @@ GROUPS = (
     "kinds",
     "harm",
     "invention",
+    "stripes",
     "repeats",
     "volume",
     "objects",

@@ -7,12 +7,13 @@ import torch
 from torch import nn
 
 from napari_texden.stripes import separating
+from napari_texden.stripes.model import Stripes
 
 from .fitting import bank, export, fit
 from .simulator import specimens, striped
 from .simulator.drawing import Random
 
-STEPS = 18_000
+STEPS = 8000
 _SCENES, _HELD_OUT, _SIDE = 2500, 100, 288
 _SHAPES, _PIXELS = ((256, 128), (256, 128), (256, 192), (512, 96), (128, 128)), 6 << 15
 _KINDS = specimens.KINDS | {specimens.photograph: 7, specimens.leaves: 2, specimens.bodies: 5, specimens.streaks: 0}
@@ -94,4 +95,4 @@ def make(work: Path, target: Path, steps: int = STEPS) -> None:
         return f"held out: {10 / np.log(10) * losses.mean():.3f} dB"
 
     fit(model, lambda rng: errors(rng, scenes[_HELD_OUT:]).mean(), steps, 0.006, work / "stripes.pt", score)
-    export(model, {"given": torch.zeros(2, 4, 128, 64)}, target / f"{separating.WEIGHTS}.onnx")
+    export(model, {"given": torch.zeros(2, 4, 128, 64)}, target / f"{Stripes().weights}.onnx")

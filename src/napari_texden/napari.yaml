@@ -72,6 +72,9 @@ contributions:
     - id: napari-texden.sample_half_tomograms
       title: Half tomograms (simulated)
       python_name: napari_texden.samples:half_tomograms
+    - id: napari-texden.sample_curtains
+      title: FIB-SEM face with curtains (simulated)
+      python_name: napari_texden.samples:curtains
     - id: napari-texden.sample_mosaic
       title: Texture mosaic (simulated)
       python_name: napari_texden.samples:mosaic
@@ -151,6 +154,7 @@ contributions:
     - {command: napari-texden.sample_micrograph, key: micrograph, display_name: Cryo-EM micrograph (simulated)}
     - {command: napari-texden.sample_vesicles, key: vesicles, display_name: Movie of vesicles and flashes (simulated)}
     - {command: napari-texden.sample_half_tomograms, key: half_tomograms, display_name: Half tomograms (simulated)}
+    - {command: napari-texden.sample_curtains, key: curtains, display_name: FIB-SEM face with curtains (simulated)}
     - {command: napari-texden.sample_mosaic, key: mosaic, display_name: Texture mosaic (simulated)}
     - {command: napari-texden.sample_shapes, key: shapes, display_name: Shapes with growing noise (simulated)}
     - {command: napari-texden.sample_spiral, key: spiral, display_name: Spiral (simulated)}

@@ -9,6 +9,14 @@ Front = Literal["python", "shell", "viewer"]
 _SWITCHES: dict[str, tuple[str, str, str]] = {
     "grain_specimen": ('pass grain="specimen"', "add --grain specimen", "set Grain to specimen"),
     "grain_noise": ('pass grain="noise"', "add --grain noise", "set Grain to noise"),
+    "stripes": ("pass stripes=True", "add --stripes", "set Stripes to straight"),
+    "rings": ('pass stripes="rings"', "add --stripes rings", "set Stripes to rings"),
+    "no_stripes": ("leave out stripes=", "leave out --stripes", "set Stripes to keep"),
+    "stripes_course": (
+        "pass their angle, or the row and column of their centre, as stripes=",
+        "give their angle, or their centre as ROW,COLUMN, after --stripes",
+        "type their angle or their centre beside Stripes",
+    ),
     "no_defects": ("pass defects=False", "add --no-defects", "untick Remove defects, under More options"),
     "background": (
         "mark empty background with noise=estimate_noise(image, where=mask)",

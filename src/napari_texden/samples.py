@@ -41,6 +41,11 @@ def speckle() -> Layers:
     return _layers("simulated speckle", simulate.speckle())
 
 
+def curtains() -> Layers:
+    """A FIB-SEM face with curtains."""
+    return _layers("simulated curtains", simulate.curtained(), truth=True)
+
+
 def micrograph() -> Layers:
     """A cryo-EM micrograph, with the particles' truth."""
     return _layers("simulated micrograph", simulate.micrograph(), truth=True, scale=(0.25, 0.25), units=("nm", "nm"))

@@ -60,6 +60,29 @@ def speckle(looks: float = 9.0, seed: int = 0) -> Scene:
     return Scene(noisy.astype(np.float32), clean, clean > 130)
 
 
+def streaks(shape: tuple[int, ...], angle: float = 90.0, seed: int = 0) -> np.ndarray:
+    """Bright and dark streaks of many widths, each with a beginning and an end. Their variance is 1."""
+    rng, side = np.random.default_rng(seed), 3 * max(shape) // 2
+    field, x = np.zeros((side, side)), np.arange(side)
+    for start, at in rng.uniform((-200, 0), side, (side * (side + 200) // 400, 2)):
+        width, stop = 0.5 * 7 ** rng.random(), start + rng.uniform(60, 400)
+        near, rows = abs(x - at) < 4 * width, slice(max(int(start), 0), max(int(stop), 0))
+        field[rows, near] += rng.laplace() * np.exp(-0.5 * ((x[near] - at) / width) ** 2) / np.sqrt(width)
+    field = ndimage.rotate(ndimage.gaussian_filter1d(field, 4, 0), angle - 90, reshape=False)
+    field = field[(side - shape[0]) // 2 :, (side - shape[1]) // 2 :][: shape[0], : shape[1]]
+    return (field - field.mean()) / field.std()
+
+
+def curtained(size: int = 384, seed: int = 0) -> Scene:
+    """A milled face of stained cells, with the curtains that the ion beam leaves."""
+    shape, fine = (ndimage.gaussian_filter(np.random.default_rng(w).normal(size=(size, size)), w) for w in (11, 2))
+    shape, fine = shape / shape.std(), fine / fine.std()
+    clean = 150 - (shape > 0.4) * (25 + 30 * (fine > 0.9)) - 70 * np.exp(-(((shape - 0.4) / 0.1) ** 2))
+    clean = ndimage.gaussian_filter(clean, 0.8)
+    noisy = _scene(clean + 14 * streaks(clean.shape, seed=seed), shape > 0.4, 12, seed)
+    return noisy._replace(clean=clean.astype(np.float32))
+
+
 def _particle(rng: np.random.Generator) -> np.ndarray:
     """Points in ångströms: lobes of unequal sizes, each a folded chain, that stick to one another with no symmetry."""
     lobes, centre = [], np.zeros(3)

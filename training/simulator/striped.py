@@ -92,7 +92,7 @@ def _fibres(rng: Random, shape: Shape) -> np.ndarray:
 
 
 def _specimen(rng: Random, scenes: np.ndarray, shape: Shape) -> np.ndarray:
-    """Of about unit variance: enlarged or squeezed, and maybe with fibres, bright bodies, a straight edge or a slope."""
+    """Of about unit variance: enlarged or squeezed, maybe with fibres, bright bodies, a straight edge or a slope."""
     side, (y, x) = scenes.shape[-1] - 1, np.indices(shape)
     zoom, squeeze = between(rng, 0.3, 1) ** rng.integers(2), between(rng, 1, 4) ** (rng.random() < 0.2)
     places = (y * zoom * squeeze, x * zoom)
@@ -101,7 +101,7 @@ def _specimen(rng: Random, scenes: np.ndarray, shape: Shape) -> np.ndarray:
     image = standard(interpolated(scene, *(side - np.abs(p % (2 * side) - side) for p in places)))
     if rng.random() < 0.15:
         image = image * between(rng, 0.02, 1) + _fibres(rng, shape)
-    for _ in range(rng.integers(1, 6) * (rng.random() < 0.2)):
+    for _ in range(rng.integers(1, 6) * (rng.random() < 0.25)):
         size, (top, left) = between(rng, 2, 50), rng.uniform(0, shape)
         distance = np.abs([(y - top) / between(rng, 0.6, 2), x - left])
         distance = distance.max(axis=0) if rng.random() < 0.3 else np.hypot(*distance)
@@ -131,8 +131,8 @@ def example(rng: Random, scenes: np.ndarray, shape: Shape) -> tuple[np.ndarray, 
     if rng.random() < 0.4:
         noise = standard(blur_along(noise, *between(rng, 0.3, 0.9) * rng.uniform(0.7, 1.3, 2)))
     if rng.random() < 0.3:  # Shadows, in the logarithm.
-        light = (scene - scene.min()) / scene.std() + between(rng, 0.3, 5)
-        unit = np.log(light).std()
+        light = standard(scene) - standard(scene).min() + between(rng, 0.3, 5)
+        unit = np.log(light).std() + 1e-9
         scene, noise = np.log(light) / unit, noise * np.sqrt(np.median(light) / light)
     elif rng.random() < 0.3:  # Stripes and noise that depend on the material.
         shade = np.exp(rng.uniform(-0.2, 0.5) * blur_along(standard(scene), 2, 2).clip(-2, 2))

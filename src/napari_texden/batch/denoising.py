@@ -29,7 +29,7 @@ from .running import Batch, Outcome, Watch, run
 
 _LARGEST_EAGER = 1 << 24
 """Pixels. A larger image goes from file to file piece by piece, since each of its outputs would pass 64 MB."""
-_OF_THE_IMAGE = {"axes", "spacing", "lag", "unbinned", "plans", "parameters", "weights"}
+_OF_THE_IMAGE = {"axes", "spacing", "lag", "unbinned", "stripes_found", "plans", "parameters", "weights"}
 """The fields of a recipe that are no setting."""
 
 
@@ -61,13 +61,12 @@ def denoise_files(
         raise ValueError("A twin belongs to one input, but there are several. Run them one by one.")
     if background and (replay or not isinstance(options.noise, str)):
         raise ValueError("A background measures the noise. Leave out the recipe or the number that states it.")
-    asked = replay or plan(np.ones((2, 2, 2, 2)), replace(options, halves=False, bin=1)).model_copy(
-        update={"halves": options.halves, "bin": options.bin, "needs_twin": bool(twin)}
+    asked = replay or plan(np.ones((2, 2, 2, 2)), replace(options, halves=False, bin=1, stripes="off")).model_copy(
+        update={"halves": options.halves, "bin": options.bin, "stripes": options.stripes, "needs_twin": bool(twin)}
     )
     if keep_dtype and asked.halves:
         raise ValueError("The sum of a movie's frames may not fit their type. Leave out --keep-dtype.")
-    method = get_method(asked.method)
-    roles = ["residual"] * residual + list(maps_of(method, asked.temporal, asked.parameters)) * maps
+    method, roles = get_method(asked.method), ["residual"] * residual + list(maps_of(asked)) * maps
     protect, other, empty = (read(path).data if path else None for path in (prior, twin, background))
 
     def work(image: Image, source: Path, target: Path, progress: Progress) -> str:

@@ -18,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _module in (denoise, segment, tune, compare, resolution, view, methods):  # Each is named after its command.
-    app.command()(as_command(getattr(_module, _module.__name__.rpartition(".")[2])))
+    app.command(cls=getattr(_module, "Command", None))(as_command(getattr(_module, _module.__name__.split(".")[-1])))
 
 
 def _show_version(asked: bool) -> None:

@@ -1,6 +1,8 @@
 """``texden denoise``."""
 
+import itertools
 import json
+import re
 from contextlib import nullcontext
 from functools import partial
 from importlib import import_module
@@ -8,9 +10,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
+from typer.core import TyperCommand
 
 from . import options as shared
 from .reports import bar, loading, report
+
+_STRIPES_VALUE = re.compile(r"off|auto|rings|nan|inf|[-+.,\d ]+", re.IGNORECASE)
 
 
 def denoise(
@@ -24,6 +29,13 @@ def denoise(
     grain: Annotated[
         str, Option(help="What a coarse grain is: auto, specimen (only white noise goes), or noise.")
     ] = "auto",
+    stripes: Annotated[
+        str,
+        Option(
+            metavar="[ANGLE|rings|ROW,COLUMN]",
+            help="First remove curtains, shadows or scars, at an angle if one follows; or rings, about a centre.",
+        ),
+    ] = "off",
     learned: Annotated[
         bool | None,
         Option("--learned/--no-learned", help="For auto: give the small network a share. [default: learned]"),
@@ -78,6 +90,7 @@ def denoise(
         given,
         noise=shared.name_or_number(noise),
         grain=grain.lower(),
+        stripes=_stripes(stripes),
         spacing=shared.parse_spacing(spacing),
         parameters=_settings(settings) | ({} if learned is None else {"learned": learned}),
     )
@@ -88,6 +101,20 @@ def denoise(
     )  # fmt: skip
     with _scheduled(scheduler, workers):
         return report(outcomes, quiet)
+
+
+class Command(TyperCommand):
+    """Lets ``--stripes`` stand alone, which typer has no way to declare."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        pairs = itertools.pairwise([*args, ""])
+        alone = (word == "--stripes" and not _STRIPES_VALUE.fullmatch(following) for word, following in pairs)
+        return super().parse_args(ctx, [word + "=auto" * bare for word, bare in zip(args, alone, strict=True)])
+
+
+def _stripes(text: str) -> Any:
+    values = tuple(shared.name_or_number(part.strip()) for part in text.split(","))
+    return values if len(values) > 1 else values[0]
 
 
 def _settings(pairs: list[str] | None) -> dict[str, Any]:

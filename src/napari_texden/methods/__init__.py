@@ -1,6 +1,5 @@
 """The registry of methods. A new method is one file, one entry here and one in the manifest."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from .auto import Auto
@@ -27,7 +26,12 @@ def get_method(name: str) -> Method[Any]:
     return METHODS[name]
 
 
-def maps_of(method: Method[Any], temporal: bool, parameters: Mapping[str, Any] | None = None) -> dict[str, str]:
-    """The name and the meaning of each map that a run gives."""
-    own = method.maps_for(method.parameters(**(parameters or {})))
-    return own | ({"frames": "How many frames each pixel drew on: few where the scene changes"} if temporal else {})
+def maps_of(run: Any) -> dict[str, str]:
+    """The name and the meaning of each map that a recipe, or a run's options, gives."""
+    method = get_method(run.method)
+    maps = dict(method.maps_for(method.parameters(**run.parameters)))
+    if run.temporal:
+        maps["frames"] = "How many frames each pixel drew on: few where the scene changes"
+    if run.stripes != "off":
+        maps["stripes"] = "The stripes that were removed, in the image's units. They are a part of the residual"
+    return maps

@@ -3,15 +3,20 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ..arrays.layout import Region, as_image, doubt_about
 from ..arrays.sources import is_lazy, read_regions
 from ..methods import get_method, maps_of
 from ..noise.model import Grain, NoiseModel
 from ..notes import warn_of
-from .applying.job import Job
+from .applying.job import Findings, Job
 from .applying.lazy import apply_lazily
+from .applying.tiles import within
+from .destriping import Destriped, with_stripes
 from .inputs import Inputs
 from .options import Noise, Options
 from .planning.planner import plan, survey_noise
@@ -22,7 +27,7 @@ from .replay import misfit
 from .report import notes_on
 from .result import Result
 
-_PLANNING_SHARE = 0.1
+_PLANNING_SHARE, _STRIPES_SHARE = 0.1, 0.25
 
 
 def denoise(
@@ -32,6 +37,7 @@ def denoise(
     axes: str | None = None,
     noise: Noise = "auto",
     grain: Grain = "auto",
+    stripes: bool | float | str | tuple[float, float] = False,
     strength: float = 1.0,
     preset: str | None = None,
     recipe: Recipe | str | os.PathLike[str] | None = None,
@@ -69,6 +75,10 @@ def denoise(
     grain : {"auto", "specimen", "noise"}
         What to take a grain for that is coarser than white noise. ``"specimen"`` removes only white noise.
         ``"auto"`` keeps the grain unless the evidence is clear. A number or a model as ``noise`` overrules it.
+    stripes : bool, float, "rings" or (float, float)
+        First remove curtains, shadows or scars, and add the map ``stripes``. True finds their direction, and an
+        angle fixes it: 0 is along the rows, 90 along the columns, anticlockwise. ``"rings"`` finds the centre of
+        rings, and a row and a column fix it.
     strength : float
         Multiplies the automatic amount, or a recipe's strength. Larger is smoother.
     preset : {"paper", None}
@@ -173,34 +183,46 @@ def apply(
     if prior is None and recipe.needs_prior:
         raise ValueError("The recipe was made with a prior, which it does not store. Pass it as prior=.")
     prior = None if prior is None else layout.spread_over(as_image(prior), "prior")
-    source = Source(image, layout, inputs.difference)
-
+    source = inputs.source(layout, recipe)
     if region is None and (is_lazy(image) if lazy is None else lazy):
-        outputs: list[Any] = apply_lazily(source, prior, job)
-        notes = notes_on(recipe)
+        outputs, notes = _lazily(source, prior, job), notes_on(recipe)
     else:
-        wanted = list(layout.whole)
-        for axis, part in enumerate(region or ()):
-            if axis not in layout.colours:
-                wanted[axis] = slice(*part.indices(layout.shape[axis])[:2])
-        held = layout.whole if region is None else job.with_halo(tuple(wanted))
-        own = job.look(source, layout.whole, tuple(wanted), workers, part_of(progress, 0, _PLANNING_SHARE))
-        if region is not None:
-            image, prior = (a if a is None else read_regions(a, [held])[0] for a in (image, prior))
-        replaced: int | None
-        outputs, replaced = job.run(
-            image, prior, held, tuple(wanted), own, workers, part_of(progress, _PLANNING_SHARE, 1)
-        )
-        replaced = None if inputs.replaced is None else replaced + inputs.replaced
+        outputs, own, count = _at_once(source, prior, job, region, workers, progress)
+        replaced = None if inputs.replaced is None else count + inputs.replaced
         notes = notes_on(recipe, [] if recipe.temporal else list(own.values()), replaced)
     notes += (inputs.doubt,) if inputs.doubt else ()
     notes += misfit(source, recipe) if check else ()
     if progress is not None:
         progress(1.0)
-    return Result(
-        outputs[0],
-        outputs[1],
-        dict(zip(maps_of(method, recipe.temporal, recipe.parameters), outputs[2:], strict=True)),
-        recipe,
-        notes,
-    )
+    return Result(outputs[0], outputs[1], dict(zip(maps_of(recipe), outputs[2:], strict=True)), recipe, notes)
+
+
+def _lazily(source: Source, prior: Any, job: Job) -> list[Any]:
+    if not isinstance(source.image, Destriped):
+        return apply_lazily(source, prior, job)
+    parts = [array and array.lazy_parts() for array in (source.image, source.difference)]
+    image, difference = (pair and pair[0].astype(source.image.dtype) - pair[1] for pair in parts)
+    outputs = apply_lazily(Source(image, source.layout, difference), prior, job)
+    return with_stripes(outputs, *(array.rechunk(outputs[0].chunks) for array in parts[0]))
+
+
+def _at_once(
+    source: Source, prior: Any, job: Job, region: Region | None, workers: int, progress: Progress | None
+) -> tuple[list[Any], Findings, int]:
+    """The outputs, what a look at the data found, and how many pixels were replaced."""
+    layout, image, parts = source.layout, source.image, None
+    asked = {axis: part for axis, part in enumerate(region or ()) if axis not in layout.colours}
+    wanted = tuple(slice(*asked.get(axis, slice(None)).indices(n)[:2]) for axis, n in enumerate(layout.shape))
+    held = job.with_halo(wanted)
+    if isinstance(image, Destriped):
+        parts = image.parts(held, workers, part_of(progress, 0, _STRIPES_SHARE))
+        image, progress = np.subtract(*parts, dtype=image.dtype), part_of(progress, _STRIPES_SHARE, 1)
+        source = replace(source, image=image) if region is None else source
+    elif region is not None:
+        image = read_regions(image, [held])[0]
+    prior = prior if prior is None or region is None else read_regions(prior, [held])[0]
+    own = job.look(source, layout.whole, wanted, workers, part_of(progress, 0, _PLANNING_SHARE))
+    outputs, replaced = job.run(image, prior, held, wanted, own, workers, part_of(progress, _PLANNING_SHARE, 1))
+    if parts:
+        outputs = with_stripes(outputs, *(array[within(wanted, held)] for array in parts))
+    return outputs, own, replaced

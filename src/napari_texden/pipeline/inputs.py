@@ -1,7 +1,7 @@
 """What a run really works on: the image, or the mean of twins, binned if that was asked for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..noise.model import NoiseModel
 from ..notes import Note
 from . import twins
 from .binning import binned, unbinned_noise
+from .destriping import Destriped
 from .planning.sample import Source
 from .recipe import Recipe
 
@@ -50,6 +51,7 @@ class Inputs:
     """Each channel's noise before binning, if its hot pixels were replaced then."""
     replaced: int | None = 0
     """How many those were. None while nothing is computed."""
+    _destriped: dict[Any, tuple[Destriped, Destriped | None]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, image: Any, axes: str | None, asked: Reduction, twin: Any = None) -> "Inputs":
@@ -85,6 +87,20 @@ class Inputs:
         models = unbinned_noise(image, axes, models)
         image, difference, replaced = binned(image, difference, asked.bin, layout, models)
         return cls(image, axes, difference, frames, doubt, models, replaced)
+
+    def source(self, layout: Layout, recipe: Recipe) -> Source:
+        """What is denoised: these arrays, less the stripes that the recipe removes."""
+        found = recipe.stripes_found
+        if recipe.stripes == "off":
+            return Source(self.image, layout, self.difference)
+        if (pair := self._destriped.get(found)) is None:
+            own = tuple(s and s.model_copy(update={"dark": None, "persistent": False}) for s in found)
+            self._destriped.clear()
+            pair = self._destriped[found] = (
+                Destriped(self.image, layout.axes, found),
+                None if self.difference is None else Destriped(self.difference, layout.axes, own),
+            )
+        return Source(pair[0], layout, pair[1])
 
     def per_axis(self, values: Sequence[Any] | None) -> Sequence[Any] | None:
         """Values for the axes of the given image, without that of the summed frames."""

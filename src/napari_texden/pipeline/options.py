@@ -7,11 +7,15 @@ from dataclasses import dataclass, field, fields
 from typing import Any, get_args
 
 from ..noise.model import Grain, NoiseModel
+from ..stripes.model import Asked, asked_for
 from .recipe import MAX_BIN, Recipe, check_parameters, with_strength
 
 Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
 NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
-_KEPT_IN_RECIPES = ("method", "grain", "preset", "per_slice", "volumetric", "temporal", "defects", "halves", "bin")
+_KEPT_IN_RECIPES = (
+    *("method", "grain", "stripes", "preset", "per_slice"),
+    *("volumetric", "temporal", "defects", "halves", "bin"),
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Options:
     axes: str | None = None
     noise: Noise = "auto"
     grain: Grain = "auto"
+    stripes: Asked = "off"
     strength: float = 1.0
     preset: str | None = None
     per_slice: bool = False
@@ -36,6 +41,7 @@ class Options:
     """The method's own."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "stripes", asked_for(self.stripes))
         if isinstance(self.bin, bool) or not isinstance(self.bin, numbers.Integral) or not 1 <= self.bin <= MAX_BIN:
             raise ValueError(f"bin must be a whole number from 1 to {MAX_BIN}, not {self.bin!r}.")
         if not isinstance(self.grain, str) or self.grain not in get_args(Grain):

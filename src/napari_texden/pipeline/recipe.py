@@ -15,6 +15,7 @@ from ..methods.base import Context, Parameters
 from ..noise.model import STRICT, Doubt, Grain, NoiseModel
 from ..numerics.bands import COUNT as BANDS
 from ..numerics.grid import SLICES, Grid
+from ..stripes.model import Asked, Stripes
 from .frames import MOST_LAG
 
 FORMAT_VERSION = 3
@@ -149,6 +150,9 @@ class Recipe(BaseModel):
     defects: bool = True
     """Whether defects are looked for. Those that were found are in the noise models."""
     grain: Grain = "auto"
+    stripes: Asked = "off"
+    stripes_found: tuple[Stripes | None, ...] = ()
+    """For each channel."""
     unbinned: tuple[NoiseModel, ...] = ()
     """With ``bin``, each channel's noise at full size, by which its hot pixels are replaced first."""
     plans: tuple[Plan, ...] = Field(min_length=1)
@@ -184,6 +188,8 @@ class Recipe(BaseModel):
             raise ValueError(f"{self.method} is a 2D method and cannot be volumetric")
         if self.temporal and not (method.volumetric and all(plan.pace for plan in self.plans)):
             raise ValueError("a temporal recipe needs a method that can be, and a pace in each plan")
+        if self.stripes != "off" and not self.stripes_found:
+            raise ValueError("stripes needs an entry in stripes_found")
         known = {"amount", *method.numbers}
         if unknown := [name for plan in self.plans for name in plan.numbers if name not in known]:
             raise ValueError(f"unknown key {unknown[0]!r} in the numbers of {self.method}")
@@ -214,8 +220,10 @@ class Recipe(BaseModel):
         """The recipe of one channel, or of one slice of a run with ``per_slice``."""
         if not -len(self.plans) <= index < len(self.plans):
             raise ValueError(f"The recipe has {len(self.plans)} plans, so there is none at index {index}.")
-        unbinned = (self.unbinned[index],) if 1 < len(self.unbinned) == len(self.plans) else self.unbinned
-        return self.model_copy(update={"plans": (self.plans[index],), "unbinned": unbinned})
+        each = {name: getattr(self, name) for name in ("plans", "unbinned", "stripes_found")}
+        return self.model_copy(
+            update={name: (own[index],) for name, own in each.items() if len(own) == len(self.plans)}
+        )
 
 
 def with_strength(recipe: Recipe, strength: float) -> Recipe:

@@ -6,6 +6,7 @@ from ..noise.model import Doubt, NoiseModel
 from ..noise.outliers import USUAL_LIMIT
 from ..noise.spectrum import correlation_length
 from ..notes import Note
+from ..stripes.model import Stripes
 
 _DOUBTS: dict[Doubt, tuple[str, str]] = {
     "kept_texture": (
@@ -26,7 +27,7 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
     ),
     "stripes_left": (
         "Stripes are left that do not follow whole rows or columns, and so cannot be told from the scene.",
-        "If they are no part of it, remove them first with a tool that is made for them.",
+        "If they are no part of it, {stripes}.",
     ),
     "structure_removed": (
         "The residual follows the specimen's own lines, so structure was removed with the noise.",
@@ -76,15 +77,34 @@ def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
         notes.append(
             Note("ripple_removed" if line.frequency else "offsets_removed", text, "If that was specimen, {no_defects}.")
         )
-    for what in model.defects.kept:
-        if what == "pixels":
-            notes.append(Note("spots_kept", "The image has very sharp spots, so clusters of bright pixels were kept."))
-        else:
-            text = f"Lines along the {what} were kept: they do not behave like a camera's."
-            notes.append(Note("lines_kept", text, "If they are noise, {twin} to show it."))
+    if "pixels" in model.defects.kept:
+        notes.append(Note("spots_kept", "The image has very sharp spots, so clusters of bright pixels were kept."))
+    if along := " and ".join(what for what in model.defects.kept if what != "pixels"):
+        text = f"Lines along the {along} were kept: they do not behave like a camera's."
+        notes.append(Note("lines_kept", text, "If they are no part of the specimen, {stripes}."))
     if model.defects.below < USUAL_LIMIT:
         notes.append(Note("noisy_pixels", "Some pixels are much noisier than the rest, as on an sCMOS camera."))
     return notes
+
+
+def on_stripes(found: Stripes | None, asked: bool) -> list[Note]:
+    """What was removed, or else that nothing was, and what was seen."""
+    none = [Note("no_stripes", "No stripes were found to remove.", "If you see some, {stripes_course}.")] * asked
+    if found is None:
+        return none
+    if found.centre:
+        what, switch = "Rings about row {:.1f}, column {:.1f}".format(*found.centre), "{rings}"
+    else:
+        course = {0.0: "along the rows", 90.0: "along the columns"}.get(
+            found.angle % 180, f"at {found.angle:.4g} degrees"
+        )
+        what, switch = f"Stripes {course}", "{stripes}"
+    if not found.strength:
+        return [*none, Note("stripes_seen", f"{what} were seen.", f"If they are no part of the specimen, {switch}.")]
+    law = "add to the image" if found.dark is None else "multiply the light, as shadows do"
+    text = f"{what} were removed. They {law}, with a standard deviation of about {found.strength:.2g}"
+    text += ", and persist through the stack." if found.persistent else "."
+    return [Note("stripes_removed", text, "If their map shows specimen, {no_stripes}.")]
 
 
 def replaced(count: int | None, share: float) -> list[Note]:

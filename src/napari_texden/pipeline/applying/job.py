@@ -66,7 +66,7 @@ class Job:
             alignment = math.lcm(alignment, movie.THINNING)
         tiling = make_tiling(layout, reach, alignment, denoisers[0].context.grid)
         margins = tuple(max(halo, margin * (c in "YX")) for halo, c in zip(tiling.halo, layout.axes, strict=True))
-        layers = 2 + len(maps_of(method, layout.temporal, recipe.parameters))
+        layers = 2 + len(maps_of(recipe).keys() - {"stripes"})
         return (MovieJob if layout.temporal else Job)(recipe, layout, denoisers, tiling, alignment, margins, layers)
 
     def with_halo(self, region: Region) -> Region:

@@ -15,6 +15,7 @@ from ...methods.base import Method
 from ...noise.model import NoiseModel
 from ...numerics import networks
 from ...numerics.threads import parallel_map
+from .. import destriping
 from ..binning import after_binning
 from ..block import Denoiser
 from ..inputs import Inputs
@@ -59,7 +60,10 @@ def with_background(options: Options, image: Any, where: Any, twin: Any = None) 
     inputs = Inputs.of(image, options.axes, replace(options, bin=1), twin)
     if inputs.frames is not None and np.shape(where) == image.shape[: np.ndim(where)] != inputs.image.shape:
         where = np.any(where, axis=inputs.frames)
-    return replace(options, noise=survey_noise(inputs.image, axes=inputs.axes, kind=str(options.noise), where=where))
+    image, axes = inputs.image, parse_axes(inputs.axes, len(inputs.image.shape))
+    if options.stripes != "off":
+        image = destriping.Destriped(image, axes, destriping.find(image, axes, options.stripes, 1))
+    return replace(options, noise=survey_noise(image, axes=inputs.axes, kind=str(options.noise), where=where))
 
 
 def plan(
@@ -105,6 +109,7 @@ def plan(
         temporal=bool(options.temporal),
         defects=bool(options.defects) and not preset and chosen.fixed_scale(settings) is None,
         grain=options.grain,
+        stripes=options.stripes,
         unbinned=inputs.unbinned,
         plans=(),
     )
@@ -117,7 +122,10 @@ def plan(
         else after_binning(c, draft.bin, layout.volumetric)
         for c in choices
     ]
-    source, workers = Source(image, layout, inputs.difference), check_workers(workers)
+    workers, start = check_workers(workers), part_of(progress, 0, 0)
+    found = parallel_map(lambda _: destriping.find(image, axes, draft.stripes, draft.bin), [0], 1, start)[0]
+    draft = draft.model_copy(update={"stripes_found": found})
+    source = parallel_map(lambda _: inputs.source(layout, draft), [0], 1, start)[0]
     if layout.temporal:
         draft = draft.model_copy(update={"lag": lag_of(source)})
         source = replace(source, layout=replace(layout, lag=draft.lag))

@@ -12,7 +12,7 @@ from ...arrays.sources import is_lazy
 from ...io.plugin import LARGEST_SINGLE_LEVEL
 from ...io.reading import read
 from ...io.writing import after, write_all
-from ...methods import get_method, maps_of
+from ...methods import maps_of
 from ...pipeline.api import apply
 from ...pipeline.applying.lazy import reporting
 from ...pipeline.inputs import Inputs
@@ -34,7 +34,7 @@ def memory_shortfall(requests: list[Request]) -> str | None:
     """Why the runs' layers would not fit in memory, or None if they would."""
     needed = 0.0
     for data, options in ((request.image.data, request.options) for request in requests):
-        maps = maps_of(get_method(options.method), options.temporal, options.parameters)
+        maps = maps_of(options)
         if not (is_lazy(data) or options.halves):
             needed += 4 * math.prod(data.shape) * (2 + len(maps)) / options.bin**2
     free = psutil.virtual_memory().available

@@ -49,7 +49,7 @@ _MEANINGS = {
 
 
 def _maps(recipe: Recipe) -> dict[str, str]:
-    return maps_of(get_method(recipe.method), recipe.temporal, recipe.parameters)
+    return maps_of(recipe)
 
 
 def roles_of(recipe: Recipe) -> list[str]:

@@ -1,0 +1,96 @@
+"""What the stripes of a few slices are like: their course, strength and law, and whether the slices share them."""
+
+import numpy as np
+
+from ..numerics.filters import blur, blur_along
+from . import finding
+from .course import Course
+from .model import SMALLEST, Asked, Stripes
+from .separating import level_of, separated, straightened
+
+_FAINTEST, _FAINTEST_GUESSED = 0.08, 0.25
+"""Shares of the fine detail's size. The network draws less than the first in most simulated scenes without stripes.
+The second must be passed if no direction stood out, and only the rows and the columns are tried."""
+_SHARED = 0.6
+"""The correlation from which two halves of a stack have the same stripes. It is a convention."""
+_BELOW = (0.03, 0.1, 0.3, 1.0)
+"""How far below the darkest pixels the stripes may vanish, as shares of the range."""
+_LAW_GAIN = 0.002
+"""Simulated shadows fit this much better as a product, many times over, and curtains do not."""
+_FAR = 24.0
+"""Along a stripe, its size and the brightness are compared with their means within this width."""
+
+
+def seen_in(plane: np.ndarray) -> Stripes | None:
+    """Stripes or rings that are beyond doubt, at a quick look."""
+    if min(plane.shape) < 3 * SMALLEST:
+        return None
+    detail = finding.detail_of(plane)
+    if (lines := finding.direction([detail]))[1] >= finding.CLEAR:
+        return Stripes(angle=lines[0])
+    centre, score = finding.centre(detail, quick=True)
+    return Stripes(centre=centre) if score >= finding.CLEAR else None
+
+
+def survey(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> Stripes | None:
+    """The stripes to remove from some slices, if any. ``halves`` are the means of the two halves of their stack."""
+    if min(planes[0].shape) < SMALLEST:
+        return None
+    if course := _course(planes, halves, asked):
+        share, found = _measured(planes, halves, course)
+        return found if share >= _FAINTEST else None
+    guesses = [_measured(planes, halves, Stripes(angle=angle)) for angle in (0, 90) if asked == "auto"]
+    share, found = max(guesses, key=lambda pair: pair[0], default=(0, None))
+    return found if share >= _FAINTEST_GUESSED else None
+
+
+def _course(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> Stripes | None:
+    if not isinstance(asked, str):
+        return Stripes(centre=asked) if isinstance(asked, tuple) else Stripes(angle=asked)
+    groups = [list(map(finding.detail_of, planes)), *([[finding.detail_of(halves[0] + halves[1])]] if halves else [])]
+    if asked == "rings":
+        centre, score = max((finding.centre(group[len(group) // 2]) for group in groups), key=lambda pair: pair[1])
+        return Stripes(centre=centre) if score >= finding.LIKELY else None
+    angle, score = max(map(finding.direction, groups), key=lambda pair: pair[1])
+    return Stripes(angle=angle) if score >= finding.LIKELY else None
+
+
+def _measured(planes: list[np.ndarray], halves: list[np.ndarray], bare: Stripes) -> tuple[float, Stripes]:
+    """The stripes on a course, where they are plainest; and first their size over that of the fine detail."""
+    course = Course(planes[0].shape, bare.angle, bare.centre)
+
+    def parts(plane: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, float]:
+        straight = straightened(plane, course, None)
+        pattern, unit = separated(straight, course, bare)
+        pattern *= np.isfinite(straight)
+        size = np.sqrt(np.average(pattern**2, weights=course.areas * np.isfinite(straight) + 1e-9))
+        return float(size / (unit or 1)), straight, pattern, level_of(plane)
+
+    means, persistent = list(map(parts, halves)), False
+    if means:
+        first, second = (np.diff(mean[2]).ravel().astype(float) for mean in means)
+        persistent = bool(2 * first @ second > _SHARED * (first @ first + second @ second))
+    share, straight, pattern, level = max([*map(parts, planes), *means * persistent], key=lambda found: found[0])
+    if share < _FAINTEST:
+        return share, bare
+    strength, dark = float(f"{pattern[np.isfinite(straight)].std():.3g}"), _dark(straight, pattern)
+    dark = None if dark is None else dark + level
+    return share, bare.model_copy(update={"strength": strength, "dark": dark, "persistent": persistent})
+
+
+def _dark(straight: np.ndarray, pattern: np.ndarray) -> float | None:
+    """The intensity at which the stripes vanish, if along each of them their size follows the brightness."""
+    known = np.isfinite(straight)
+    lowest, highest = np.quantile(straight[known], (0.001, 0.99))
+    image, cover = np.where(known, straight - lowest, 0), blur_along(known, _FAR, 0) + 1e-6
+    bright, inside = blur(image - pattern, 2.0).clip(0), blur(~known, 3.0) < 0.01
+    usual, lines = (blur_along(a * known, _FAR, 0) / cover for a in (bright, pattern - blur_along(pattern, 0, 3.0)))
+    fine = blur_along(image - blur_along(image, 0, 3.0), 2.0, 0)
+    spread = np.square(fine - lines)[inside].mean() / 4 if inside.any() else 0
+    if not spread > 0:
+        return None
+    belows = (highest - lowest) * np.array([*_BELOW, 1e6], np.float32)
+    errors = (np.square(fine - lines * (bright + below) / (usual + below))[inside] for below in belows)
+    costs = [np.log1p(error / spread).mean() for error in errors]
+    best = int(np.argmin(costs))
+    return float(lowest - belows[best]) if costs[best] < costs[-1] - _LAW_GAIN else None
