@@ -14,9 +14,9 @@ from .simulator import specimens
 from .simulator.drawing import Random, between
 from .simulator.whitened import NOISES, Pair
 
-STEPS = 160_000
-_CYCLES = (66 / 160, 92 / 160, 1)
-"""The rate falls to 0 after each of these shares of the steps, and starts again from somewhat under its height."""
+STEPS = 92_000
+_FIRST_CYCLE = 66 / 92
+"""The rate falls to 0 after this share of the steps, and then once more from about half its height."""
 _SCENES, _HELD_OUT, _SIDE, _PATCH, _BATCH = 16_000, 256, 112, 64, 16
 _KINDS = specimens.KINDS | {specimens.photograph: 10, specimens.leaves: 4, specimens.weave: 2, specimens.particles: 3}
 _LEAST_ERROR = 0.01
@@ -98,6 +98,6 @@ def make(work: Path, target: Path, steps: int = STEPS) -> None:
         squares, _ = errors(np.random.default_rng(0), np.arange(_HELD_OUT).repeat(2))
         return f"held out: {-10 * (squares.mean((1, 2)) + _LEAST_ERROR).log10().mean():.3f} dB"
 
-    for share in _CYCLES:
-        fit(model, loss_at, round(share * steps), 0.006, work / "denoiser.pt", score)
+    for until in (round(_FIRST_CYCLE * steps), steps):
+        fit(model, loss_at, until, 0.006, work / "denoiser.pt", score)
     export(model, {"detail": torch.zeros(2, 1, 64, 64)}, target / f"{network.WEIGHTS}.onnx")

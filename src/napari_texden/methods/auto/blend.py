@@ -85,5 +85,5 @@ class Blend(NamedTuple):
         detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail
         result = (flat + detail * (detailed - flat))[inside]
         for noisy, image in zip(self.noisy, result, strict=True) if priors else ():
-            image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.blur_width, found.grid) / unit
+            image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.spread, found.grid) / unit
         return result, detail[inside]

@@ -22,7 +22,7 @@ from . import wiener
 
 
 class Estimate(Enum):
-    """What can have a share in the blend. The values are their names in a recipe."""
+    """What can have a share in the blend. The values are their names in a recipe, and in :class:`Estimates`."""
 
     TV = "tv"
     BLUR = "blur"
@@ -57,6 +57,8 @@ _REPEAT_SHARE = 0.6
 _VOLUME_SEARCH = Search(patch=(4, 5, 5), window=(7, 12, 16), step=(4, 4, 4), group=32)
 THRESHOLD = 3.4
 """Power, in noise variances, below which a wave atom is dropped from the guide."""
+_NETWORK_SPREAD = 1.75
+"""It spreads a lost spot's light this much further than the best blur does. Fitted on simulated faint spots."""
 _FAINTEST_COUPLING = 0.1
 """With slices ten times further apart than pixels, atoms and patches no longer reach the next one."""
 
@@ -97,6 +99,7 @@ class Estimates:
     ) -> None:
         self.noisy, self.grid, self._joint, self._search = noisy, grid, joint, search
         self._tv_weight, self.blur_width, self.binning = tv_weight, blur_width, binning
+        self.spread = blur_width * (_NETWORK_SPREAD if views else 1)
         self._gains, self._views = gains, views
         self._bins = bins_for(min(binning, 2) if views else binning, grid)
         volume = is_volume(grid) and noisy.shape[1] > 1
@@ -106,23 +109,7 @@ class Estimates:
 
     def of(self, estimate: Estimate) -> np.ndarray:
         """One estimate."""
-        match estimate:
-            case Estimate.TV:
-                return self.tv
-            case Estimate.BLUR:
-                return self.blur
-            case Estimate.COARSE:
-                return self.coarse
-            case Estimate.REPEATS:
-                return self.repeats
-            case Estimate.FINE_ATOMS:
-                return self.fine_atoms
-            case Estimate.WIDE_ATOMS:
-                return self.wide_atoms
-            case Estimate.GROUPS:
-                return self.groups
-            case Estimate.NETWORK:
-                return self.network
+        return getattr(self, estimate.value)
 
     def blend(self, shares: Mapping[Estimate, float]) -> np.ndarray:
         """A weighted mean of the estimates. One with no share is not computed."""

@@ -38,8 +38,8 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     grid, numbers = trial.context.grid, _signal(trial, parameters.learned)
     blend_of = partial(Blend.of, parameters=parameters, context=Context(dict(numbers), grid=grid))
     pairs = [(blend_of(block), blend_of(nudged)) for block, nudged in trial.pairs]
-    best = _shares(trial, pairs, parameters, _is_faint(numbers, grid))
-    numbers |= shares.as_numbers(best) | _spots(trial, pairs, best, numbers["blur_width"])
+    best = _shares(trial, pairs, parameters, numbers)
+    numbers |= shares.as_numbers(best) | _spots(trial, pairs, best)
     if parameters.quality == "finest" and not grid.z:
         numbers |= scales.best_shares(*trial.risk_terms(partial(_at_three_sizes, best), pairs))
     return numbers
@@ -62,7 +62,8 @@ def _signal(trial: Trial, learned: bool) -> Numbers:
             min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: unmix(adaptive_tv(mix(y, mixed), w, grid), mixed)
         )
     if _is_faint(numbers, grid):
-        numbers |= wiener.learn([mix(block, mixed)[0] for block in trial.whole_sample()])
+        blocks = [mix(block, mixed)[0] for block in trial.whole_sample()]
+        numbers |= wiener.learn(blocks) if wiener.suits(blocks) or not learned else {}
     return numbers
 
 
@@ -80,12 +81,12 @@ def _colours_agree(trial: Trial) -> bool:
     return bool(np.argmin(np.diag(products) + 2 * noise))
 
 
-def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, faint: bool) -> shares.Shares:
+def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: Numbers) -> shares.Shares:
     """The blend with the least risk, less the estimates that gain too little for their time."""
-    learned = parameters.learned
+    learned, faint = parameters.learned, _is_faint(numbers, trial.context.grid)
     unused = {
         Estimate.GROUPS: parameters.quality == "fast" or (learned and faint),
-        Estimate.REPEATS: not faint,
+        Estimate.REPEATS: numbers.keys().isdisjoint(wiener.NUMBERS),
         Estimate.NETWORK: not learned,
         Estimate.BLUR: learned,
         Estimate.FINE_ATOMS: learned and parameters.quality != "finest",
@@ -105,11 +106,11 @@ def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, faint: bool)
     return shares.best_shares(*terms, kinds, [] if parameters.quality == "finest" else savings, prior)
 
 
-def _spots(trial: Trial, pairs: Pairs, best: shares.Shares, spread: float) -> Numbers:
+def _spots(trial: Trial, pairs: Pairs, best: shares.Shares) -> Numbers:
     """The priors for faint spots. Texture has bumps too, so the risk says whether drawing them is a gain."""
     numbers = {spots.RARE_WIDTH: SPOT_WIDTH}
     blended = trial.each(lambda pair: (pair[0].noisy[0], pair[0].result(best)[0][0]), pairs)
-    if priors := spots.learn(blended, spread, trial.context.grid, trial.each):
+    if priors := spots.learn(blended, pairs[0][0].found.spread, trial.context.grid, trial.each):
         choices = [[], *([prior] for prior in priors)]
         products, noise = trial.risk_terms(
             lambda blend: [unmix(blend.result(best, choice)[0], blend.mixed) for choice in choices], pairs

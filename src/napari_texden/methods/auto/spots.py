@@ -29,7 +29,7 @@ _DEPTHS = (1.0, 2.0)
 _SIGNS = {"bright": 1.0, "dark": -1.0}
 _LEAST_PEAK = 2.5
 _SPREAD = (1.4, 2.0)
-"""The light of a lost spot lies within this many widths of the best blur, or of the spot itself."""
+"""The light of a lost spot lies within this many times the estimate's spread, or the spot's own width."""
 _EVIDENCE = 10.0
 """The log likelihood ratio that spots need. The best of all widths reaches about 4 in pure noise."""
 _PER_MILLION = 1e6
@@ -85,7 +85,7 @@ class Prior(NamedTuple):
 def with_spots(
     noisy: np.ndarray, estimate: np.ndarray, priors: Sequence[Prior], spread: float, grid: Grid
 ) -> np.ndarray:
-    """An estimate of (Z, Y, X) with its spots. ``spread`` is the width of the best blur."""
+    """An estimate of (Z, Y, X) with its spots. ``spread`` is how widely it has spread those that it lost."""
     seen: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}
     for prior in priors:
         checkpoint()

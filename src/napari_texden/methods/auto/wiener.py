@@ -9,7 +9,15 @@ from ...noise.blocks import frequencies
 
 _STEP = 0.01
 """Cycles a pixel from one gain to the next. It resolves the first rings of a contrast transfer function."""
+_ALIKE = 1.5
+"""Between the quartiles. Simulated and public micrographs stay under 1.1."""
 NUMBERS = tuple(f"wiener_{ring}" for ring in range(16))
+
+
+def suits(blocks: Sequence[np.ndarray]) -> bool:
+    """Whether the crops have much the same variance. Bright, smooth cells on an empty ground have not."""
+    low, high = np.quantile(np.concatenate([block.var(axis=(1, 2)) for block in blocks]), (0.25, 0.75))
+    return bool(high < _ALIKE * low)
 
 
 def learn(blocks: Sequence[np.ndarray]) -> dict[str, float]:
