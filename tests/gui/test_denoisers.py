@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication
 from scipy.ndimage import gaussian_filter as blur
 
 import napari_texden as td
+from napari_texden import simulate
 from napari_texden.methods import METHODS
 from napari_texden.pipeline.applying.job import Job
 from napari_texden.widgets.denoiser import running
@@ -307,6 +308,27 @@ def test_the_grain_box_keeps_a_grain_and_the_note_names_it(session):
     kept = session.viewer.layers.selection.active
     assert kept.name.endswith("(grain specimen)")
     assert np.std(kept.data - noisy) < 2
+
+
+def test_the_stripes_control_removes_them_into_a_layer_of_their_own(session):
+    source = session.viewer.add_image(simulate.curtained(128).noisy, name="face")
+    widget = session.open("Total variation (ROF)")
+    control = widget.settings.stripes
+    session.press(widget, "Run")
+    assert "set Stripes to straight" in widget.status.value
+    session.viewer.layers.selection.active = source
+    control.kind.value, control.course.value = "auto", "steep"
+    session.press(widget, "Run")
+    assert "not 'steep'" in " ".join([widget.status.value, widget.doubt.value, *session.messages])
+    control.course.value = "90,0"
+    session.press(widget, "Run")
+    (layer,) = (layer for layer in session.viewer.layers if "rof stripes" in layer.name)
+    np.testing.assert_array_equal(layer.data, td.denoise(source.data, "rof", stripes=90).maps["stripes"])
+    assert layer.contrast_limits[0] == -layer.contrast_limits[1]
+    session.viewer.add_image(source.data.T)
+    assert (control.kind.value, control.course.value) == ("off", "")
+    control.value = (3.5, 70.0)
+    assert widget.settings.options().stripes == (3.5, 70)
 
 
 def test_segment_shows_a_doubt_for_an_empty_well(session):

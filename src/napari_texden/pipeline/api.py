@@ -200,7 +200,7 @@ def apply(
 def _lazily(source: Source, prior: Any, job: Job) -> list[Any]:
     if not isinstance(source.image, Destriped):
         return apply_lazily(source, prior, job)
-    parts = [array and array.lazy_parts() for array in (source.image, source.difference)]
+    parts: list[Any] = [array and array.lazy_parts() for array in (source.image, source.difference)]
     image, difference = (pair and pair[0].astype(source.image.dtype) - pair[1] for pair in parts)
     outputs = apply_lazily(Source(image, source.layout, difference), prior, job)
     return with_stripes(outputs, *(array.rechunk(outputs[0].chunks) for array in parts[0]))

@@ -36,12 +36,10 @@ def survey(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> 
     """The stripes to remove from some slices, if any. ``halves`` are the means of the two halves of their stack."""
     if min(planes[0].shape) < SMALLEST:
         return None
-    if course := _course(planes, halves, asked):
-        share, found = _measured(planes, halves, course)
-        return found if share >= _FAINTEST else None
-    guesses = [_measured(planes, halves, Stripes(angle=angle)) for angle in (0, 90) if asked == "auto"]
-    share, found = max(guesses, key=lambda pair: pair[0], default=(0, None))
-    return found if share >= _FAINTEST_GUESSED else None
+    course = _course(planes, halves, asked)
+    courses = [course] if course else [Stripes(angle=angle) for angle in (0, 90) if asked == "auto"]
+    share, found = max((_measured(planes, halves, own) for own in courses), key=lambda pair: pair[0], default=(0, None))
+    return found if share >= (_FAINTEST if course else _FAINTEST_GUESSED) else None
 
 
 def _course(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> Stripes | None:

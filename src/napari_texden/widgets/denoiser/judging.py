@@ -75,7 +75,7 @@ class Judging:
             if self.view.value != role and role in roles:
                 self.view.value = role
         self._controls.enabled, self.remove_button.enabled = recipe is not None, not self._preview.piece
-        rgb = role in (RESIDUAL, IN_NOISE) and self._panel.layer.rgb
+        rgb = role in looks.REMOVED and self._panel.layer.rgb
         legend = (self._covering() or looks.meaning_of(role, recipe, rgb)) if recipe else ""
         if self._preview.piece and not legend and len(self._panel.selected()) > 1:
             legend = f"The preview is of {self._panel.layer.name!r} alone. The other layers are as they were."
@@ -126,6 +126,7 @@ class Judging:
 
     def _make_in_noise(self, source: Any, run: Run, outputs: dict[str, Any]) -> None:
         residual, denoised = (data_of(outputs[role]) for role in (RESIDUAL, DENOISED))
+        residual = residual - data_of(outputs[looks.STRIPES]) if looks.STRIPES in outputs else residual
         if frames := run.place.frames:
             residual, denoised = (array[(slice(None),) * frames + (0,)] for array in (residual, denoised))
         if source.rgb:  # The residual's layer has no alpha.

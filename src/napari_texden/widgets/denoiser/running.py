@@ -70,6 +70,7 @@ def into_layers(planner: Planner, request: Request, coarser: list[Any], progress
     outputs = compute(inputs, recipe, request, rest)
     # Shrinking the result would compute all of it. So each coarser level is denoised by its own plan.
     options = replace(request.options, noise="auto")
+    options = replace(options, stripes="rings") if isinstance(options.stripes, tuple) else options
     for level in (Inputs.of(data, options.axes, options) for data in coarser):
         outputs.levels.append(by_role(apply(level, plan(level, options, progress=rest), lazy=True)))
     return outputs

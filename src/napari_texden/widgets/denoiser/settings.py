@@ -21,10 +21,11 @@ from ..shared.controls import Line, NumberBox, button, choice, row
 from ..shared.panel import Panel
 from .parameters import ParameterControls
 from .planning import Request
+from .stripes import StripesControl
 
 _NOISE = [("automatic", "auto"), ("Gaussian", "gaussian"), ("shot (Poisson)", "poisson"), ("speckle", "speckle")]
 _GRAIN = [("automatic", "auto"), ("specimen", "specimen"), ("noise", "noise")]
-_OF_THE_LAYER = ("sigma", "grain", "volumetric", "temporal", "halves", "bin", "twin", "background", "prior")
+_OF_THE_LAYER = ("sigma", "grain", "stripes", "volumetric", "temporal", "halves", "bin", "twin", "background", "prior")
 """Controls whose values are true of one image. Each layer keeps its own."""
 _OF_THE_WIDGET = ("noise", "strength", "preset", "defects", "per_slice")
 _IN_RECIPES = [name for name in (*_OF_THE_LAYER, *_OF_THE_WIDGET) if name in Recipe.model_fields]
@@ -55,6 +56,7 @@ class Settings:
         self.grain = choice(
             "Grain", _GRAIN, "What a grain is that is coarser than white noise. With specimen, only white noise goes."
         )
+        self.stripes = StripesControl()
         self.strength = FloatSlider(
             label="Strength", value=1.0, min=0.1, max=4.0, step=0.05, tooltip="1 is automatic. Larger is smoother."
         )
@@ -245,6 +247,8 @@ def _in_words(name: str, value: Any) -> str:
     name = {"sigma": "σ", "temporal": "time-lapse", "defects": "defect removal"}.get(name, name.replace("_", " "))
     if name == "pixels":
         return "new pixels"
+    if name == "stripes":
+        return {"off": "stripes kept", "auto": "no stripes", "rings": "no rings"}.get(value, f"no stripes at {value}")
     if value is None or value is False or value == "":
         return f"no {name}"
     if value is True or isinstance(value, weakref.ref | Recipe | Path):

@@ -78,7 +78,7 @@ class Denoiser(Panel):
         self.assemble(
             [
                 Line(self.method.summary),
-                form([self.source, settings.noise_row, settings.grain]),
+                form([self.source, settings.noise_row, settings.grain, settings.stripes]),
                 settings.recipe_row,
                 self.noise_found,
                 form([self.strength, row(self.preview, settings.volumetric, settings.temporal)]),

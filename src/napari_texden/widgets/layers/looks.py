@@ -18,7 +18,9 @@ from ...pipeline.recipe import Recipe
 
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
-SIGNIFICANCE = "significance"
+SIGNIFICANCE, STRIPES = "significance", "stripes"
+REMOVED = (RESIDUAL, IN_NOISE, STRIPES)
+"""What is shown about 0, in red and blue."""
 _SIGNIFICANCE_COLOURS = Colormap(
     ["#b8f0ff", "#1f6fe0", "#505050", "#000000", "#505050", "#e0501f", "#ffe873"],
     controls=[0, 0.2499, 0.25, 0.5, 0.75, 0.7501, 1],
@@ -43,18 +45,14 @@ _NOISE_LEVELS = 4.0
 """Gaussian noise goes beyond in one pixel of 16,000."""
 _MEANINGS = {
     RESIDUAL: "What was removed. {} Shot noise is larger where the specimen is bright, so judge in noise units.",
-    IN_NOISE: "What was removed, over the local noise. {} It should be an even grain. "
+    IN_NOISE: "What was removed, less any stripes, over the local noise. {} It should be an even grain. "
     "Shapes of the specimen are lost detail: lower the strength.",
 }
 
 
-def _maps(recipe: Recipe) -> dict[str, str]:
-    return maps_of(recipe)
-
-
 def roles_of(recipe: Recipe) -> list[str]:
     """All that there is to look at."""
-    return [RAW, DENOISED, RESIDUAL, IN_NOISE, *_maps(recipe)]
+    return [RAW, DENOISED, RESIDUAL, IN_NOISE, *maps_of(recipe)]
 
 
 def is_intensity(role: str, method: str | None) -> bool:
@@ -76,8 +74,10 @@ def signs(rgb: bool) -> str:
 
 def meaning_of(role: str, recipe: Recipe, rgb: bool) -> str:
     """A line on what high and low mean in a layer that is ``rgb`` or not. Nothing for raw and denoised."""
-    if not (meaning := _maps(recipe).get(role)):
+    if not (meaning := maps_of(recipe).get(role)):
         return _MEANINGS.get(role, "").format(signs(rgb))
+    if role == STRIPES:
+        return f"{meaning}. {signs(rgb)} Anything here that you recognise was specimen."
     if role == SIGNIFICANCE and not rgb:
         return f"{meaning}. Grey is within 3, red to yellow brighter, and blue darker, as around a bright object."
     colours = " Bright is high, in each colour." if rgb else " Yellow is high, purple is low."
@@ -136,9 +136,9 @@ def look_for(role: str, values: np.ndarray) -> dict[str, Any]:
     look = {"gamma": 1.0, "blending": "translucent_no_depth", "opacity": 1.0}
     if role == SIGNIFICANCE:
         return look | {"colormap": _SIGNIFICANCE_COLOURS, "contrast_limits": _SIGNIFICANCE_SPAN}
-    if role not in (RESIDUAL, IN_NOISE):
+    if role not in REMOVED:
         return look | {"colormap": "viridis", "contrast_limits": limits(values)}
-    span = limits(values, centred=True) if role == RESIDUAL else (-_NOISE_LEVELS, _NOISE_LEVELS)
+    span = (-_NOISE_LEVELS, _NOISE_LEVELS) if role == IN_NOISE else limits(values, centred=True)
     return look | {"colormap": DIVERGING, "contrast_limits": span}
 
 
@@ -149,7 +149,7 @@ def for_colour(role: str, array: Any, source: Any, recipe: Recipe) -> Any:
     if role == DENOISED:
         return array if source.dtype.kind == "f" or recipe.halves else convert_type(array, source.dtype)
     colours = array[..., :3]
-    return colours if role in (RESIDUAL, IN_NOISE) or is_intensity(role, recipe.method) else colours.mean(axis=-1)
+    return colours if role in REMOVED or is_intensity(role, recipe.method) else colours.mean(axis=-1)
 
 
 def is_blended(layer: Any) -> bool:
