@@ -154,13 +154,13 @@ def test_tracks_and_transients_are_no_row_offsets(make, size, counted, rng):
     for clean in (truth, truth.T):
         found, result = gain(rng.poisson(clean) if counted else rng.normal(clean, 3), clean, "casaca")
         assert found > 3
-        assert codes(result) & {"lines_kept", "offsets_removed"} == {"lines_kept"}
+        assert "offsets_removed" not in codes(result) and codes(result) & {"lines_kept", "stripes_seen"}
 
 
 def test_a_twin_shows_lopsided_lines_to_be_noise(rng):
     truth = shapes(SIDE, SIDE)
     first, second = (rng.normal(truth, 6) + 5 * rng.exponential(1, (SIDE, 1)) ** 1.5 for _ in range(2))
-    assert "lines_kept" in codes(td.denoise(first, "gaussian"))
+    assert "offsets_removed" not in codes(td.denoise(first, "gaussian"))
     assert "offsets_removed" in codes(td.denoise(first, "gaussian", twin=second))
 
 

@@ -100,6 +100,15 @@ def test_gain_and_offset_do_not_matter():
     np.testing.assert_allclose(quick(1e9 + 50 * image).maps["stripes"] / 50, quick(image).maps["stripes"], atol=2e-3)
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+@pytest.mark.parametrize("kind", [kinds.curtains, kinds.shadows], ids=lambda kind: kind.__name__)
+def test_extreme_values_do_not_matter(kind, scale):
+    image = case(kind)[0]
+    assert rms(quick(scale * image).maps["stripes"] / scale - (plain := quick(image).maps["stripes"])) < 0.02 * rms(
+        plain
+    )
+
+
 def test_curtains_that_persist_are_known_better_from_the_stack():
     rng, field = np.random.default_rng(0), 0.04 * simulate.streaks((128, 128))
     scenes = ndimage.gaussian_filter(rng.normal(0, 1, (12, 128, 128)), (0, 2, 2)) + rng.normal(0, 0.08, (12, 128, 128))

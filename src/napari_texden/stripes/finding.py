@@ -23,7 +23,8 @@ _CELLS = 128
 def detail_of(image: np.ndarray) -> np.ndarray:
     """Fine detail with the same contrast everywhere, so that lines count by their extent and bright objects little."""
     known = np.isfinite(image)
-    image = np.where(known, image - image[known].mean() if known.any() else 0, 0).astype(np.float32)
+    image = np.where(known, image - image[known].mean(dtype=float) if known.any() else 0, 0)
+    image = (image / (np.abs(image).max() or 1)).astype(np.float32)
     detail = image - blur(image, 2.5)
     power = blur(np.square(detail), 3.0)
     detail /= np.sqrt(power + np.float32(1e-4 * power.mean() + 1e-30))

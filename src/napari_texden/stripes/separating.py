@@ -77,16 +77,17 @@ def pattern_of(plane: np.ndarray, found: Stripes, shared: np.ndarray | None = No
     straight = straightened(plane, course, found.dark)
     known, pattern = np.isfinite(straight), np.zeros_like(straight)
     if shared is not None:
-        steps, expected = np.diff(straight), np.diff(shared)
-        steps, expected = steps[np.isfinite(steps)], expected[np.isfinite(steps)]
-        weights = expected / (np.square(steps - expected) + np.square(4 * _typical(steps[::7])) + 1e-30)
+        inside = known[:, 1:] & known[:, :-1]
+        steps, expected = np.diff(straight)[inside], np.diff(shared)[inside]
+        steps, expected = np.divide([steps, expected], 4 * _typical(steps[::7]) or 1)
+        weights = expected / (np.square(steps - expected) + 1)
         pattern += shared * np.clip(weights @ steps / (weights @ expected + 1e-30), 0, 2)
     pattern += separated(straight - pattern, course, found)[0]
     pattern *= blur(known, 1.0) > 0  # At a border, the interpolation reads a little beyond the data.
     area = known * course.areas
     if found.dark is None:
         return pattern - np.average(pattern, weights=area + 1e-30).astype("f4") * (pattern != 0)
-    light = area * np.exp(np.nan_to_num(straight)) + 1e-30
+    light = area * np.exp(np.nan_to_num(straight - level_of(straight))) + 1e-30
     return (1 - np.exp(-pattern) / np.average(np.exp(-pattern), weights=light).astype("f4")) * (pattern != 0)
 
 

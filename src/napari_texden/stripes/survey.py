@@ -61,8 +61,8 @@ def _measured(planes: list[np.ndarray], halves: list[np.ndarray], bare: Stripes)
         straight = straightened(plane, course, None)
         pattern, unit = separated(straight, course, bare)
         pattern *= np.isfinite(straight)
-        size = np.sqrt(np.average(pattern**2, weights=course.areas * np.isfinite(straight) + 1e-9))
-        return float(size / (unit or 1)), straight, pattern, level_of(plane)
+        share = np.sqrt(np.average((pattern / (unit or 1)) ** 2, weights=course.areas * np.isfinite(straight) + 1e-9))
+        return float(share), straight, pattern, level_of(plane)
 
     means, persistent = list(map(parts, halves)), False
     if means:
@@ -71,7 +71,7 @@ def _measured(planes: list[np.ndarray], halves: list[np.ndarray], bare: Stripes)
     share, straight, pattern, level = max([*map(parts, planes), *means * persistent], key=lambda found: found[0])
     if share < _FAINTEST:
         return share, bare
-    strength, dark = float(f"{pattern[np.isfinite(straight)].std():.3g}"), _dark(straight, pattern)
+    strength, dark = float(f"{pattern[np.isfinite(straight)].std(dtype=float):.3g}"), _dark(straight, pattern)
     dark = None if dark is None else dark + level
     return share, bare.model_copy(update={"strength": strength, "dark": dark, "persistent": persistent})
 
@@ -80,15 +80,15 @@ def _dark(straight: np.ndarray, pattern: np.ndarray) -> float | None:
     """The intensity at which the stripes vanish, if along each of them their size follows the brightness."""
     known = np.isfinite(straight)
     lowest, highest = np.quantile(straight[known], (0.001, 0.99))
-    image, cover = np.where(known, straight - lowest, 0), blur_along(known, _FAR, 0) + 1e-6
+    span, cover = (highest - lowest) or 1, blur_along(known, _FAR, 0) + 1e-6
+    image, pattern = np.where(known, straight - lowest, 0) / span, pattern / span
     bright, inside = blur(image - pattern, 2.0).clip(0), blur(~known, 3.0) < 0.01
     usual, lines = (blur_along(a * known, _FAR, 0) / cover for a in (bright, pattern - blur_along(pattern, 0, 3.0)))
     fine = blur_along(image - blur_along(image, 0, 3.0), 2.0, 0)
     spread = np.square(fine - lines)[inside].mean() / 4 if inside.any() else 0
     if not spread > 0:
         return None
-    belows = (highest - lowest) * np.array([*_BELOW, 1e6], np.float32)
-    errors = (np.square(fine - lines * (bright + below) / (usual + below))[inside] for below in belows)
+    errors = (np.square(fine - lines * (bright + below) / (usual + below))[inside] for below in (*_BELOW, 1e6))
     costs = [np.log1p(error / spread).mean() for error in errors]
     best = int(np.argmin(costs))
-    return float(lowest - belows[best]) if costs[best] < costs[-1] - _LAW_GAIN else None
+    return float(lowest - span * _BELOW[best]) if costs[best] < costs[-1] - _LAW_GAIN else None
