@@ -35,10 +35,11 @@ class Prior(NamedTuple):
 PLAIN, LEARNED = Prior(_USUAL, 1e-3), Prior(_USUAL, 5e-3)
 FAINT = Prior(
     dict.fromkeys(_USUAL, (0.0, 0.0))
-    | {Estimate.COARSE: (0.4, 0.4), Estimate.REPEATS: (0.35, 0.35), Estimate.NETWORK: (0.25, 0.25)},
+    | {Estimate.COARSE: (0.4, 0.4), Estimate.REPEATS: (0.2, 0.2), Estimate.NETWORK: (0.25, 0.25)},
     0.03,
 )
-"""Far below the noise, a small error in its model sways the risk more than the estimates differ."""
+"""Far below the noise, a small error in its model sways the risk more than the estimates differ. Simulated scenes want
+few repeats, and the public micrograph of apoferritin many."""
 _LEARNED = (Estimate.NETWORK, Estimate.COARSE)
 """Where the network is used, the smaller image is its work too."""
 _LEAST_LEARNED = 0.2

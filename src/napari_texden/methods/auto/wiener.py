@@ -10,7 +10,7 @@ from ...noise.blocks import frequencies
 _STEP = 0.01
 """Cycles a pixel from one gain to the next. It resolves the first rings of a contrast transfer function."""
 _ALIKE = 1.5
-"""Between the quartiles. Simulated and public micrographs stay under 1.1."""
+"""Between the quartiles. Simulated and public micrographs stay under 1.2."""
 NUMBERS = tuple(f"wiener_{ring}" for ring in range(16))
 
 

@@ -248,7 +248,7 @@ def _in_words(name: str, value: Any) -> str:
     if name == "pixels":
         return "new pixels"
     if name == "stripes":
-        return {"off": "stripes kept", "auto": "no stripes", "rings": "no rings"}.get(value, f"no stripes at {value}")
+        return {"off": "stripes kept", "auto": "destriped", "rings": "no rings"}.get(value, f"destriped at {value}")
     if value is None or value is False or value == "":
         return f"no {name}"
     if value is True or isinstance(value, weakref.ref | Recipe | Path):
