@@ -91,8 +91,34 @@ def _fibres(rng: Random, shape: Shape) -> np.ndarray:
     return interpolated(standard(profile)[None], np.zeros(shape), across.clip(0))
 
 
+def _lattice(rng: Random, shape: Shape) -> np.ndarray:
+    """Atoms or pores whose rows run along the stripes. The means of those rows are specimen too."""
+    along, across = Course(shape, 90 + rng.normal(0, 1.5) * rng.integers(2)).place(*np.indices(shape))
+    period = between(rng, 4, 40)
+    across = (across + between(rng, 0.02, 1.5) * _cloud(rng, shape, 150, 150)) / period
+    aspect = between(rng, 0.6, 1.7)
+    along = along / (period * aspect) + rng.choice([0, 0.5, rng.random()]) * across
+
+    def atoms(size: float) -> np.ndarray:
+        return np.exp((np.cos(2 * np.pi * (np.stack([along, across]) + rng.random((2, 1, 1)))).sum(axis=0) - 2) * size)
+
+    cell = sum(atoms(between(rng, 0.5, min(period / 3, 8))) * between(rng, 0.2, 1) for _ in range(rng.integers(1, 4)))
+    field = cell / cell.std() * np.exp(between(rng, 0.05, 0.7) * _cloud(rng, shape, 200, 200))
+    return field * (0.5 + 0.5 * np.tanh(8 * _cloud(rng, shape, 200, 200) + 2)) if rng.random() < 0.3 else field
+
+
+def _layers(rng: Random, shape: Shape) -> np.ndarray:
+    """A few soft bands along the stripes that bend together, as a retina or a wall does."""
+    across = np.arange(shape[1]) + between(rng, 2, 12) * _cloud(rng, shape, between(rng, 50, 200), 600)
+    middle, depth = rng.uniform(0, shape[1]), between(rng, 5, 40)
+    bands = [
+        (rng.normal(middle, depth), between(rng, 1.5, 8), rng.lognormal(0, 0.6)) for _ in range(rng.integers(1, 8))
+    ]
+    return sum(height * np.exp(-np.minimum(((across - at) / width) ** 2, 20)) for at, width, height in bands)
+
+
 def _specimen(rng: Random, scenes: np.ndarray, shape: Shape) -> np.ndarray:
-    """Of about unit variance: enlarged or squeezed, maybe with fibres, bright bodies, a straight edge or a slope."""
+    """Of about unit variance: enlarged or squeezed, maybe with look-alikes, bright bodies, an edge or a slope."""
     side, (y, x) = scenes.shape[-1] - 1, np.indices(shape)
     zoom, squeeze = between(rng, 0.3, 1) ** rng.integers(2), between(rng, 1, 4) ** (rng.random() < 0.2)
     places = (y * zoom * squeeze, x * zoom)
@@ -101,6 +127,9 @@ def _specimen(rng: Random, scenes: np.ndarray, shape: Shape) -> np.ndarray:
     image = standard(interpolated(scene, *(side - np.abs(p % (2 * side) - side) for p in places)))
     if rng.random() < 0.15:
         image = image * between(rng, 0.02, 1) + _fibres(rng, shape)
+    elif rng.random() < 0.15:
+        aligned = _lattice if rng.random() < 0.7 else _layers
+        image = image * between(rng, 0.02, 0.7) + between(rng, 0.7, 3) * aligned(rng, shape)
     for _ in range(rng.integers(1, 6) * (rng.random() < 0.25)):
         size, (top, left) = between(rng, 2, 50), rng.uniform(0, shape)
         distance = np.abs([(y - top) / between(rng, 0.6, 2), x - left])

@@ -9,8 +9,10 @@ from .model import SMALLEST, Asked, Stripes
 from .separating import level_of, separated, straightened
 
 _FAINTEST, _FAINTEST_GUESSED = 0.08, 0.25
-"""Shares of the fine detail's size. The network draws less than the first in most simulated scenes without stripes.
-The second must be passed if no direction stood out, and only the rows and the columns are tried."""
+"""Shares of the fine detail's size. The network draws less than the first in nine of ten simulated scenes without
+stripes. The second must be passed by a guess."""
+_SMALL = 192
+"""Under this side, simulated stripes often fail to stand out in the spectrum, so their direction is guessed."""
 _SHARED = 0.6
 """The correlation from which two halves of a stack have the same stripes. It is a convention."""
 _BELOW = (0.03, 0.1, 0.3, 1.0)
@@ -36,21 +38,28 @@ def survey(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> 
     """The stripes to remove from some slices, if any. ``halves`` are the means of the two halves of their stack."""
     if min(planes[0].shape) < SMALLEST:
         return None
-    course = _course(planes, halves, asked)
-    courses = [course] if course else [Stripes(angle=angle) for angle in (0, 90) if asked == "auto"]
-    share, found = max((_measured(planes, halves, own) for own in courses), key=lambda pair: pair[0], default=(0, None))
-    return found if share >= (_FAINTEST if course else _FAINTEST_GUESSED) else None
+    course, score = _course(planes, halves, asked)
+    if score >= finding.LIKELY:
+        courses, least = [course], _FAINTEST
+    elif asked == "auto" and min(planes[0].shape) < _SMALL:
+        courses = [course] if score >= finding.LIKELY / 2 else [Stripes(angle=0), Stripes(angle=90)]
+        least = _FAINTEST_GUESSED
+    else:
+        return None
+    share, found = max((_measured(planes, halves, own) for own in courses), key=lambda pair: pair[0])
+    return found if share >= least else None
 
 
-def _course(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> Stripes | None:
+def _course(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> tuple[Stripes, float]:
+    """The likeliest, and its score."""
     if not isinstance(asked, str):
-        return Stripes(centre=asked) if isinstance(asked, tuple) else Stripes(angle=asked)
+        return Stripes(centre=asked) if isinstance(asked, tuple) else Stripes(angle=asked), np.inf
     groups = [list(map(finding.detail_of, planes)), *([[finding.detail_of(halves[0] + halves[1])]] if halves else [])]
     if asked == "rings":
         centre, score = max((finding.centre(group[len(group) // 2]) for group in groups), key=lambda pair: pair[1])
-        return Stripes(centre=centre) if score >= finding.LIKELY else None
+        return Stripes(centre=centre), score
     angle, score = max(map(finding.direction, groups), key=lambda pair: pair[1])
-    return Stripes(angle=angle) if score >= finding.LIKELY else None
+    return Stripes(angle=angle), score
 
 
 def _measured(planes: list[np.ndarray], halves: list[np.ndarray], bare: Stripes) -> tuple[float, Stripes]:
