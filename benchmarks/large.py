@@ -50,6 +50,13 @@ def micrograph() -> None:
         table("A 5760 x 4092 micrograph, with residual and maps", ["Method", "Seconds", "Peak GB"], rows)
 
 
+def striped_slice() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        td.write(Path(folder, "a.tif"), add_noise(np.tile(simulate.curtained(512).noisy, (16, 16)), 5).astype("f4"))
+        row = ["`auto`", *_command("denoise a.tif -o b.tif --stripes", folder)]
+    table("An 8192 x 8192 slice, with `--stripes`", ["Method", "Seconds", "Peak GB"], [row])
+
+
 def long_stack() -> None:
     def rows() -> Iterator[list[Any]]:
         found = []
@@ -138,4 +145,4 @@ def volume() -> None:
     )
 
 
-TABLES = (micrograph, long_stack, hdf5_stack, long_movie, many_tiles, particles, volume)
+TABLES = (micrograph, striped_slice, long_stack, hdf5_stack, long_movie, many_tiles, particles, volume)

@@ -48,6 +48,22 @@ def frames() -> None:
     table("One real frame, scored on its repeats", ["Data", "Lead on the best blur, in dB"], rows())
 
 
+def long_exposures() -> None:
+    """They have another gain and offset, so the error is what a straight line leaves unexplained."""
+
+    def leads(noisy: np.ndarray, reference: np.ndarray) -> list[float]:
+        def error(result: np.ndarray) -> float:
+            return 1 - np.corrcoef(result[8:-8, 8:-8].ravel(), reference[8:-8, 8:-8].ravel())[0, 1] ** 2
+
+        blur = min(error(ndimage.gaussian_filter(noisy, width)) for width in np.geomspace(0.4, 8, 14))
+        return [10 * np.log10(blur / error(ours("auto", learned=learned)(noisy))) for learned in (True, False)]
+
+    found = {p.stem: leads(load(p), load(p.parent.with_name("gt") / p.name)) for p in files("pairs/noisy/*")}
+    found["mean"] = list(np.mean(list(found.values()), axis=0))
+    header = ["Data", "`auto`", "`learned=False`"]
+    table("Lead on the best blur, scored on a long exposure", header, ([name, *own] for name, own in found.items()))
+
+
 def _movies() -> Iterator[tuple[str, np.ndarray, Error]]:
     for path in files("timelapse/photoncount*"):
         counts = load(path)[:32, 64:192, 64:192].astype(int)
@@ -197,4 +213,4 @@ def tomograms() -> None:
     table("Simulated half tomograms: lead on the best 3D blur, in dB", header, map(row, ("auto", "mttv")))
 
 
-TABLES = (frames, movies, flash, traces, shared_noise, stages, movie_time, tomograms)
+TABLES = (frames, long_exposures, movies, flash, traces, shared_noise, stages, movie_time, tomograms)
