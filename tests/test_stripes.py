@@ -37,7 +37,7 @@ def codes(result):
 
 
 def test_the_released_weights_never_change():
-    assert hashlib.sha256((networks.FOLDER / "stripes-1.onnx").read_bytes()).hexdigest()[:16] == "CHECKSUM"
+    assert hashlib.sha256((networks.FOLDER / "stripes-1.onnx").read_bytes()).hexdigest()[:16] == "a62c7123072ca7d3"
 
 
 @pytest.mark.parametrize("kind", kinds.KINDS[:-1], ids=lambda kind: kind.__name__)
@@ -76,6 +76,27 @@ def test_parallel_fibres_at_10_degrees_stay(period):
     result = quick(image)
     assert result.recipe.stripes_found[0].angle == 90
     assert kinds.contrast_kept(image - result.maps["stripes"], truth) > 0.92
+
+
+def test_a_lattice_whose_rows_run_along_scars_stays():
+    y, x = np.indices(SCENE.shape)
+    truth = 0.15 * np.exp(np.cos(y / 2.3) + np.cos(x / 2.1))
+    image = case(kinds.scars, truth)[0]
+    left = image - quick(image, 0).maps["stripes"]
+    assert kinds.contrast_kept(left.mean(axis=1), truth.mean(axis=1)) > 0.9
+    assert np.var(left - truth) < 0.6 * np.var(image - truth)
+
+
+def test_a_real_lattice_stays_and_the_note_does_not_name_the_switch_that_is_on(data):
+    result = quick(td.read(data / "texture/stem_lattice.tif").data)
+    assert not result.maps["stripes"].any()
+    assert "no_stripes" in codes(result) and "stripes=True" not in " ".join(result.notes)
+
+
+def test_a_few_layers_are_not_guessed_to_be_stripes():
+    y, x = np.indices(SCENE.shape)
+    truth = sum(np.exp(-(((y - at - 3 * np.sin(x / 50)) / 3) ** 2)) for at in (60, 70, 95))
+    assert "no_stripes" in codes(quick(np.random.default_rng(0).normal(truth, 0.5)))
 
 
 def test_a_bright_body_and_a_crossing_edge_cast_no_streak_or_halo():

@@ -36,7 +36,7 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
             f"Only frames that are {recipe.lag} apart were averaged."
         )
         findings.append(Note("shared_frames", text, "The movie as it was recorded would gain more."))
-    stripes = _by_channel([wording.on_stripes(found, recipe.stripes != "off") for found in recipe.stripes_found])
+    stripes = _by_channel([wording.on_stripes(found, recipe.stripes) for found in recipe.stripes_found])
     findings = [note for note in findings if not (stripes and note.code == "lines_kept")] + stripes
     shares = [model.defects.share if model.defects else 0.0 for model in recipe.unbinned or models]
     findings += wording.replaced(replaced, sum(shares) / len(shares))

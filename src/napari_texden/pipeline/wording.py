@@ -6,7 +6,7 @@ from ..noise.model import Doubt, NoiseModel
 from ..noise.outliers import USUAL_LIMIT
 from ..noise.spectrum import correlation_length
 from ..notes import Note
-from ..stripes.model import Stripes
+from ..stripes.model import Asked, Stripes
 
 _DOUBTS: dict[Doubt, tuple[str, str]] = {
     "kept_texture": (
@@ -87,9 +87,10 @@ def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
     return notes
 
 
-def on_stripes(found: Stripes | None, asked: bool) -> list[Note]:
+def on_stripes(found: Stripes | None, asked: Asked) -> list[Note]:
     """What was removed, or else that nothing was, and what was seen."""
-    none = [Note("no_stripes", "No stripes were found to remove.", "If you see some, {stripes_course}.")] * asked
+    nothing = Note("no_stripes", "No stripes were found to remove.", "If you see some, {stripes_course}.")
+    none = [] if asked == "off" else [nothing]
     if found is None:
         return none
     if found.centre:
@@ -99,6 +100,8 @@ def on_stripes(found: Stripes | None, asked: bool) -> list[Note]:
             found.angle % 180, f"at {found.angle:.4g} degrees"
         )
         what, switch = f"Stripes {course}", "{stripes}"
+    if not found.strength and asked == ("rings" if found.centre else "auto"):
+        return [Note("no_stripes", f"{what} look like a part of the specimen, so nothing was removed as stripes.")]
     if not found.strength:
         return [*none, Note("stripes_seen", f"{what} were seen.", f"If they are no part of the specimen, {switch}.")]
     law = "add to the image" if found.dark is None else "multiply the light, as shadows do"
