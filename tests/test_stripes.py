@@ -87,8 +87,8 @@ def test_a_lattice_whose_rows_run_along_scars_stays():
     assert np.var(left - truth) < 0.6 * np.var(image - truth)
 
 
-def test_a_real_lattice_stays_and_the_note_does_not_name_the_switch_that_is_on(data):
-    result = quick(td.read(data / "texture/stem_lattice.tif").data)
+def test_a_real_lattice_stays_and_the_note_does_not_name_the_switch_that_is_on(data_dir):
+    result = quick(td.read(data_dir / "texture/stem_lattice.tif").data)
     assert not result.maps["stripes"].any()
     assert "no_stripes" in codes(result) and "stripes=True" not in " ".join(result.notes)
 
