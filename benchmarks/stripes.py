@@ -83,9 +83,9 @@ def _by_algotom(image: np.ndarray, angle: Any) -> Iterator[np.ndarray]:
     """Wavelets and FFT. It takes only columns, and rings about the middle of a square."""
     if not (removal := _peer("algotom.prep.removal")):
         return
-    for level, size in itertools.product((2, 3, 5), (1, 2, 5)):
+    for level, size in itertools.product((3, 5, 6), (1, 3, 8, 20)):
         if isinstance(angle, tuple):
-            half = max(*angle, *np.subtract(image.shape, angle))
+            half = 3 * max(*angle, *np.subtract(image.shape, angle)) // 2  # It blanks the corners.
             pads = [(half - at, half + 1 - n + at) for at, n in zip(angle, image.shape, strict=True)]
             whole = _peer("algotom.post.postprocessing").remove_ring_based_wavelet_fft(
                 np.pad(image, pads, "reflect"), level, size

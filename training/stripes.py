@@ -13,7 +13,7 @@ from .fitting import bank, export, fit
 from .simulator import specimens, striped
 from .simulator.drawing import Random
 
-STEPS = 30_000
+STEPS = 40_000
 _SCENES, _HELD_OUT, _SIDE = 2500, 100, 288
 _SHAPES, _PIXELS = ((256, 128), (256, 128), (256, 192), (512, 96), (128, 128)), 6 << 15
 _KINDS = specimens.KINDS | {specimens.photograph: 7, specimens.leaves: 2, specimens.bodies: 5, specimens.streaks: 0}

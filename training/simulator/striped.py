@@ -84,10 +84,10 @@ def _fibres(rng: Random, shape: Shape) -> np.ndarray:
     across = across - across.min() + between(rng, 0.02, 3) * (3 + _cloud(rng, shape, 100, 100))
     places = np.arange(across.max() + 2)
     if rng.random() < 0.5:
-        profile = np.exp(between(rng, 0.2, 3) * np.sin(2 * np.pi * places / between(rng, 4, 40)))
+        profile = np.exp(between(rng, 0.2, 3) * np.sin(2 * np.pi * places / between(rng, 4, 110)))
     else:
         profile = rng.lognormal(0, 0.4, len(places)) * (rng.random(len(places)) < between(rng, 0.02, 0.5))
-        profile = ndimage.gaussian_filter1d(profile, between(rng, 0.6, 4))
+        profile = ndimage.gaussian_filter1d(profile, between(rng, 0.6, 12))
     return interpolated(standard(profile)[None], np.zeros(shape), across.clip(0))
 
 
@@ -125,7 +125,7 @@ def _specimen(rng: Random, scenes: np.ndarray, shape: Shape) -> np.ndarray:
     places = [p + rng.uniform(0, max(side - p.max(), 0)) for p in places]
     scene = np.rot90(scenes[rng.integers(len(scenes))], rng.integers(4))
     image = standard(interpolated(scene, *(side - np.abs(p % (2 * side) - side) for p in places)))
-    if rng.random() < 0.15:
+    if rng.random() < 0.18:
         image = image * between(rng, 0.02, 1) + _fibres(rng, shape)
     elif rng.random() < 0.15:
         aligned = _lattice if rng.random() < 0.7 else _layers
