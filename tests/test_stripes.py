@@ -163,6 +163,16 @@ def test_preview_dask_and_replay_equal_the_run(kind, monkeypatch):
         td.denoise(image, recipe=recipe, stripes=1)
 
 
+def test_a_lazy_slice_is_worked_out_once_for_all_its_chunks(monkeypatch):
+    image, calls, pattern_of = case(kinds.curtains)[0], [], separating.pattern_of
+    recipe = quick(image).recipe
+    monkeypatch.setattr(destriping, "_CHUNK", 64)
+    lazy = apply(da.stack([image] * 3), recipe, lazy=True)
+    monkeypatch.setattr(separating, "pattern_of", lambda *given: calls.append(1) or pattern_of(*given))
+    da.compute(lazy.denoised[1], lazy.residual[1])
+    assert len(calls) == 1
+
+
 def test_the_networks_strips_leave_no_seam(monkeypatch):
     image = case(kinds.curtains, np.tile(SCENE, 3)[:64])[0]
     whole = quick(image).maps["stripes"]

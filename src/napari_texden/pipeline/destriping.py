@@ -181,6 +181,7 @@ class Destriped:
         raw, whole = (as_dask(self._image, s).rechunk(s) for s in map(self._sides, (_CHUNK, max(self.shape))))
         meta = np.empty((0,) * raw.ndim, np.float32)
         patterns = whole.map_blocks(partial(_with_corner, self._remover.pattern), meta=meta)
+        patterns = patterns.blocks[:]  # Or dask fuses the two steps, and works a slice out anew for each of its chunks.
         return raw, raw.map_blocks(partial(_with_corner, self._remover.drawn), patterns, meta=meta)
 
 
