@@ -18,9 +18,23 @@ FOLDER = Path(__file__).parent.parent / "docs" / "images"
 
 
 def shrink(path: Path) -> None:
-    PIL.Image.open(path).convert("RGB").quantize(256, PIL.Image.Quantize.MAXCOVERAGE, kmeans=3).save(
-        path, optimize=True
-    )
+    """To a palette with many greys, since a few would draw specks on a smooth ground."""
+    image = PIL.Image.open(path).convert("RGB")
+    palette = image.quantize(128, PIL.Image.Quantize.MAXCOVERAGE, kmeans=3)
+    palette.putpalette([*palette.getpalette()[:384], *np.repeat(np.arange(1, 256, 2), 3).tolist()])
+    image.quantize(palette=palette, dither=PIL.Image.Dither.NONE).save(path, optimize=True)
+
+
+def draw(name: str, panels: list[tuple[str, np.ndarray, Any]], size: tuple[float, float] = (10.4, 2.85)) -> None:
+    """Four panels in a row. One with no look of its own is grey, in its own contrast."""
+    figure = Figure(size, layout="constrained")
+    for axes, (title, image, look) in zip(figure.subplots(1, 4), panels, strict=True):
+        low, high = np.percentile(image, (0.1, 99.9))
+        axes.imshow(image, **(look or {"cmap": "gray", "vmin": low, "vmax": high}))
+        axes.set_title(title)
+        axes.set_axis_off()
+    figure.savefig(FOLDER / f"{name}.png")
+    shrink(FOLDER / f"{name}.png")
 
 
 def method_picture(method: str, scene: simulate.Scene) -> None:
@@ -37,13 +51,7 @@ def method_picture(method: str, scene: simulate.Scene) -> None:
         ("residual", result.residual, {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}),
         (name, main, {"cmap": "viridis"}),
     ]
-    figure = Figure((10.4, 2.85), layout="constrained")
-    for axes, (title, image, look) in zip(figure.subplots(1, 4), panels, strict=True):
-        axes.imshow(image, **look)
-        axes.set_title(title)
-        axes.set_axis_off()
-    figure.savefig(FOLDER / f"{method}.png")
-    shrink(FOLDER / f"{method}.png")
+    draw(method, panels)
 
 
 def before_and_after() -> None:
@@ -57,14 +65,21 @@ def before_and_after() -> None:
         ("Cryo-EM micrograph (simulated): raw", micrograph.noisy, None),
         ("denoised, in its own contrast", particles, None),
     ]
-    figure = Figure((14, 3.8), layout="constrained")
-    for axes, (title, image, look) in zip(figure.subplots(1, 4), panels, strict=True):
-        low, high = np.percentile(image, (0.1, 99.9))
-        axes.imshow(image, **(look or {"cmap": "gray", "vmin": low, "vmax": high}))
-        axes.set_title(title, loc="left")
-        axes.set_axis_off()
-    figure.savefig(FOLDER / "before-after.png")
-    shrink(FOLDER / "before-after.png")
+    draw("before-after", panels, (14, 3.8))
+
+
+def stripes() -> None:
+    face = simulate.curtained().noisy
+    result = td.denoise(face, stripes=True)
+    (low, high), limit = np.percentile(face, (0.5, 99.5)), 4 * result.maps["stripes"].std()
+    grey = {"cmap": "gray", "vmin": low, "vmax": high}
+    panels = [
+        ("raw", face, grey),
+        ("denoised", td.denoise(face).denoised, grey),
+        ("with stripes=True", result.denoised, grey),
+        ("stripes", result.maps["stripes"], {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}),
+    ]
+    draw("stripes", panels)
 
 
 def wait(widget: Any) -> None:
@@ -138,5 +153,6 @@ if __name__ == "__main__":
     for method in ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv", "network"):
         method_picture(method, scenes.get(method) or simulate.mosaic())
     before_and_after()
+    stripes()
     at_work()
     screenshots()
