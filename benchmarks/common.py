@@ -1,5 +1,6 @@
 """Data, scoring and printing that the benchmarks share."""
 
+import importlib
 import os
 import platform
 import statistics
@@ -73,13 +74,12 @@ def lead(
     return float(10 * np.log10(min(error(ndimage.gaussian_filter(noisy, w)) for w in widths) / error(result)))
 
 
-def bm3d_or_none() -> Any:
-    """bm3d is for non-commercial use only, so it is used if it is installed and never asked for."""
+def installed(name: str) -> Any:
+    """A peer's module, or None. Peers are never asked for: bm3d, for one, is for non-commercial use only."""
     try:
-        import bm3d
+        return importlib.import_module(name)
     except ImportError:
         return None
-    return bm3d.bm3d
 
 
 def once(work: Callable[[], Any]) -> float:

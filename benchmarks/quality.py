@@ -10,7 +10,7 @@ from skimage import restoration
 import napari_texden as td
 from napari_texden import simulate
 
-from .common import OURS, add_noise, best_blur, bm3d_or_none, files, fmd, load, ours, psnr, set12, table
+from .common import OURS, add_noise, best_blur, files, fmd, installed, load, ours, psnr, set12, table
 
 Contender = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 """Takes the noisy image, the clean one and the noise level. Ours look only at the first."""
@@ -42,8 +42,9 @@ def photographs_and_microscopes() -> None:
     def rows() -> Iterator[list[Any]]:
         for name, run in _contenders().items():
             yield [name, *(np.mean([psnr(run(*case), case[1]) for case in cases]) for cases in sets)]
-        if bm3d := bm3d_or_none():
-            yield ["BM3D", "", np.mean([psnr(bm3d(noisy, sigma), clean) for noisy, clean, sigma in sets[1]]), "", ""]
+        if bm3d := installed("bm3d"):
+            scores = [psnr(bm3d.bm3d(noisy, sigma), clean) for noisy, clean, sigma in sets[1]]
+            yield ["BM3D", "", np.mean(scores), "", ""]
 
     table("PSNR in dB", ["Method", "Set12, σ 15", "Set12, σ 25", "Set12, σ 50", "FMD"], rows())
 

@@ -55,8 +55,8 @@ def long_exposures() -> None:
         def error(result: np.ndarray) -> float:
             return 1 - np.corrcoef(result[8:-8, 8:-8].ravel(), reference[8:-8, 8:-8].ravel())[0, 1] ** 2
 
-        blur = min(error(ndimage.gaussian_filter(noisy, width)) for width in np.geomspace(0.4, 8, 14))
-        return [10 * np.log10(blur / error(ours("auto", learned=learned)(noisy))) for learned in (True, False)]
+        results = (ours("auto", learned=learned)(noisy) for learned in (True, False))
+        return [lead(result, noisy, error, np.geomspace(0.4, 8, 14)) for result in results]
 
     found = {p.stem: leads(load(p), load(p.parent.with_name("gt") / p.name)) for p in files("pairs/noisy/*")}
     found["mean"] = list(np.mean(list(found.values()), axis=0))

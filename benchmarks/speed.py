@@ -20,7 +20,7 @@ from napari_texden.numerics.compiler import kernel
 from napari_texden.numerics.simd import aligned_zeros, load, splat, store
 from napari_texden.numerics.threads import parallel_map
 
-from .common import OURS, PAPERS, add_noise, bm3d_or_none, once, seconds, table
+from .common import OURS, PAPERS, add_noise, installed, once, seconds, table
 from .common import load as load_image
 
 _RATIO_HEADER = ["Work", "Peer", "Ours (s)", "Peer (s)", "Times faster"]
@@ -71,8 +71,8 @@ def auto() -> None:
     micrograph = np.tile(load_image("cryoem/micrograph/apoferritin*"), (3, 3)).astype(np.float32)
 
     def rows() -> Iterator[list[Any]]:
-        if bm3d := bm3d_or_none():
-            time, peer = seconds(partial(td.denoise, small), partial(bm3d, small, 25 / 255), repeats=2)
+        if bm3d := installed("bm3d"):
+            time, peer = seconds(partial(td.denoise, small), partial(bm3d.bm3d, small, 25 / 255), repeats=2)
             yield ["Barbara, σ 25, 512 x 512", "bm3d", time, peer, peer / time]
         works = (partial(denoise_tv_chambolle, large), partial(td.denoise, large), partial(td.denoise, micrograph))
         peer, time, cryo = seconds(*works, repeats=3)

@@ -3,7 +3,6 @@
 The stripes here are drawn in other ways than those that the network was trained on.
 """
 
-import importlib
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +15,7 @@ import napari_texden as td
 from napari_texden import simulate
 from napari_texden.pipeline import destriping
 
-from .common import files, lead, load, seconds, table
+from .common import files, installed, lead, load, seconds, table
 
 Case = tuple[np.ndarray, np.ndarray, Any]
 """Striped, the truth, and the angle or the centre."""
@@ -60,34 +59,27 @@ def none(scene: np.ndarray, rng: np.random.Generator) -> Case:
 KINDS = (curtains, slanted, shadows, scars, rings, none)
 
 
-def _peer(name: str) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        return None
-
-
 def _vsnr(image: np.ndarray, angle: float, level: float = 20, length: float = 60, width: float = 1) -> np.ndarray:
     gabor = {"name": "Gabor", "noise_level": level, "sigma": (width, length), "theta": 90 - angle}
     scaled = (image - image.min()) / np.ptp(image)
-    return _peer("pyvsnr").vsnr2d(scaled, [gabor], algo="numpy", norm=False) * np.ptp(image) + image.min()
+    return installed("pyvsnr").vsnr2d(scaled, [gabor], algo="numpy", norm=False) * np.ptp(image) + image.min()
 
 
 def _by_vsnr(image: np.ndarray, angle: Any) -> Iterator[np.ndarray]:
-    if _peer("pyvsnr") and not isinstance(angle, tuple):
+    if installed("pyvsnr") and not isinstance(angle, tuple):
         for setting in itertools.product((1, 5, 25, 100), (30, 120), (0.3, 1.5)):
             yield _vsnr(image, angle, *setting)
 
 
 def _by_algotom(image: np.ndarray, angle: Any) -> Iterator[np.ndarray]:
     """Wavelets and FFT. It takes only columns, and rings about the middle of a square."""
-    if not (removal := _peer("algotom.prep.removal")):
+    if not (removal := installed("algotom.prep.removal")):
         return
     for level, size in itertools.product((3, 5, 6), (1, 3, 8, 20)):
         if isinstance(angle, tuple):
             half = 3 * max(*angle, *np.subtract(image.shape, angle)) // 2  # It blanks the corners.
             pads = [(half - at, half + 1 - n + at) for at, n in zip(angle, image.shape, strict=True)]
-            whole = _peer("algotom.post.postprocessing").remove_ring_based_wavelet_fft(
+            whole = installed("algotom.post.postprocessing").remove_ring_based_wavelet_fft(
                 np.pad(image, pads, "reflect"), level, size
             )
             yield whole[pads[0][0] :, pads[1][0] :][: len(image), : image.shape[1]]
@@ -149,7 +141,7 @@ def speed() -> None:
             destriping.Destriped(image, "YX", destriping.find(image, "YX", "auto", 1))[np.s_[0:2048, 0:2048]]
 
         plain = none(scene, np.random.default_rng(0))[0]
-        peer = [lambda: _vsnr(image, angle)] if _peer("pyvsnr") else []
+        peer = [lambda: _vsnr(image, angle)] if installed("pyvsnr") else []
         ours, auto, *vsnr = seconds(removal, lambda: td.denoise(plain), *peer, repeats=2)
         return [kind.__name__, ours, ours / auto, vsnr[0] / ours if vsnr else np.nan]
 
