@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ...numerics.tv import reach_for
 from .. import network
 from ..base import Context, Method, Numbers, Output, Trial
 from . import motion, planning, scales, shares, spots, wiener
-from .blend import Blend, binning_in, unmix
+from .blend import Blend, binning_in, ensemble_for, unmix
 from .estimates import is_volume
 from .parameters import AutoParameters
 
@@ -58,9 +57,7 @@ class Auto(Method[AutoParameters]):
 
     def reach(self, parameters: AutoParameters, context: Context) -> int:
         smooth = context.numbers.get("blur_width", 1.0) * context.amount
-        edges = reach_for(context.numbers.get("tv_weight", 1.0) * context.amount)
-        if parameters.learned:
-            edges = network.REACH * (1 + (binning_in(context.numbers) > 2))
+        edges = ensemble_for(parameters).reach(context, binning_in(context.numbers))
         blobs = max((prior.reach for prior in spots.Prior.all_in(context.numbers)), default=0)
         if is_volume(context.grid):  # A voxel has so many neighbours that the far ones count for little.
             return max(round(2.5 * smooth), edges // 2, blobs // 2, 8)

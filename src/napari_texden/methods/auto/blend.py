@@ -10,11 +10,18 @@ from ...numerics.grid import corner_of
 from ...numerics.waveatoms import pad_to_lattice
 from ..base import Context
 from . import spots, wiener
-from .estimates import FULL_RANK, SEARCHES, Estimate, Estimates, bins_for
+from .classical import Classical
+from .estimates import FULL_RANK, SEARCHES, Ensemble, bins_for
+from .learned import Learned
 from .parameters import AutoParameters
-from .shares import Shares
+from .shares import Estimate, Shares
 
 _FINEST_VIEWS = 4
+
+
+def ensemble_for(parameters: AutoParameters) -> type[Ensemble]:
+    """The ensemble that these parameters choose."""
+    return Learned if parameters.learned else Classical
 
 
 def mix(block: np.ndarray, mixed: bool = True) -> np.ndarray:
@@ -36,7 +43,7 @@ class Blend(NamedTuple):
     """A block, and its estimates. Those are padded, and of mixed colours if the plan says so."""
 
     block: np.ndarray
-    found: Estimates
+    found: Ensemble
     mixed: bool
 
     @classmethod
@@ -47,7 +54,7 @@ class Blend(NamedTuple):
         if search := SEARCHES[parameters.quality]:
             search = (search if numbers.get("low_rank") else FULL_RANK)._replace(frame=context.frame)
         # A greater amount is a greater noise level. The caller's scaling does that for all but the blur.
-        found = Estimates(
+        found = ensemble_for(parameters)(
             mix(pad_to_lattice(block, bins_for(binning, context.grid)), mixed),
             context.grid,
             tv_weight=numbers.get("tv_weight", 1.0),
@@ -56,7 +63,7 @@ class Blend(NamedTuple):
             joint=mixed,
             search=search,
             gains=wiener.gains_in(numbers),
-            views=parameters.learned * (_FINEST_VIEWS if parameters.quality == "finest" else 1),
+            views=_FINEST_VIEWS if parameters.quality == "finest" else 1,
         )
         return cls(block, found, mixed)
 

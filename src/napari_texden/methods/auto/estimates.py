@@ -1,8 +1,10 @@
 """The estimates that the automatic method blends. Blocks are (colours, Z, Y, X), with unit white noise."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from enum import Enum
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft
@@ -15,27 +17,11 @@ from ...numerics.once import once
 from ...numerics.simd import round_up
 from ...numerics.threads import checkpoint
 from ...numerics.waveatoms import Rule, WaveAtoms, pad_to_lattice, wave_atoms
-from .. import network
 from ..base import Context
 from ..gilboa import Gilboa, GilboaParameters
 from . import wiener
+from .shares import Candidates, Estimate
 
-
-class Estimate(Enum):
-    """What can have a share in the blend. The values are their names in a recipe, and in :class:`Estimates`."""
-
-    TV = "tv"
-    BLUR = "blur"
-    COARSE = "coarse"
-    REPEATS = "repeats"
-    FINE_ATOMS = "fine_atoms"
-    WIDE_ATOMS = "wide_atoms"
-    GROUPS = "groups"
-    NETWORK = "network"
-
-
-FULL_SIZE = [Estimate.TV, Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS, Estimate.GROUPS, Estimate.NETWORK]
-"""Those that are costly even where the work is done on a smaller image."""
 SEARCHES = {
     "fast": None,
     "balanced": Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 8, 8), group=64),
@@ -57,8 +43,6 @@ _REPEAT_SHARE = 0.6
 _VOLUME_SEARCH = Search(patch=(4, 5, 5), window=(7, 12, 16), step=(4, 4, 4), group=32)
 THRESHOLD = 3.4
 """Power, in noise variances, below which a wave atom is dropped from the guide."""
-_NETWORK_SPREAD = 1.75
-"""It spreads a lost spot's light this much further than the best blur does. Fitted on simulated faint spots."""
 _FAINTEST_COUPLING = 0.1
 """With slices ten times further apart than pixels, atoms and patches no longer reach the next one."""
 
@@ -78,32 +62,65 @@ def adaptive_tv(block: np.ndarray, weight: float, grid: Grid) -> np.ndarray:
     return Gilboa().run(block, GilboaParameters(), Context({"amount": weight}, grid=grid))[0]
 
 
-class Estimates:
-    """Each estimate is computed when it is first asked for, and so are the steps that they share.
+@dataclass(eq=False)
+class Ensemble(ABC):
+    """The estimates of one block. Each is computed when it is first asked for, and so is the work that they share.
 
-    ``joint`` says that the first colour is the brightness, on which patches are matched for all of them. ``views``
-    says in how many turns the network sees the block. With any, it takes the place of total variation in the guide.
+    ``learned.py`` and ``classical.py`` each supply the guide, and choose the estimates that may have a share.
     """
 
-    def __init__(
-        self,
-        noisy: np.ndarray,
-        grid: Grid,
-        tv_weight: float = 1.0,
-        blur_width: float = 1.0,
-        binning: int = 1,
-        joint: bool = False,
-        search: Search | None = None,
-        gains: Sequence[float] = (),
-        views: int = 0,
-    ) -> None:
-        self.noisy, self.grid, self._joint, self._search = noisy, grid, joint, search
-        self._tv_weight, self.blur_width, self.binning = tv_weight, blur_width, binning
-        self.spread = blur_width * (_NETWORK_SPREAD if views else 1)
-        self._gains, self._views = gains, views
-        self._bins = bins_for(min(binning, 2) if views else binning, grid)
-        volume = is_volume(grid) and noisy.shape[1] > 1
-        fine_z, wide_z = (1 << max(round(math.log2(n * grid.z)), 0) if volume else 0 for n in (2, 4))
+    noisy: np.ndarray
+    grid: Grid
+    tv_weight: float = 1.0
+    blur_width: float = 1.0
+    """The width of the Gaussian blur that does best on this image, which measures the scale of its signal."""
+    binning: int = 1
+    """Where noise drowns the fine scales, the block is also denoised at so many times smaller a size."""
+    joint: bool = False
+    """Whether the first colour is the brightness, on which patches are matched for all the colours."""
+    search: Search | None = None
+    gains: Sequence[float] = ()
+    views: int = 1
+    """In how many rotations a network sees the block."""
+
+    largest_step: ClassVar[int] = 4
+    """The largest factor by which the block is made smaller at once."""
+    spot_spread: ClassVar[float] = 1.0
+    """How much further than the best blur it spreads the light of a spot that it misses."""
+    needs_cartoon: ClassVar[bool] = False
+    """Whether slices use total variation. Volumes always may."""
+    always_repeats: ClassVar[bool] = False
+    """Whether every faint image is searched for repeats, and not only one that looks alike everywhere."""
+
+    @classmethod
+    def amount(cls, blur_width: float) -> float:
+        """The factor on the noise level at which the estimates are made."""
+        return 1.0
+
+    @classmethod
+    @abstractmethod
+    def reach(cls, context: Context, binning: int) -> int:
+        """The halo that its guide needs."""
+
+    @abstractmethod
+    def candidates(self, quality: str, faint: bool, sparse: bool) -> Candidates:
+        """What to blend. With ``sparse`` photons, SURE is too uncertain to drop all the estimates at full size."""
+
+    @abstractmethod
+    def _denoise_small(self, small: np.ndarray, grid: Grid, blur_width: float) -> np.ndarray:
+        """The estimate of the block at its smaller size."""
+
+    guide: ClassVar[once[np.ndarray]]
+    """The first estimate, by which wave atoms are shrunk and patches are matched."""
+    coarse: ClassVar[once[np.ndarray]]
+    """An estimate whose low frequencies come from the smaller image, where a patch sees more of the scene."""
+
+    def __post_init__(self) -> None:
+        self.spread = self.blur_width * self.spot_spread
+        self._bins = bins_for(min(self.binning, self.largest_step), self.grid)
+        self._binned_axes = [axis + 1 for axis, step in enumerate(self._bins) if step > 1]
+        volume = is_volume(self.grid) and self.noisy.shape[1] > 1
+        fine_z, wide_z = (1 << max(round(math.log2(n * self.grid.z)), 0) if volume else 0 for n in (2, 4))
         self._lattice = (wide_z, 8, 8) if volume else (16, 16)
         self._spacings = (4, 2 if volume else 3, fine_z), (8, 1 if volume else 2, wide_z)
 
@@ -143,7 +160,7 @@ class Estimates:
     @once
     def cartoon(self) -> np.ndarray:
         """Adaptive total variation, for edges and flat regions."""
-        return adaptive_tv(self.noisy, self._tv_weight, self.grid)
+        return adaptive_tv(self.noisy, self.tv_weight, self.grid)
 
     @once
     def tv(self) -> np.ndarray:
@@ -160,18 +177,6 @@ class Estimates:
         """Thresholded wave atoms, for texture."""
         limit = THRESHOLD * math.sqrt(self.binning)  # The less the fine scales hold, the likelier a false atom.
         return self._images([self._fine.shrink(s, Rule.GARROTE, limit) for s in self._noisy_spectra])
-
-    @once
-    def network(self) -> np.ndarray:
-        """The small network, on each colour."""
-        return np.stack([network.denoised(image, self.grid, self._views or 1)[0] for image in self.noisy])
-
-    @once
-    def guide(self) -> np.ndarray:
-        """The estimates that need no guide, together. Their errors differ, so the mean is better than each."""
-        if self._views:
-            return 0.6 * self.coarse + 0.4 * self.shrinkage if self.binning < 4 else self.coarse
-        return self._with_coarse(0.5 * self.shrinkage + 0.3 * self.cartoon + 0.2 * self.blur)
 
     def detail_of(self, scene: np.ndarray) -> np.ndarray:
         """From 0 where an estimate is flat to 1 where its slopes stand far above those of blurred noise."""
@@ -206,7 +211,7 @@ class Estimates:
     @once
     def groups(self) -> np.ndarray:
         """Patches combined with those that resemble them in the guide."""
-        search = self._search or FULL_RANK
+        search = self.search or FULL_RANK
         if is_volume(self.grid):
             search = _VOLUME_SEARCH._replace(ridge=search.ridge, faint=search.faint)
         groups = self._collaborate(self.noisy, self.guide, search)
@@ -217,7 +222,7 @@ class Estimates:
         return self.coarse + self.detail**4 * (blur(groups, 0.25 * self.blur_width, self.grid) - self.coarse)
 
     def _collaborate(self, noisy: np.ndarray, guide: np.ndarray, search: Search) -> np.ndarray:
-        parts = [slice(None)] if self._joint else [slice(c, c + 1) for c in range(len(noisy))]
+        parts = [slice(None)] if self.joint else [slice(c, c + 1) for c in range(len(noisy))]
         return np.concatenate([collaborate(noisy[part], guide[part], search) for part in parts])
 
     @once
@@ -225,10 +230,10 @@ class Estimates:
         """For faint objects that recur, as particles do: a linear filter guides a far search at two smaller sizes."""
         height, width = self.noisy.shape[2:]
         noisy = self._whole_spectrum[..., : -(-height // 2), : -(-width // 2)]
-        linear = wiener.filtered(noisy, self._gains, (height, width))
+        linear = wiener.filtered(noisy, self.gains, (height, width))
         result = np.zeros_like(self.noisy)
         result[..., : noisy.shape[2], : noisy.shape[3]] = linear
-        for step, search in _FAR_SEARCHES.items() if self._search else ():
+        for step, search in _FAR_SEARCHES.items() if self.search else ():
             low = (..., slice(0, -(-height // step)), slice(0, -(-width // step)))
             groups = self._collaborate(self._from_spectrum(noisy[low]), self._from_spectrum(linear[low]), search)
             result[low] += _REPEAT_SHARE * (self._spectrum(groups) - linear[low])
@@ -239,27 +244,13 @@ class Estimates:
         return self._spectrum(self.noisy)
 
     @once
-    def coarse(self) -> np.ndarray:
-        """Where noise drowns the fine scales: all of this again on a smaller image, whose patches see more."""
-        if self._views and self.binning < 4:
-            return self._with_coarse(self.network)
-        return self._with_coarse(self.blur) if self.binning > 1 else self.guide
-
-    @once
     def _coarse_spectrum(self) -> np.ndarray:
         # Cropping an orthonormal spectrum leaves the noise white, with variance 1.
         sides = [-(-length // step) for length, step in zip(self.noisy.shape[1:], self._bins, strict=True)]
         small = self._from_spectrum(self._whole_spectrum[:, : sides[0], : sides[1], : sides[2]])
         factor = max(self._bins)
         grid = Grid(*(weight * factor / step for weight, step in zip(self.grid, self._bins, strict=True)))
-        smooth = self.blur_width / factor
-        if self._views:
-            inner = Estimates(small, grid, blur_width=smooth, binning=self.binning // 2, views=self._views)
-            return self._spectrum((inner.network + inner.coarse) / 2)
-        inner = Estimates(small, grid, 1.3 * smooth, smooth, joint=self._joint, search=self._search)
-        groups = 0.6 * bool(self._search)
-        detailed = inner.blend({Estimate.FINE_ATOMS: 0.2, Estimate.WIDE_ATOMS: 0.2, Estimate.GROUPS: groups})
-        return self._spectrum(inner.tv + inner.detail * (detailed - inner.tv))
+        return self._spectrum(self._denoise_small(small, grid, self.blur_width / factor))
 
     def _with_coarse(self, block: np.ndarray) -> np.ndarray:
         """``block`` with its low frequencies taken from the smaller image, faded out so that nothing rings."""
@@ -273,10 +264,6 @@ class Estimates:
             change.swapaxes(axis, -1)[...] *= np.sin(np.pi * np.minimum(1 - np.arange(length) / length, 0.5)) ** 2
         low += change
         return self._from_spectrum(spectrum)
-
-    @property
-    def _binned_axes(self) -> list[int]:
-        return [axis + 1 for axis, step in enumerate(self._bins) if step > 1]
 
     def _spectrum(self, block: np.ndarray) -> np.ndarray:
         checkpoint()

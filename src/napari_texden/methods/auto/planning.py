@@ -6,24 +6,17 @@ import numpy as np
 
 from ...numerics.grid import Grid
 from ..base import Context, Numbers, Trial
-from ..baselines import best_blur, restraint
+from ..baselines import best_blur
 from . import scales, shares, spots, wiener
-from .blend import Blend, mix, unmix
-from .estimates import FULL_SIZE, Estimate, Estimates, adaptive_tv, is_volume
+from .blend import Blend, ensemble_for, mix, unmix
+from .estimates import Ensemble, adaptive_tv, is_volume
 from .parameters import AutoParameters
+from .shares import Estimate
 
 SPOT_WIDTH = 1.3
 """Where the sample shows no spots: that of a microscope which samples its resolution well."""
 _BINNING = (1.2, 2.2)
 """The widths of the best blur from which the image is also denoised at half and at a quarter of its size."""
-_PRICE, _FULL_SIZE_PRICE = 0.002, 0.02
-"""The share of the error that it may cost to leave out one kind of atom, and all that works at full size."""
-_PRICES_BESIDE_THE_NETWORK = {
-    Estimate.GROUPS: 0.005,
-    Estimate.WIDE_ATOMS: 0.007,
-    Estimate.COARSE: 0.01,
-}
-"""The same beside the network."""
 _GUIDE_PIXELS = 1 << 15
 """Enough to choose the weight of the total variation, which is only a part of the guide."""
 _SPOT_GAIN = 0.01
@@ -35,7 +28,7 @@ Pairs = list[tuple[Blend, Blend]]
 
 def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     """All of the numbers."""
-    grid, numbers = trial.context.grid, _signal(trial, parameters.learned)
+    grid, numbers = trial.context.grid, _signal(trial, ensemble_for(parameters))
     blend_of = partial(Blend.of, parameters=parameters, context=Context(dict(numbers), grid=grid))
     pairs = [(blend_of(block), blend_of(nudged)) for block, nudged in trial.pairs]
     best = _shares(trial, pairs, parameters, numbers)
@@ -45,25 +38,25 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     return numbers
 
 
-def _signal(trial: Trial, learned: bool) -> Numbers:
+def _signal(trial: Trial, ensemble: type[Ensemble]) -> Numbers:
     """What the estimates need to know of the scene."""
     grid, width = trial.context.grid, best_blur(trial)
     # Colours that share their noise were mixed already, to part it.
-    mixed = trial.colours > 1 and not trial.context.noise.shared and _colours_agree(trial)
+    mixed = trial.colours > 1 and not trial.context.noise.shared and _colours_agree(trial, ensemble)
     numbers = {
-        "amount": 1.0 if learned else restraint(width),
+        "amount": ensemble.amount(width),
         "mix_colours": float(mixed),
         "blur_width": width,
         "low_rank": 1.0,
         "binning": 1.0 if width < _BINNING[0] else 2.0 if width < _BINNING[1] or is_volume(grid) else 4.0,
     }
-    if not learned or is_volume(grid):
+    if ensemble.needs_cartoon or is_volume(grid):
         numbers["tv_weight"] = trial.smaller(_GUIDE_PIXELS).least_risk(
             min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: unmix(adaptive_tv(mix(y, mixed), w, grid), mixed)
         )
     if _is_faint(numbers, grid):
         blocks = [mix(block, mixed)[0] for block in trial.whole_sample()]
-        numbers |= wiener.learn(blocks) if wiener.suits(blocks) or not learned else {}
+        numbers |= wiener.learn(blocks) if wiener.suits(blocks) or ensemble.always_repeats else {}
     return numbers
 
 
@@ -72,36 +65,24 @@ def _is_faint(numbers: Numbers, grid: Grid) -> bool:
     return numbers["binning"] == 4 and not grid.z and grid.x == grid.y
 
 
-def _colours_agree(trial: Trial) -> bool:
+def _colours_agree(trial: Trial, ensemble: type[Ensemble]) -> bool:
     """Whether the colours show one scene, as in a photograph, and not one stain each."""
     grid = trial.context.grid
     products, noise = trial.risk_terms(
-        lambda block: [Estimates(block, grid).shrinkage, unmix(Estimates(mix(block), grid).shrinkage)]
+        lambda block: [ensemble(block, grid).shrinkage, unmix(ensemble(mix(block), grid).shrinkage)]
     )
     return bool(np.argmin(np.diag(products) + 2 * noise))
 
 
 def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: Numbers) -> shares.Shares:
     """The blend with the least risk, less the estimates that gain too little for their time."""
-    learned, faint = parameters.learned, _is_faint(numbers, trial.context.grid)
+    faint = _is_faint(numbers, trial.context.grid)
+    offered, savings, prior = pairs[0][0].found.candidates(parameters.quality, faint, trial.context.noise.sparse)
     unused = {
-        Estimate.GROUPS: parameters.quality == "fast" or (learned and faint),
+        Estimate.GROUPS: parameters.quality == "fast",
         Estimate.REPEATS: numbers.keys().isdisjoint(wiener.NUMBERS),
-        Estimate.NETWORK: not learned,
-        Estimate.BLUR: learned,
-        Estimate.FINE_ATOMS: learned and parameters.quality != "finest",
-        Estimate.TV: learned and not is_volume(trial.context.grid),
-        Estimate.COARSE: learned and pairs[0][0].found.binning == 1,
     }
-    kinds = [kind for kind in Estimate if not unused.get(kind)]
-    prices = (
-        _PRICES_BESIDE_THE_NETWORK if learned else dict.fromkeys([Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS], _PRICE)
-    )
-    savings = [([kind], price) for kind, price in prices.items() if not (faint and kind is Estimate.COARSE)]
-    if faint and not trial.context.noise.sparse:  # Rare photons leave the risk too unsure to save by.
-        smaller = [([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE), ([Estimate.REPEATS], 3 * _PRICE)]
-        savings = [(FULL_SIZE, _FULL_SIZE_PRICE), *savings, *([] if learned else smaller)]
-    prior = shares.PLAIN if not learned else shares.FAINT if faint else shares.LEARNED
+    kinds = [kind for kind in Estimate if kind in offered and not unused.get(kind)]
     terms = trial.risk_terms(partial(Blend.parts, kinds=kinds), pairs)
     return shares.best_shares(*terms, kinds, [] if parameters.quality == "finest" else savings, prior)
 

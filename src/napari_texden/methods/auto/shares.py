@@ -1,12 +1,29 @@
 """How much of each estimate goes into the blend, on flat ground and on detail."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
-from .estimates import Estimate
 
+class Estimate(Enum):
+    """What can have a share in the blend. The values are their names in a recipe, and in :class:`Ensemble`."""
+
+    TV = "tv"
+    BLUR = "blur"
+    COARSE = "coarse"
+    REPEATS = "repeats"
+    FINE_ATOMS = "fine_atoms"
+    WIDE_ATOMS = "wide_atoms"
+    GROUPS = "groups"
+    NETWORK = "network"
+
+
+FULL_SIZE = [Estimate.TV, Estimate.FINE_ATOMS, Estimate.WIDE_ATOMS, Estimate.GROUPS, Estimate.NETWORK]
+"""The estimates that are computed at full size, even where the rest of the work is done on a smaller image."""
+FULL_SIZE_PRICE = 0.02
+"""Leaving them all out may raise the error by this share."""
 REGIONS = ("flat", "detail")
 NUMBERS = tuple(f"{region}_{estimate.value}" for region in REGIONS for estimate in Estimate)
 Shares = list[dict[Estimate, float]]
@@ -44,6 +61,15 @@ _LEARNED = (Estimate.NETWORK, Estimate.COARSE)
 """Where the network is used, the smaller image is its work too."""
 _LEAST_LEARNED = 0.2
 """Their least share. The risk trusts the noise model, and cannot see that the network copes best with a wrong one."""
+
+
+class Candidates(NamedTuple):
+    """What an ensemble offers to the blend."""
+
+    estimates: Collection[Estimate]
+    savings: Sequence[tuple[Sequence[Estimate], float]]
+    """Groups of costly estimates, each with the share by which leaving it out may raise the error."""
+    prior: Prior
 
 
 def shares_in(numbers: Mapping[str, float]) -> Shares:
