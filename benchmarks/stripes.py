@@ -13,7 +13,8 @@ from skimage.transform import iradon, radon
 
 import napari_texden as td
 from napari_texden import simulate
-from napari_texden.pipeline import destriping
+from napari_texden.pipeline.inputs import prepare
+from napari_texden.pipeline.options import Options
 
 from .common import files, installed, lead, load, seconds, table
 
@@ -138,7 +139,7 @@ def speed() -> None:
         image, _, angle = kind(scene, np.random.default_rng(0))
 
         def removal() -> None:
-            destriping.Destriped(image, "YX", destriping.find(image, "YX", "auto", 1))[np.s_[0:2048, 0:2048]]
+            prepare(image, Options(stripes="auto")).image[np.s_[0:2048, 0:2048]]
 
         plain = none(scene, np.random.default_rng(0))[0]
         peer = [lambda: _vsnr(image, angle)] if installed("pyvsnr") else []

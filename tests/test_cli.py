@@ -77,6 +77,8 @@ def test_a_batch_survives_a_bad_file_and_resumes(texden, tmp_path):
         ("--bin 2", "", "bin 2, not 1"),
         ("--noise 9", "--noise 12", "another noise model"),
         ("--noise 9", "", "another noise model"),
+        ("--noise 9.123456789", "", "another noise model"),
+        ("--noise gaussian", "", "another noise model"),
         ("--noise 9 --bin 2", "--noise 9 --bin 2", None),
         ("--noise poisson", "--noise poisson", None),
         ("--no-defects", "--no-defects", None),

@@ -213,7 +213,9 @@ def test_crowded_spots_are_not_taken_for_noise(rng):
 
 def test_the_estimated_model_gives_the_automatic_result(rng):
     noisy = np.stack([rng.poisson(LIGHT * VIGNETTE) / VIGNETTE + rng.normal(0, 2, (SIDE, 1))] * 2)
-    assert td.denoise(noisy, "rof", noise=td.estimate_noise(noisy)).recipe == td.denoise(noisy, "rof").recipe
+    assert (
+        td.denoise(noisy, "rof", noise=td.estimate_noise(noisy)).recipe.plans == td.denoise(noisy, "rof").recipe.plans
+    )
 
 
 def test_tiles_agree_under_line_noise_and_an_uneven_level(rng):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ALL, VOLUMETRIC, add_noise, psnr, rms, shapes
+from pydantic_core import to_jsonable_python
 from scipy import ndimage
 from skimage import data
 from skimage.restoration import denoise_tv_chambolle
@@ -14,22 +15,22 @@ import napari_texden as td
 from napari_texden import simulate
 from napari_texden.pipeline.api import apply
 from napari_texden.pipeline.applying import tiles
-from napari_texden.pipeline.block import Denoiser
-from napari_texden.pipeline.planning import planner
+from napari_texden.pipeline.sequence import denoiser_of
+from napari_texden.pipeline.steps.method import RunMethod
 
 STACK = add_noise(np.stack([shapes()] * 3))
 
 
 def whole(image, recipe):
     block = image.reshape(1, -1, *image.shape[-2:])
-    return Denoiser.of(recipe, recipe.plans[0])(block)[0].reshape(image.shape)
+    return denoiser_of(recipe, recipe.plans[0])(block).reshape(image.shape)
 
 
 @pytest.mark.parametrize("method", ALL)
 def test_a_slice_with_the_saved_recipe_equals_the_stack(method, tmp_path, monkeypatch):
     result = td.denoise(STACK, method)
     result.recipe.save(tmp_path / "r.json")
-    monkeypatch.setattr(planner, "SampleTrial", None)  # A replay plans nothing.
+    monkeypatch.setattr(RunMethod, "fit", None)  # A replay plans nothing.
     assert td.Recipe.load(tmp_path / "r.json") == result.recipe
     np.testing.assert_array_equal(td.denoise(STACK[1], recipe=tmp_path / "r.json").denoised, result.denoised[1])
 
@@ -88,7 +89,7 @@ def test_a_recipe_edited_on_windows_loads(tmp_path, encoding):
     ("change", "message"),
     [
         ({"colour": 1}, "unknown key 'colour'"),
-        ({"format_version": 4, "new": 1}, "format version 4"),
+        ({"format_version": 5, "new": 1}, "format version 5"),
         ({"parameters": {"wieght": 1}}, "wieght"),
         ({"method": "__import__('os')"}, "Unknown method"),
         ({"strength": -1}, "strength"),
@@ -117,7 +118,8 @@ def holds(loaded, stored):
 def test_recipes_of_every_released_format_still_replay(path):
     recipe = td.Recipe.load(path)
     stored = json.loads(path.read_text())
-    assert holds(recipe.model_dump(mode="json"), stored | {"format_version": 3})
+    assert holds({name: to_jsonable_python(getattr(recipe, name)) for name in stored}, stored | {"format_version": 4})
+    assert td.Recipe.from_json(recipe.to_json()) == recipe
     assert (recipe.weights is not None) == ("weights" in stored and recipe.method == "auto")
     assert rms(td.denoise(STACK, recipe=recipe).denoised - shapes()) < 10
 

@@ -16,8 +16,10 @@ from napari_texden import simulate
 from napari_texden.cli import app
 from napari_texden.notes import worded
 from napari_texden.numerics import networks
-from napari_texden.pipeline import destriping
+from napari_texden.pipeline import per_slice
 from napari_texden.pipeline.api import apply
+from napari_texden.pipeline.inputs import prepare
+from napari_texden.pipeline.options import Options
 from napari_texden.stripes import separating
 
 SCENE = simulate.curtained(192).clean / 255
@@ -153,7 +155,7 @@ def test_preview_dask_and_replay_equal_the_run(kind, monkeypatch):
     image = np.stack([case(kind, seed=n)[0] for n in range(2)], axis=-1).swapaxes(0, 1)
     result = quick(image, axes="XYZ", workers=1)
     recipe, part = td.Recipe.from_json(result.recipe.to_json()), np.s_[30:90, 100:170, 1:2]
-    monkeypatch.setattr(destriping, "_CHUNK", 80)
+    monkeypatch.setattr(per_slice, "_CHUNK", 80)
     lazy = pickle.loads(pickle.dumps(td.denoise(da.from_array(image, 50), recipe=recipe).maps["stripes"]))
     np.testing.assert_allclose(lazy, result.maps["stripes"], atol=1e-5 * np.ptp(image))
     for other, where in ((apply(image, recipe, region=part), part), (apply(image, recipe, lazy=True), ...)):
@@ -166,7 +168,7 @@ def test_preview_dask_and_replay_equal_the_run(kind, monkeypatch):
 def test_a_lazy_slice_is_worked_out_once_for_all_its_chunks(monkeypatch):
     image, calls, pattern_of = case(kinds.curtains)[0], [], separating.pattern_of
     recipe = quick(image).recipe
-    monkeypatch.setattr(destriping, "_CHUNK", 64)
+    monkeypatch.setattr(per_slice, "_CHUNK", 64)
     lazy = apply(da.stack([image] * 3), recipe, lazy=True)
     monkeypatch.setattr(separating, "pattern_of", lambda *given: calls.append(1) or pattern_of(*given))
     da.compute(lazy.denoised[1], lazy.residual[1])
@@ -250,5 +252,5 @@ def test_cancel_stops_the_removal():
 )
 def test_real_files(name, course, data_dir):
     image = td.read(data_dir / f"structured/{name}.tif").data
-    (found,) = destriping.find(image, "YX", "rings" if name == "ct_rings" else "auto", 1)
+    (found,) = prepare(image, Options(stripes="rings" if name == "ct_rings" else "auto")).steps[0].stripes_found
     assert found.strength and (found.centre or (found.angle + 1) % 180 - 1) == pytest.approx(course, abs=1)

@@ -200,7 +200,7 @@ def test_numbered_slices_are_one_stack(texden, monkeypatch, largest_loaded):
 def test_a_batch_needs_no_command_line():
     td.write("a.tif", noisy(40, 40, 2))
     Path("b.tif").write_text("no image")
-    first, second = denoise_files(Batch(["."], Path("out")), Options("gaussian"))
+    first, second = denoise_files(Batch(["."], Path("out")), Options(method="gaussian"))
     assert (first.target, first.error, second.target) == (Path("out/a_denoised.tif"), None, None)
     assert first.warnings[0].code == "axes"
     assert "no TIFF" in str(second.error)

@@ -299,10 +299,10 @@ def test_compiling_starts_on_opening_shows_progress_and_suits_the_source(session
     assert "Compiling" in widget.activity.line.value
     compiled.set()
     qtbot.waitUntil(lambda: bool(done) and not widget.progress.visible, timeout=60_000)
-    assert done == [Options("rof")]
+    assert done == [Options(method="rof")]
     session.viewer.add_image(MOVIE)
     qtbot.waitUntil(lambda: len(done) == 3, timeout=60_000)
-    assert done[1:] == [Options("rof", volumetric=True), Options("rof", temporal=True)]
+    assert done[1:] == [Options(method="rof", volumetric=True), Options(method="rof", temporal=True)]
 
 
 def test_closing_with_the_preview_on_and_reopening_is_quiet(session, qtbot, monkeypatch):

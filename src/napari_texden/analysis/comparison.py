@@ -17,11 +17,12 @@ from ..noise.model import NoiseModel
 from ..notes import Note, labelled, quietly, text_of
 from ..numerics.compiler import working_clock
 from ..pipeline.api import denoise
-from ..pipeline.inputs import Inputs
-from ..pipeline.options import Noise, Options
+from ..pipeline.options import Noise, options_among
 from ..pipeline.planning.planner import plan
 from ..pipeline.progress import Progress, part_of
 from ..pipeline.result import Result
+from ..pipeline.steps.base import Inputs
+from ..pipeline.steps.twins import averaged
 from . import metrics
 from .errors import Twin, estimated_error, models_by_slice
 from .residual import residual_scores
@@ -115,10 +116,13 @@ def compare(
     layout = Layout(parse_axes(axes, image.ndim), image.shape, coupled=True)
     entries = _entries(methods)
     doubts: dict[str, list[str]] = {}
-    if twin is not None and (unrelated := Inputs.of(image, layout.axes, Options(), twin).doubt):
-        doubts[unrelated] = list(entries)
+    if twin is not None:
+        for note in averaged(Inputs(image, layout.axes, layout.axes, twin), volumetric=False).doubts:
+            doubts[note] = list(entries)
     # All are judged under one noise model, which is estimated once.
-    shared = plan(image, Options("gaussian", layout.axes, noise), workers, part_of(progress, 0, 0))
+    shared = plan(
+        image, options_among({}, method="gaussian", axes=layout.axes, noise=noise), workers, part_of(progress, 0, 0)
+    )
     models = [model for channel in shared.plans for model in channel.noise]
     by_slice = models_by_slice(image, shared, workers, part_of(progress, 0, 0))
     segmenting = {"threshold": threshold, "dark_objects": dark_objects}

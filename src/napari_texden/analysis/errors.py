@@ -1,17 +1,20 @@
 """A result's error without a clean image: measured against a twin, or estimated under each slice's noise model."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..arrays.layout import Layout
 from ..noise.model import NoiseModel
-from ..pipeline.applying.job import Findings, Job
+from ..pipeline.applying.job import Job, Place
 from ..pipeline.planning.diagnostics import estimate_error
 from ..pipeline.planning.sample import Source, spread
 from ..pipeline.progress import Progress, check_workers
 from ..pipeline.recipe import Recipe, layout_for
+from ..pipeline.setup import Plan
+from ..pipeline.steps.odd_slices import OddSlices
 
 _Z_CORRELATED = 8.0
 """Standard errors, as if pixels were independent. Neighbours are not quite, so it is more than usual."""
@@ -50,9 +53,13 @@ def _share_of_second(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.clip((1 + excess.sum() / total) / 2, 0, 1))
 
 
-def _own_plans(image: Any, recipe: Recipe, layout: Layout, workers: int | None, progress: Progress | None) -> Findings:
-    source = Source(image, layout)
-    return Job.of(recipe, layout).look(source, layout.whole, layout.whole, check_workers(workers), progress)
+def _own_plans(
+    image: Any, recipe: Recipe, layout: Layout, workers: int | None, progress: Progress | None
+) -> Mapping[Place, Plan]:
+    job = Job.of(recipe, layout, {})
+    return job.look(Source(image, layout), layout.whole, layout.whole, check_workers(workers), progress).get(
+        OddSlices, {}
+    )
 
 
 def models_by_slice(

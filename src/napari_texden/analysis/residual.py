@@ -12,7 +12,7 @@ from ..noise.blocks import frequencies
 from ..noise.model import NoiseModel
 from ..noise.spectrum import amplitude, whiten
 from ..numerics.holes import fill_holes
-from ..pipeline.planning.noise import typical_level
+from ..pipeline.planning.sample import typical_level
 
 _LAGS = ((0, 1), (1, 0), (1, 1), (0, 2), (2, 0))
 _FLOOR = 0.1

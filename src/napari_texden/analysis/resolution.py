@@ -16,9 +16,9 @@ from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from ..numerics.significance import Z_CLEAR
 from ..numerics.threads import checkpoint, parallel_map
-from ..pipeline.inputs import Inputs
-from ..pipeline.options import Options
 from ..pipeline.progress import Progress
+from ..pipeline.steps.base import Inputs
+from ..pipeline.steps.twins import averaged
 from ..pipeline.twins import Scaled
 from .objects import sizes_along
 from .stuck_pixels import stuck_pixels
@@ -178,7 +178,8 @@ def _weighted(image: np.ndarray, weight: np.ndarray) -> np.ndarray:
 def _doubts_about_twins(first: np.ndarray, second: np.ndarray) -> list[Note]:
     """A shift lowers the curve and a copy raises it. It is still drawn, as it shows by how much."""
     try:
-        Inputs.of(first, None, Options(volumetric=first.ndim == 3), second)
+        axes = "ZYX"[-first.ndim :]
+        averaged(Inputs(first, axes, axes, second), volumetric=first.ndim == 3)
     except Scaled:  # The curve does not depend on the gain.
         pass
     except ValueError as error:

@@ -1,12 +1,8 @@
 """Denoising files, each with its recipe saved beside it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ..arrays.layout import with_depth, with_time
 from ..arrays.sources import is_lazy
@@ -15,29 +11,31 @@ from ..io.image import Image
 from ..io.mrc import holds_particles
 from ..io.reading import read
 from ..io.writing import after, convert_type, write_all
-from ..methods import get_method, maps_of
+from ..methods import get_method
 from ..notes import said, warn_of
 from ..pipeline.api import apply
 from ..pipeline.applying.lazy import reporting
-from ..pipeline.inputs import Inputs
+from ..pipeline.documents import changed
+from ..pipeline.inputs import prepare
 from ..pipeline.options import Options
-from ..pipeline.planning.planner import plan, with_background
+from ..pipeline.planning.planner import background_noise, plan
 from ..pipeline.progress import Progress, part_of
 from ..pipeline.recipe import Recipe
+from ..pipeline.sequence import geometry_of, maps_of
+from ..pipeline.setup import Setup, set_up
 from .names import beside, expand, recipe_path
 from .running import Batch, Outcome, Watch, run
 
 _LARGEST_EAGER = 1 << 24
 """Pixels. A larger image goes from file to file piece by piece, since each of its outputs would pass 64 MB."""
-_OF_THE_IMAGE = {"axes", "spacing", "lag", "unbinned", "stripes_found", "plans", "parameters", "weights"}
-"""The fields of a recipe that are no setting."""
+_SETTINGS = set(Options.model_fields) - {"axes", "spacing", "parameters", "noise", "background"}
+"""The options that are compared as they stand with those of an earlier output."""
 
 
 def denoise_files(
     batch: Batch,
     options: Options,
     *,
-    recipe: Recipe | Path | None = None,
     prior: Path | None = None,
     twin: Path | None = None,
     background: Path | None = None,
@@ -51,20 +49,19 @@ def denoise_files(
 ) -> Iterator[Outcome]:
     """Denoise each image as its outcome is asked for. A mistake in the options is raised before any file is touched.
 
-    The axes are those of ``batch`` or of each file. ``background`` is a mask of empty places, in which each
-    image's noise is measured. ``lazy`` sends even small images through dask. ``redo`` replaces an output
-    that would be skipped, if it was made with other settings.
+    ``options`` may be a recipe to replay. The axes are those of ``batch`` or of each file. ``background`` is a mask of
+    empty places, in which each image's noise is measured. ``lazy`` sends even small images through dask. ``redo``
+    replaces an output that would be skipped, if it was made with other settings.
     """
-    options = replace(options, axes=None, needs_prior=prior is not None)
-    replay = None if recipe is None else options.replay(recipe)
+    replay = options if isinstance(options, Recipe) else None
     if twin and len(expand(batch.inputs)) > 1 and not batch.stack:
         raise ValueError("A twin belongs to one input, but there are several. Run them one by one.")
     if background and (replay or not isinstance(options.noise, str)):
         raise ValueError("A background measures the noise. Leave out the recipe or the number that states it.")
-    asked = replay or plan(np.ones((2, 2, 2, 2)), replace(options, halves=False, bin=1, stripes="off")).model_copy(
-        update={"halves": options.halves, "bin": options.bin, "stripes": options.stripes, "needs_twin": bool(twin)}
-    )
-    if keep_dtype and asked.halves:
+    given = {"needs_prior": bool(prior), "needs_twin": bool(twin), "background": bool(background)}
+    geometry = geometry_of(options)
+    asked = replay or set_up(changed(options, spacing=None, **given), "TZYX", "TZYX")
+    if keep_dtype and geometry.summed:
         raise ValueError("The sum of a movie's frames may not fit their type. Leave out --keep-dtype.")
     method, roles = get_method(asked.method), ["residual"] * residual + list(maps_of(asked)) * maps
     protect, other, empty = (read(path).data if path else None for path in (prior, twin, background))
@@ -76,11 +73,12 @@ def denoise_files(
                 raise ValueError("It is a stack of particles. If it is really one volume, add --axes ZYX.")
             axes = with_depth(axes)
         axes = with_time(axes) if asked.temporal else axes
-        own = replace(options, axes=axes, spacing=options.spacing or image.spacing)
-        own = own if empty is None else with_background(own, image.data, empty, other)
-        streamed, rest = lazy or is_lazy(image.data) or image.data.size > _LARGEST_EAGER, part_of(progress, 0.1, 1)
-        inputs = Inputs.of(image.data, axes, replay or own, other)
-        used = replay or plan(inputs, own, workers, part_of(progress, 0, 0.1))
+        own = replay or changed(options, axes=axes, spacing=options.spacing or image.spacing, **given)
+        measured = () if empty is None else background_noise(image.data, own, empty, other)
+        streamed = lazy or is_lazy(image.data) or image.data.size > _LARGEST_EAGER
+        rest = part_of(progress, 0.1, 1)
+        inputs = prepare(image.data, own, axes, other, progress)
+        used = replay or plan(inputs, own, workers, part_of(progress, 0, 0.1), measured)
         result = apply(
             inputs, used, prior=protect, lazy=streamed, check=bool(replay), workers=workers,
             progress=None if streamed else rest,
@@ -104,27 +102,30 @@ def denoise_files(
         work,
         companions=lambda target: [recipe_path(target), *(beside(target, role) for role in roles)],
         protected=[path for path in (prior, twin, background) if path],
-        differences=partial(_differences, asked, None if replay else options.noise, bool(background)),
+        differences=partial(_differences, asked),
         redo=redo,
         watch=watch,
     )
 
 
-def _differences(asked: Recipe, noise: Any, background: bool, target: Path) -> str:
-    """How the recipe beside an output differs from what is asked now. ``noise`` is None if that is a replay."""
+def _differences(asked: Setup, target: Path) -> str:
+    """How the recipe beside an output differs from what is asked now."""
     try:
         made = Recipe.load(recipe_path(target))
     except (ValueError, OSError):
         return "unknown: no recipe can be read beside it"
-    old, new = (recipe.model_dump(exclude=_OF_THE_IMAGE) | recipe.parameters for recipe in (made, asked))
+    old, new = (run.model_dump(include=_SETTINGS) | run.parameters for run in (made, asked))
     names = ["method"] if made.method != asked.method else [name for name in new if old.get(name) != new[name]]
-    found, model = [f"{name} {old.get(name)}, not {new[name]}" for name in names], made.plans[0].noise[0]
-    if noise is None:
-        other_noise = made.plans != asked.plans
-    elif isinstance(noise, str):
-        stated = model.sigma and model.sigma == float(f"{model.sigma:.7g}")  # An estimate has all its digits.
-        remeasured = not (made.needs_twin or made.halves) and model.measured != background
-        other_noise = bool(stated or remeasured or (model.sigma and noise not in ("auto", model.kind)))
-    else:
-        other_noise = model.sigma != asked.plans[0].noise[0].sigma
-    return "; ".join(found + ["another noise model"] * other_noise)
+    found = [f"{name} {old.get(name)}, not {new[name]}" for name in names]
+    return "; ".join(found + ["another noise model"] * (not _same_noise(made, asked)))
+
+
+def _same_noise(made: Recipe, asked: Setup) -> bool:
+    if isinstance(asked, Recipe):
+        return made.plans == asked.plans
+    if made.noise is not None:
+        return (made.noise, made.background) == (asked.noise, asked.background)
+    # An older format did not record what was asked for, so any request that could have given its model counts.
+    model = made.plans[0].noise[0]
+    marked = made.geometry.paired or model.measured == asked.background
+    return marked and asked.noise in ("auto", model.kind, model.sigma)

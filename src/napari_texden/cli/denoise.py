@@ -13,34 +13,20 @@ from typer import Option
 from typer.core import TyperCommand
 
 from . import options as shared
+from .flags import with_flags
 from .reports import bar, loading, report
 
 _STRIPES_VALUE = re.compile(r"off|auto|rings|nan|inf|[-+.,\d ]+", re.IGNORECASE)
 
 
+@with_flags
 def denoise(
     inputs: shared.Inputs,
     output: shared.Output,
-    method: Annotated[
-        str, Option("--method", "-m", help="auto, rof, gilboa, li, grasmair, casaca, mttv, network, gaussian or nlm.")
-    ] = "auto",
-    strength: Annotated[float, Option(help="Multiplies the automatic amount. Larger is smoother.")] = 1.0,
-    noise: shared.Noise = "auto",
-    grain: Annotated[
-        str, Option(help="What a coarse grain is: auto, specimen (only white noise goes), or noise.")
-    ] = "auto",
-    stripes: Annotated[
-        str,
-        Option(
-            metavar="[ANGLE|rings|ROW,COLUMN]",
-            help="First remove curtains, shadows or scars, at an angle if one follows; or rings, about a centre.",
-        ),
-    ] = "off",
     learned: Annotated[
         bool | None,
         Option("--learned/--no-learned", help="For auto: give the small network a share. [default: learned]"),
     ] = None,
-    preset: Annotated[str | None, Option(help="'paper' for the published constants.")] = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="A parameter; 'texden methods' lists them."),
@@ -50,26 +36,13 @@ def denoise(
     axes: shared.Axes = None,
     series: shared.Series = None,
     stack: shared.Stack = False,
-    per_slice: Annotated[
-        bool, Option("--per-slice", help="Plan each slice alone, even where its noise is the usual.")
-    ] = False,
-    volumetric: Annotated[bool, Option("--volumetric", help="Denoise along Z too.")] = False,
     spacing: Annotated[
         str | None, Option(metavar="Z,Y,X", help="Voxel size for --volumetric, in place of the file's.")
     ] = None,
-    temporal: Annotated[bool, Option("--temporal", help="Draw on the neighbouring frames of a time-lapse.")] = False,
     twin: Annotated[Path | None, Option(metavar="FILE", help="A second, independent exposure of the scene.")] = None,
-    halves: Annotated[
-        bool,
-        Option("--halves", help="Make twins of an aligned movie's even and odd frames. Gives half the sum of all."),
-    ] = False,
     background: Annotated[
         Path | None, Option(metavar="MASK", help="Measure the noise where this image is not 0: in empty places.")
     ] = None,
-    defects: Annotated[bool, Option(help="Remove hot pixels, cosmic rays, row and column offsets and ripple.")] = True,
-    bin: Annotated[
-        int, Option(min=1, metavar="N", help="First make the image N times smaller, by Fourier cropping.")
-    ] = 1,
     residual: Annotated[bool, Option("--residual", help="Also write what was removed.")] = False,
     maps: Annotated[bool, Option("--maps", help="Also write the method's maps.")] = False,
     keep_dtype: Annotated[bool, Option("--keep-dtype", help="Round and clip to the input's integer type.")] = False,
@@ -79,23 +52,21 @@ def denoise(
     workers: shared.Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")] = None,
     quiet: shared.Quiet = False,
+    **flags: Any,
 ) -> int:
     """Denoise images, and save each one's recipe beside it."""
     given = dict(locals())
     with loading():
         from ..batch.denoising import denoise_files
-        from ..pipeline.options import Options
+        from ..pipeline.recipe import asked_for
 
-    options = Options.among(
-        given,
-        noise=shared.name_or_number(noise),
-        grain=grain.lower(),
-        stripes=_stripes(stripes),
+    options = asked_for(
+        flags | {"recipe": recipe},
         spacing=shared.parse_spacing(spacing),
         parameters=_settings(settings) | ({} if learned is None else {"learned": learned}),
     )
     outcomes = denoise_files(
-        shared.batch_among(given), options, recipe=recipe, prior=prior, twin=twin, background=background,
+        shared.batch_among(given), options, prior=prior, twin=twin, background=background,
         residual=residual, maps=maps, keep_dtype=keep_dtype, lazy=bool(scheduler), workers=workers,
         watch=partial(bar, quiet=quiet),
     )  # fmt: skip
@@ -110,11 +81,6 @@ class Command(TyperCommand):
         pairs = itertools.pairwise([*args, ""])
         alone = (word == "--stripes" and not _STRIPES_VALUE.fullmatch(following) for word, following in pairs)
         return super().parse_args(ctx, [word + "=auto" * bare for word, bare in zip(args, alone, strict=True)])
-
-
-def _stripes(text: str) -> Any:
-    values = tuple(shared.name_or_number(part.strip()) for part in text.split(","))
-    return values if len(values) > 1 else values[0]
 
 
 def _settings(pairs: list[str] | None) -> dict[str, Any]:

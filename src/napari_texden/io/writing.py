@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays.layout import as_image, frame_axis, parse_axes
+from ..arrays.layout import as_image, parse_axes
 from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..arrays.stamps import ReadError
 from .formats import HDF5, MRC, PICTURES, ZARR, Format, creator_of, format_of, stem_of
@@ -94,10 +94,11 @@ def write(
 
 def after(image: Image, recipe: "Recipe") -> Image:
     """The image with the axes and the pixel size that a recipe's result has."""
-    frames = frame_axis(image.axes) if recipe.halves and len(image.axes) > len(recipe.axes) else None
-    axes = image.axes if frames is None else image.axes[:frames] + image.axes[frames + 1 :]
-    depth = "Z" if "Z" in axes else "I"  # A stack that was taken as a volume.
-    return image.reduced(frames, recipe.bin, "YX" + depth * recipe.volumetric)
+    geometry = recipe.geometry
+    frames = geometry.summed_axis(image.axes) if len(image.axes) > len(recipe.axes) else None
+    kept = "".join(letter for axis, letter in enumerate(image.axes) if axis != frames)
+    depth = "Z" if "Z" in kept else "I"  # A stack that was taken as a volume.
+    return image.reduced(frames, geometry.factor, geometry.binned.replace("Z", depth))
 
 
 def _binning(source: Image, shape: tuple[int, ...]) -> int | None:

@@ -24,14 +24,3 @@ def get_method(name: str) -> Method[Any]:
     if not isinstance(name, str) or name not in METHODS:
         raise ValueError(f"Unknown method {name!r}. Choose one of: {', '.join(METHODS)}.")
     return METHODS[name]
-
-
-def maps_of(run: Any) -> dict[str, str]:
-    """The name and the meaning of each map that a recipe, or a run's options, gives."""
-    method = get_method(run.method)
-    maps = dict(method.maps_for(method.parameters(**run.parameters)))
-    if run.temporal:
-        maps["frames"] = "How many frames each pixel drew on: few where the scene changes"
-    if run.stripes != "off":
-        maps["stripes"] = "The stripes that were removed, in the image's units. They are a part of the residual"
-    return maps

@@ -1,1 +1,1 @@
-"""Plan, then apply: axes, sampling, recipes, tiles and results."""
+"""Plan, then apply: the request, its steps, the recipe, and the engine that runs them."""

@@ -9,25 +9,29 @@ from typing import Any
 import numpy as np
 
 from ..arrays.layout import Region, as_image, doubt_about
-from ..arrays.sources import is_lazy, read_regions
-from ..methods import get_method, maps_of
+from ..arrays.sources import is_lazy
+from ..methods import get_method
 from ..noise.model import Grain, NoiseModel
 from ..notes import warn_of
-from .applying.job import Findings, Job
+from .applying.job import Job
 from .applying.lazy import apply_lazily
 from .applying.tiles import within
-from .destriping import Destriped, with_stripes
-from .inputs import Inputs
-from .options import Noise, Options
+from .inputs import prepare
+from .per_slice import PerSlice, load, uncorrected
 from .planning.planner import plan, survey_noise
 from .planning.sample import Source
 from .progress import Progress, check_workers, part_of
-from .recipe import Recipe, layout_for
+from .recipe import Recipe, asked_for, layout_for
 from .replay import misfit
 from .report import notes_on
 from .result import Result
+from .sequence import maps_of
+from .setup import Plan
+from .steps.base import Outputs, Read
 
-_PLANNING_SHARE, _STRIPES_SHARE = 0.1, 0.25
+_PLANNING_SHARE = 0.1
+_CORRECTING_SHARE = 0.25
+"""The shares of the progress bar for planning or looking, and for reading an image that is corrected slice by slice."""
 
 
 def denoise(
@@ -35,7 +39,7 @@ def denoise(
     method: str = "auto",
     *,
     axes: str | None = None,
-    noise: Noise = "auto",
+    noise: str | float | NoiseModel | Sequence[float | NoiseModel] = "auto",
     grain: Grain = "auto",
     stripes: bool | float | str | tuple[float, float] = False,
     strength: float = 1.0,
@@ -122,21 +126,17 @@ def denoise(
     UserWarning
         Where the result may be wrong, with the remedy.
     """
-    image, prior = as_image(image), parameters.pop("prior", None)
+    image = as_image(image)
+    prior = parameters.pop("prior", None)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
-    options = Options.among(locals(), needs_prior=prior is not None)
-    replayed = recipe is not None
-    if recipe is None:
-        if axes is None and (doubt := doubt_about(image.shape)):
-            warnings.warn(doubt, stacklevel=2)
-        inputs = Inputs.of(image, axes, options, twin)
-        recipe = plan(inputs, options, workers, part_of(progress, 0.0, _PLANNING_SHARE))
-    else:
-        recipe = options.replay(recipe)
-        inputs = Inputs.of(image, axes, recipe, twin)
-    rest = part_of(progress, _PLANNING_SHARE, 1.0)
-    result = apply(inputs, recipe, prior=prior, check=replayed, workers=workers, progress=rest)
+    asked = asked_for(locals(), needs_prior=prior is not None)
+    if recipe is None and axes is None and (doubt := doubt_about(image.shape)):
+        warnings.warn(doubt, stacklevel=2)
+    inputs = prepare(image, asked, axes, twin, progress)
+    used = asked if isinstance(asked, Recipe) else plan(inputs, asked, workers, part_of(progress, 0, _PLANNING_SHARE))
+    rest = part_of(progress, _PLANNING_SHARE, 1)
+    result = apply(inputs, used, prior=prior, check=used is asked, workers=workers, progress=rest)
     warn_of(result.notes)
     return result
 
@@ -169,60 +169,49 @@ def apply(
     With ``region``, one slice for each axis, only that part is read with its halo and computed, at once.
     Colour samples are always taken whole. ``check`` says that the recipe was planned on other data.
     """
-    inputs, method = Inputs.of(image, axes, recipe, twin), get_method(recipe.method)
-    image, layout = inputs.image, layout_for(recipe, inputs.image.shape, inputs.axes)
-    if not recipe.halves and recipe.needs_twin != (inputs.difference is not None):
-        raise ValueError(
-            "The recipe was made for the mean of twins, which has less noise than one. Pass the other as twin=."
-            if recipe.needs_twin
-            else "The recipe was made for one exposure. Leave the twin out, or the recipe."
-        )
-    job, workers = Job.of(recipe, layout), check_workers(workers)
-    if prior is not None and not method.takes_prior:
+    inputs = prepare(image, recipe, axes, twin)
+    layout = layout_for(recipe, inputs.image.shape, inputs.axes)
+    job = Job.of(recipe, layout, inputs.findings)
+    workers = check_workers(workers)
+    if prior is not None and not get_method(recipe.method).takes_prior:
         raise ValueError(f"{recipe.method} takes no prior. Use gilboa, or leave the prior out.")
     if prior is None and recipe.needs_prior:
         raise ValueError("The recipe was made with a prior, which it does not store. Pass it as prior=.")
     prior = None if prior is None else layout.spread_over(as_image(prior), "prior")
-    source = inputs.source(layout, recipe)
-    if region is None and (is_lazy(image) if lazy is None else lazy):
-        outputs, notes = _lazily(source, prior, job), notes_on(recipe)
+    source = inputs.source(layout)
+    if region is None and (is_lazy(uncorrected(inputs.image)) if lazy is None else lazy):
+        outputs, read = apply_lazily(source, prior, job)
+        notes = notes_on(recipe)
     else:
-        outputs, own, count = _at_once(source, prior, job, region, workers, progress)
-        replaced = None if inputs.replaced is None else count + inputs.replaced
-        notes = notes_on(recipe, [] if recipe.temporal else list(own.values()), replaced)
-    notes += (inputs.doubt,) if inputs.doubt else ()
-    notes += misfit(source, recipe) if check else ()
+        outputs, read, own, count = _at_once(source, prior, job, region, workers, progress)
+        notes = notes_on(recipe, own, None if inputs.replaced is None else count + inputs.replaced)
+    for back in reversed(inputs.ways_back):
+        outputs = back(outputs, read)
+    notes += inputs.doubts + (misfit(source, recipe) if check else ())
     if progress is not None:
         progress(1.0)
-    return Result(outputs[0], outputs[1], dict(zip(maps_of(recipe), outputs[2:], strict=True)), recipe, notes)
-
-
-def _lazily(source: Source, prior: Any, job: Job) -> list[Any]:
-    if not isinstance(source.image, Destriped):
-        return apply_lazily(source, prior, job)
-    parts: list[Any] = [array and array.lazy_parts() for array in (source.image, source.difference)]
-    image, difference = (pair and pair[0].astype(source.image.dtype) - pair[1] for pair in parts)
-    outputs = apply_lazily(Source(image, source.layout, difference), prior, job)
-    return with_stripes(outputs, *(array.rechunk(outputs[0].chunks) for array in parts[0]))
+    maps = {name: outputs[name] for name in maps_of(recipe)}
+    return Result(outputs["denoised"], outputs["residual"], maps, recipe, notes)
 
 
 def _at_once(
     source: Source, prior: Any, job: Job, region: Region | None, workers: int, progress: Progress | None
-) -> tuple[list[Any], Findings, int]:
-    """The outputs, what a look at the data found, and how many pixels were replaced."""
-    layout, image, parts = source.layout, source.image, None
+) -> tuple[Outputs, Read, list[Plan], int]:
+    """The outputs, a reader of the same region, the plans made for single slices, and the count of replaced pixels."""
+    layout = source.layout
     asked = {axis: part for axis, part in enumerate(region or ()) if axis not in layout.colours}
     wanted = tuple(slice(*asked.get(axis, slice(None)).indices(n)[:2]) for axis, n in enumerate(layout.shape))
-    held = job.with_halo(wanted)
-    if isinstance(image, Destriped):
-        parts = image.parts(held, workers, part_of(progress, 0, _STRIPES_SHARE))
-        image, progress = np.subtract(*parts, dtype=image.dtype), part_of(progress, _STRIPES_SHARE, 1)
-        source = replace(source, image=image) if region is None else source
-    elif region is not None:
-        image = read_regions(image, [held])[0]
-    prior = prior if prior is None or region is None else read_regions(prior, [held])[0]
-    own = job.look(source, layout.whole, wanted, workers, part_of(progress, 0, _PLANNING_SHARE))
-    outputs, replaced = job.run(image, prior, held, wanted, own, workers, part_of(progress, _PLANNING_SHARE, 1))
-    if parts:
-        outputs = with_stripes(outputs, *(array[within(wanted, held)] for array in parts))
-    return outputs, own, replaced
+    held = job.tiling.with_margin(wanted)
+    share = _CORRECTING_SHARE * isinstance(source.image, PerSlice)
+    image = load(source.image, held, workers, part_of(progress, 0, share))
+    progress = part_of(progress, share, 1)
+    prior = prior if prior is None or region is None else load(prior, held)
+    seen = source if region else replace(source, image=image)
+    findings = job.look(seen, layout.whole, wanted, workers, part_of(progress, 0, _PLANNING_SHARE))
+    outputs, count = job.run(image, prior, held, wanted, findings, workers, part_of(progress, _PLANNING_SHARE, 1))
+
+    def read(array: Any) -> np.ndarray:
+        return image[within(wanted, held)] if array is source.image else load(array, wanted, workers)
+
+    own = [found for by_place in findings.values() for found in by_place.values() if isinstance(found, Plan)]
+    return outputs, read, own, count

@@ -1,70 +1,131 @@
-"""What a user may ask of a run. Python, the command line and the widgets all fill in this one record."""
+"""The request: all that a user may ask of a run. The command's flags and the widgets' controls are made from it.
 
+Every start of the command imports this module, so whatever needs NumPy is imported only when a value is checked.
+"""
+
+import math
 import numbers
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, get_args
 
-from ..noise.model import Grain, NoiseModel
-from ..stripes.model import Asked, asked_for
-from .recipe import MAX_BIN, Recipe, check_parameters, with_strength
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-Noise = str | float | NoiseModel | Sequence[float | NoiseModel]
-NOISE_NAMES = ("auto", "gaussian", "poisson", "speckle")
-_KEPT_IN_RECIPES = (
-    *("method", "grain", "stripes", "preset", "per_slice"),
-    *("volumetric", "temporal", "defects", "halves", "bin"),
-)
+from .documents import validated
+
+MAX_STRENGTH = 100.0
+MAX_BIN = 64
 
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments of :func:`napari_texden.denoise` that decide the recipe."""
+def _checked_noise(noise: Any) -> Any:
+    from ..noise.model import Kind, NoiseModel
 
-    method: str = "auto"
-    axes: str | None = None
-    noise: Noise = "auto"
-    grain: Grain = "auto"
-    stripes: Asked = "off"
-    strength: float = 1.0
-    preset: str | None = None
-    per_slice: bool = False
-    volumetric: bool = False
-    spacing: Sequence[float | None] | None = None
-    temporal: bool = False
-    defects: bool = True
-    halves: bool = False
-    bin: int = 1
+    if isinstance(noise, list | tuple):
+        return tuple(map(_checked_noise, noise))
+    if isinstance(noise, numbers.Real) and not isinstance(noise, bool):
+        if not 0 <= float(noise) < math.inf:
+            raise ValueError(f"noise is a standard deviation: it must be finite and not negative, not {noise}.")
+        return float(noise)
+    if not isinstance(noise, str | NoiseModel | dict):
+        raise TypeError(f"noise must be a name, a number or a NoiseModel, not {noise!r}.")
+    if isinstance(noise, str) and noise not in (names := ("auto", *get_args(Kind))):
+        raise ValueError(f"Unknown noise {noise!r}. Give a number, or one of: {', '.join(names)}.")
+    return validated(NoiseModel, noise) if isinstance(noise, dict) else noise
+
+
+def _checked_grain(grain: Any) -> str:
+    if not isinstance(grain, str) or grain not in ("auto", "specimen", "noise"):
+        raise ValueError(f"grain must be one of auto, specimen, noise, not {grain!r}.")
+    return grain
+
+
+def _checked_stripes(stripes: Any) -> Any:
+    from ..stripes.model import asked_for
+
+    return asked_for(stripes)
+
+
+def _checked_strength(strength: Any) -> float:
+    if isinstance(strength, str | bool) or not hasattr(strength, "__float__"):
+        raise TypeError(f"strength must be a number, not {strength!r}.")
+    if not 0 < strength <= MAX_STRENGTH:
+        raise ValueError(f"strength must be above 0 and at most {MAX_STRENGTH:g}, not {strength}.")
+    return float(strength)
+
+
+def _checked_bin(factor: Any) -> int:
+    if isinstance(factor, bool) or not isinstance(factor, numbers.Integral) or not 1 <= int(factor) <= MAX_BIN:
+        raise ValueError(f"bin must be a whole number from 1 to {MAX_BIN}, not {factor!r}.")
+    return int(factor)
+
+
+Switch = Annotated[bool, BeforeValidator(lambda value: value if isinstance(value, str) else bool(value))]
+Noise = Annotated[Any, BeforeValidator(_checked_noise)]
+"""A name, a standard deviation or a ``NoiseModel``, or a tuple with one of those for each channel."""
+
+
+def _option(default: Any, description: str, label: str | None = None, **shown: Any) -> Any:
+    """An option that gets a flag, and with a ``label`` also a standard control under More options.
+
+    ``metavar`` names the flag's value, and ``most`` bounds a spin box. ``of_image`` marks an option that is true of
+    one image, so that each layer in the viewer keeps its own value.
+    """
+    return Field(default, description=description, title=label, json_schema_extra=shown)
+
+
+class Options(BaseModel):
+    """The arguments of :func:`napari_texden.denoise` that decide the recipe. Each is checked here, on its own."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    method: str = _option("auto", "auto, rof, gilboa, li, grasmair, casaca, mttv, network, gaussian or nlm.")
+    preset: str | None = _option(None, "'paper' for the published constants.")
+    parameters: dict[str, Any] = {}
+    strength: Annotated[float, BeforeValidator(_checked_strength)] = _option(
+        1.0, "Multiplies the automatic amount. Larger is smoother."
+    )
+    noise: Noise = _option("auto", "auto, gaussian, poisson, speckle, or a standard deviation.")
+    grain: Annotated[Any, BeforeValidator(_checked_grain)] = _option(
+        "auto", "What a coarse grain is: auto, specimen (only white noise goes), or noise."
+    )
+    stripes: Annotated[Any, BeforeValidator(_checked_stripes)] = _option(
+        "off",
+        "First remove curtains, shadows or scars, at an angle if one follows; or rings, about a centre.",
+        metavar="[ANGLE|rings|ROW,COLUMN]",
+    )
+    axes: Any = None
+    spacing: Any = None
+    volumetric: Switch = _option(False, "Denoise along Z too.")
+    temporal: Switch = _option(False, "Draw on the neighbouring frames of a time-lapse.")
+    bin: Annotated[int, BeforeValidator(_checked_bin)] = _option(
+        1,
+        "First make the image so many times smaller, by Fourier cropping.",
+        "Bin",
+        metavar="N",
+        most=MAX_BIN,
+        of_image=True,
+    )
+    halves: Switch = _option(
+        False,
+        "Make twins of the even and the odd frames of an aligned movie. The result is half the sum of all frames.",
+        "Half the sum of the frames",
+        of_image=True,
+    )
+    defects: Switch = _option(
+        True, "Remove hot pixels, cosmic rays, row and column offsets and ripple.", "Remove defects"
+    )
+    per_slice: Switch = _option(
+        False, "Plan each slice alone, even where its noise is the usual.", "Plan each slice alone"
+    )
     needs_prior: bool = False
-    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    """The method's own."""
+    needs_twin: bool = False
+    """Whether those arrays are given. A recipe does not store them, so a replay must be given them again."""
+    background: bool = False
+    """Whether the noise is measured in places that the user has marked as empty."""
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "stripes", asked_for(self.stripes))
-        if isinstance(self.bin, bool) or not isinstance(self.bin, numbers.Integral) or not 1 <= self.bin <= MAX_BIN:
-            raise ValueError(f"bin must be a whole number from 1 to {MAX_BIN}, not {self.bin!r}.")
-        if not isinstance(self.grain, str) or self.grain not in get_args(Grain):
-            raise ValueError(f"grain must be one of {', '.join(get_args(Grain))}, not {self.grain!r}.")
+    def __hash__(self) -> int:
+        return hash((self.method, self.noise))
 
-    @classmethod
-    def among(cls, values: Mapping[str, Any], **more: Any) -> "Options":
-        """The options that stand, by their names, among other values."""
-        return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values} | more)
 
-    def replay(self, recipe: Recipe | str | os.PathLike[str]) -> Recipe:
-        """The recipe to replay under these options. Only the strength may differ from it."""
-        if not isinstance(recipe, Recipe | str | os.PathLike):
-            raise TypeError(f"recipe must be a Recipe or the path of one, not {type(recipe).__name__}.")
-        recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
-        names = [n for n in _KEPT_IN_RECIPES if getattr(self, n) not in (getattr(Options, n), getattr(recipe, n))]
-        names += ["noise"] * (not (isinstance(self.noise, str) and self.noise == "auto"))
-        stored = check_parameters(recipe.method, recipe.parameters)
-        known = {name: value for name, value in self.parameters.items() if name in type(stored).model_fields}
-        asked = check_parameters(recipe.method, dict(stored) | known)
-        names += [
-            name for name in self.parameters if name not in known or getattr(asked, name) != getattr(stored, name)
-        ]
-        if names:
-            raise ValueError(f"The recipe fixes {' and '.join(names)} already. Leave that out, or the recipe.")
-        return with_strength(recipe, with_strength(recipe, self.strength).strength * recipe.strength)
+def options_among(values: Mapping[str, Any], **more: Any) -> Options:
+    """Pick the options out of ``values`` by their names, and check them. ``more`` overrides those values."""
+    return validated(Options, {name: values[name] for name in Options.model_fields if name in values} | more)

@@ -10,7 +10,8 @@ from ..noise.model import NoiseModel
 from ..notes import Note, labelled
 from .planning.noise import follows_slices, glimpse, models_of
 from .planning.sample import Source, spread
-from .recipe import Recipe, check_parameters
+from .recipe import Recipe
+from .setup import check_parameters
 
 _CLEARLY = 1.5
 """The factor between two standard deviations from which the noise is another. Estimates seldom err by a third of it."""

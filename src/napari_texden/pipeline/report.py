@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from ..notes import Note, labelled
 from . import wording
-from .recipe import Plan, Recipe
+from .recipe import Recipe
+from .setup import Plan
 
 _MOST_DESCRIBED = 8
 """Beyond so many channels, only what they have in common is said."""
@@ -18,7 +19,7 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
     if recipe.per_slice or len(models) > _MOST_DESCRIBED:
         findings = [note for note in described[0] if all(note in others for others in described)]
     else:
-        findings = _by_channel(described)
+        findings = wording.by_channel(described)
     if not any(note.code == "correlated" for note in findings):  # The switch must be named, if only for one slice.
         later = [wording.describe(model, recipe.grain == "auto") for plan in own for model in plan.noise]
         some = [note for said in (*described, *later) for note in said if note.code == "correlated"]
@@ -30,14 +31,8 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
     elif own:
         slices = "1 slice has" if len(own) == 1 else f"{len(own):,} slices have"
         findings.append(Note("odd_slices", f"{slices} other noise than the rest, and a plan apart."))
-    if recipe.temporal and recipe.lag > 1:
-        text = (
-            "Neighbouring frames share their noise, as after a sliding average or interpolation in time. "
-            f"Only frames that are {recipe.lag} apart were averaged."
-        )
-        findings.append(Note("shared_frames", text, "The movie as it was recorded would gain more."))
-    stripes = _by_channel([wording.on_stripes(found, recipe.stripes) for found in recipe.stripes_found])
-    findings = [note for note in findings if not (stripes and note.code == "lines_kept")] + stripes
+    for step in reversed(recipe.steps):
+        findings = step.notes(recipe, findings)
     shares = [model.defects.share if model.defects else 0.0 for model in recipe.unbinned or models]
     findings += wording.replaced(replaced, sum(shares) / len(shares))
 
@@ -45,20 +40,9 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
         return [[wording.DOUBTS[doubt] for doubt in (model.doubt, plan.doubt) if doubt][:1] for model in plan.noise]
 
     doubts = [] if apart and own else [found for plan in recipe.plans for found in doubts_of(plan)]
-    doubts_said = _by_channel(doubts) if not recipe.per_slice else _in_some_slices(doubts)
+    doubts_said = wording.by_channel(doubts) if not recipe.per_slice else _in_some_slices(doubts)
     doubts_said += _in_some_slices([found for plan in own for found in doubts_of(plan)])
     return (*findings, *doubts_said)
-
-
-def _by_channel(sentences: list[list[Note]]) -> list[Note]:
-    """Each sentence once, with the channels that it holds for unless that is all of them. First ones come first."""
-    ordered = dict.fromkeys([own[0] for own in sentences if own] + [note for own in sentences for note in own])
-    said = []
-    for note in ordered:
-        numbers = [str(n) for n, own in enumerate(sentences, 1) if note in own]
-        label = f"Channel{'s' * (len(numbers) > 1)} {', '.join(numbers)}: " * (len(numbers) < len(sentences))
-        said.append(labelled(label, note))
-    return said
 
 
 def _in_some_slices(sentences: list[list[Note]]) -> list[Note]:

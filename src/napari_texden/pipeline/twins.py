@@ -10,7 +10,7 @@ from ..notes import Note
 from ..numerics.filters import blur
 from ..numerics.grid import Grid
 from ..numerics.significance import Z_CERTAIN
-from .frames import chance_in, finest_bands, power_in_cells
+from .steps.frames import chance_in, finest_bands, power_in_cells
 
 _WIDTH = 2.0
 """The twins are compared under a blur of this width, where the scene outweighs the noise."""

@@ -5,8 +5,7 @@ import math
 from ..noise.model import Doubt, NoiseModel
 from ..noise.outliers import USUAL_LIMIT
 from ..noise.spectrum import correlation_length
-from ..notes import Note
-from ..stripes.model import Asked, Stripes
+from ..notes import Note, labelled
 
 _DOUBTS: dict[Doubt, tuple[str, str]] = {
     "kept_texture": (
@@ -87,29 +86,6 @@ def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
     return notes
 
 
-def on_stripes(found: Stripes | None, asked: Asked) -> list[Note]:
-    """What was removed, or else that nothing was, and what was seen."""
-    nothing = Note("no_stripes", "No stripes were found to remove.", "If you see some, {stripes_course}.")
-    none = [] if asked == "off" else [nothing]
-    if found is None:
-        return none
-    if found.centre:
-        what, switch = "Rings about row {:.1f}, column {:.1f}".format(*found.centre), "{rings}"
-    else:
-        course = {0.0: "along the rows", 90.0: "along the columns"}.get(
-            found.angle % 180, f"at {found.angle:.4g} degrees"
-        )
-        what, switch = f"Stripes {course}", "{stripes}"
-    if not found.strength and asked == ("rings" if found.centre else "auto"):
-        return [Note("no_stripes", f"{what} look like a part of the specimen, so nothing was removed as stripes.")]
-    if not found.strength:
-        return [*none, Note("stripes_seen", f"{what} were seen.", f"If they are no part of the specimen, {switch}.")]
-    law = "add to the image" if found.dark is None else "multiply the light, as shadows do"
-    text = f"{what} were removed. They {law}, with a standard deviation of about {found.strength:.2g}"
-    text += ", and persist through the stack." if found.persistent else "."
-    return [Note("stripes_removed", text, "If their map shows specimen, {no_stripes}.")]
-
-
 def replaced(count: int | None, share: float) -> list[Note]:
     """The note on so many replaced pixels, if there are any. While nothing is computed, only their share is known."""
     if count:
@@ -120,3 +96,14 @@ def replaced(count: int | None, share: float) -> list[Note]:
     else:
         return []
     return [Note("pixels_replaced", text)]
+
+
+def by_channel(sentences: list[list[Note]]) -> list[Note]:
+    """Each sentence once, with the channels that it holds for unless that is all of them. First ones come first."""
+    ordered = dict.fromkeys([own[0] for own in sentences if own] + [note for own in sentences for note in own])
+    said = []
+    for note in ordered:
+        numbers = [str(n) for n, own in enumerate(sentences, 1) if note in own]
+        label = f"Channel{'s' * (len(numbers) > 1)} {', '.join(numbers)}: " * (len(numbers) < len(sentences))
+        said.append(labelled(label, note))
+    return said

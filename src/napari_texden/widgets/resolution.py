@@ -1,6 +1,7 @@
 """The Resolution widget: the Fourier ring or shell correlation of two layers."""
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..analysis.tables import save_table
 from ..arrays.sources import read_regions
 from ..notes import quietly
 from ..pipeline.progress import Progress
+from ..pipeline.recipe import Recipe
 from .layers import places
 from .layers.axes import image_of, unit_of, voxel_in_words, voxel_of
 from .layers.origins import lineage
@@ -26,9 +28,9 @@ _TOO_FINE = "Shared noise passes for signal, so this resolution is too fine. Use
 def _shared_noise(a: Any, b: Any) -> list[str]:
     """Why two layers are not independent, as far as their making tells."""
     for layer in (*lineage(a), *lineage(b)):
-        recipe = layer.metadata.get("recipe")
-        if isinstance(recipe, dict) and (recipe.get("needs_twin") or recipe.get("halves")):
-            return [f"{layer.name!r} was made from both twins. {_TOO_FINE}"]
+        with suppress(ValueError):  # It has no recipe of ours.
+            if Recipe.model_validate(layer.metadata.get("recipe")).geometry.paired:
+                return [f"{layer.name!r} was made from both twins. {_TOO_FINE}"]
     root = lineage(a)[-1]
     return [f"Both come from {root.name!r}. {_TOO_FINE}"] if root is lineage(b)[-1] else []
 

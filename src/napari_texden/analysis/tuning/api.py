@@ -16,10 +16,12 @@ from ...methods import get_method
 from ...numerics.threads import parallel_map
 from ...pipeline.api import apply
 from ...pipeline.applying.tiles import within
-from ...pipeline.options import Noise, Options
+from ...pipeline.documents import changed
+from ...pipeline.inputs import prepare
+from ...pipeline.options import Noise, options_among
 from ...pipeline.planning.planner import plan
 from ...pipeline.progress import Progress, check_workers, part_of
-from ...pipeline.recipe import Recipe, with_strength
+from ...pipeline.recipe import Recipe
 from ..objects import joined_along, sizes_along
 from ..segmentation import WIDEST_FLATTEN, Segmentation, Segmenter, spatial_axes, without_colours
 from .painting import PARTS, Painting, widened
@@ -132,9 +134,9 @@ def tune(
     recipes, runs = [], []
     for n, name in enumerate(names):
         report = part_of(progress, _DENOISED * n / len(names), _DENOISED * (n + 1) / len(names))
-        asked = Options(name, own_axes, noise, volumetric=volume, spacing=voxel)
+        asked = options_among({}, method=name, axes=own_axes, noise=noise, volumetric=volume, spacing=voxel)
         planned = plan(raw, asked, workers, part_of(report, 0, 0))
-        own = [with_strength(planned, strength) for strength in _STRENGTHS]
+        own = [changed(planned, strength=strength) for strength in _STRENGTHS]
         runs += _denoised_boxes(raw, layout, painting, own, workers, report)
         recipes += own
 
@@ -184,9 +186,10 @@ def _denoised_boxes(
 ) -> list[list[np.ndarray]]:
     """For each recipe, the grey result in each box."""
     regions = [_with_colours(box.region, layout) for box in painting.boxes]
+    inputs = prepare(raw, recipes[0], layout.axes)
 
     def run(job: tuple[Recipe, Region]) -> np.ndarray:
-        return _grey(apply(raw, job[0], axes=layout.axes, region=job[1], workers=1).denoised, layout.axes)
+        return _grey(apply(inputs, job[0], region=job[1], workers=1).denoised, layout.axes)
 
     greys = parallel_map(run, [(recipe, region) for recipe in recipes for region in regions], workers, progress)
     return [greys[start : start + len(regions)] for start in range(0, len(greys), len(regions))]

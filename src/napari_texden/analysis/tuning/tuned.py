@@ -13,8 +13,9 @@ from ...arrays.layout import as_image
 from ...arrays.sources import as_dask, is_lazy
 from ...noise.model import STRICT
 from ...pipeline.api import denoise
+from ...pipeline.documents import json_of, read_versioned, save_whole
 from ...pipeline.progress import Progress
-from ...pipeline.recipe import Recipe, json_of, read_versioned, save_whole
+from ...pipeline.recipe import Recipe
 from ..segmentation import WIDEST_FLATTEN, Segmentation, segment, spatial_axes
 
 FORMAT_VERSION = 1

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays.layout import Region
-from ...arrays.sources import as_dask
 from ...numerics.memory import return_large_arrays
+from ..per_slice import lazily
 from ..planning.sample import Source
 from ..progress import Progress
+from ..steps.base import Outputs, Read
 from .job import Findings, Job
 from .tiles import overlap, shape_of, within
 
@@ -27,8 +28,8 @@ _TILES_PER_SIDE = 2
 """Tiles along Y and along X of a slice's chunk: few tasks, each of which is still quick."""
 
 
-def apply_lazily(source: Source, prior: Any, job: Job) -> list[Any]:
-    """Denoised, residual and maps as dask arrays that share one task for each chunk."""
+def apply_lazily(source: Source, prior: Any, job: Job) -> tuple[Outputs, Read]:
+    """The outputs as dask arrays that share one task for each chunk, and a reader that gives other arrays alike."""
     import dask.array as da  # Slow to import.
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
@@ -37,7 +38,7 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> list[Any]:
     for axis in () if layout.volumetric or layout.temporal else layout.spatial:
         cuts[axis] = (*cuts[axis][:-1][::_TILES_PER_SIDE], cuts[axis][-1])
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in cuts)
-    arrays = [None if array is None else as_dask(array, chunks) for array in (source.image, prior, source.difference)]
+    arrays = [None if array is None else lazily(array, chunks) for array in (source.image, prior, source.difference)]
     image, protect, difference = (None if array is None else _Chunked.of(array) for array in arrays)
     given = [array for array in arrays if array is not None]
     name = "texden-" + tokenize([getattr(a, "name", None) for a in arrays], job.recipe.to_json(), layout.axes)
@@ -51,31 +52,32 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> list[Any]:
 
     def look(index: Index) -> Task:
         region = region_at(index)
-        held = job.looked_at(region) or region
+        spans = zip(*[window for *_, window in job.windows(region)] or [region], strict=True)
+        held = tuple(slice(min(part.start for part in parts), max(part.stop for part in parts)) for parts in spans)
         return partial(runner.look, region, held), _parts(image, held), _parts(difference, held)
 
     def run(index: Index) -> Task:
         region = region_at(index)
         found = (f"{name}-look", *(0 if axis in shared else i for axis, i in enumerate(index)))
-        held = job.with_halo(region)
+        held = job.tiling.with_margin(region)
         return partial(runner, region), found if looks else {}, _parts(image, held), _parts(protect, held)
 
-    def pick(layer: int, index: Index) -> Task:
-        return operator.getitem, (name, *index), layer
+    def pick(output: str, index: Index) -> Task:
+        return operator.getitem, (name, *index), output
 
     graph, below = HighLevelGraph.merge(*(array.dask for array in given)), {array.name for array in given}
     layers: dict[str, Mapping[Any, Any]] = dict(graph.layers)
     needs = dict(graph.dependencies)
-    if looks := job.looked_at(region_at((0,) * len(counts))) is not None:
+    if looks := job.looks:
         fewer = tuple(1 if axis in shared else count for axis, count in enumerate(counts))
         layers[f"{name}-look"], needs[f"{name}-look"] = _OnDemand(f"{name}-look", fewer, look), below
     layers[name], needs[name] = _OnDemand(name, counts, run), below | ({f"{name}-look"} if looks else set())
-    outputs, meta = [], np.empty((0,) * len(chunks), np.float32)
-    for layer in range(job.layers):
-        own = f"{name}-{layer}"
-        graph = HighLevelGraph(layers | {own: _OnDemand(own, counts, partial(pick, layer))}, needs | {own: {name}})
-        outputs.append(da.Array(graph, own, chunks, meta=meta))
-    return outputs
+    outputs = {}
+    for output in job.names:
+        own = f"{name}-{output}"
+        graph = HighLevelGraph(layers | {own: _OnDemand(own, counts, partial(pick, output))}, needs | {own: {name}})
+        outputs[output] = da.Array(graph, own, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+    return outputs, lambda array: lazily(arrays[0] if array is source.image else array, chunks).rechunk(chunks)
 
 
 class _OnDemand(Mapping[Any, Task]):
@@ -148,14 +150,14 @@ class _Runner:
         layout = replace(self._job.layout, shape=shape_of(held))
         return self._job.look(Source(_assemble(held, image), layout, _assemble(held, difference)), held, region)
 
-    def __call__(self, region: Region, own: Findings, image: Any, prior: Any) -> list[np.ndarray]:
+    def __call__(self, region: Region, own: Findings, image: Any, prior: Any) -> Outputs:
         if self._job.layout.temporal:
             return_large_arrays()
-        held = self._job.with_halo(region)
+        held = self._job.tiling.with_margin(region)
         return self._job.run(_assemble(held, image), _assemble(held, prior), held, region, own)[0]
 
 
-def _assemble(region: Region, parts: Any) -> np.ndarray | None:
+def _assemble(region: Region, parts: Any) -> Any:
     if parts is None:
         return None
     places, chunks = parts

@@ -3,12 +3,13 @@
 import itertools
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...arrays.layout import Layout, Region
 from ...numerics.grid import Grid
 from ...numerics.simd import round_up
-from .. import movie
+from ..denoiser import Halo
 
 _SLICE_SIDE = 512
 _VOLUME_SIDE = 128
@@ -28,6 +29,17 @@ class Tiling:
     cuts: tuple[tuple[int, ...], ...]
     """For each axis, the edges of the tiles from 0 to its length."""
     halo: tuple[int, ...]
+    lattice: tuple[int, ...]
+    margin: tuple[int, ...]
+    margin_lattice: tuple[int, ...]
+
+    def with_halo(self, region: Region) -> Region:
+        """The part of the image that is denoised so that ``region`` can be kept."""
+        return tuple(map(_grown, region, self.halo, self.lattice, self.cuts))
+
+    def with_margin(self, region: Region) -> Region:
+        """The part of the image that must be read for that."""
+        return tuple(map(_grown, region, self.margin, self.margin_lattice, self.cuts))
 
     def cores(self, region: Region) -> list[Region]:
         """The parts of ``region`` that fall in each tile."""
@@ -38,19 +50,31 @@ class Tiling:
         return list(itertools.product(*spans))
 
 
-def make_tiling(layout: Layout, reach: int, alignment: int, grid: Grid) -> Tiling:
-    """Tiles with a halo of ``reach`` pixels, whose inner and outer edges are multiples of ``alignment``."""
-    sides, halo = [1] * len(layout.shape), [0] * len(layout.shape)
+def _grown(part: slice, halo: int, lattice: int, cuts: tuple[int, ...]) -> slice:
+    return slice(max(part.start - halo, 0) // lattice * lattice, min(round_up(part.stop + halo, lattice), cuts[-1]))
+
+
+def make_tiling(layout: Layout, halos: Sequence[Sequence[Halo]], grid: Grid) -> Tiling:
+    """Tiles that suit the ``halos`` of every step under every plan."""
+    every = [one for steps in halos for one in steps]
+    reach = max(*(sum(one.reach for one in steps) for steps in halos), *(one.least for one in every))
+    alignment = math.lcm(*(one.lattice for one in every))
+    sides, halo, lattice = ([value] * len(layout.shape) for value in (1, 0, 1))
     for axis in layout.colours:
         sides[axis] = layout.shape[axis]
     space = layout.spatial[layout.temporal :]
     for axis, weight in zip(space, grid[-len(space) :], strict=True):
         halo[axis] = round_up(max(math.ceil(reach * weight), min(reach, 4)), alignment)
+        lattice[axis] = alignment
         limit = max(_VOLUME_SIDE, 2 * halo[axis]) if layout.volumetric else max(_SLICE_SIDE, 12 * halo[axis])
         sides[axis] = _even_side(layout.shape[axis], limit, alignment)
 
     pixels = math.prod(layout.shape[axis] for axis in layout.spatial)
     if layout.temporal:
+        time = layout.spatial[0]
+        halo[time] = sum(one.frames for one in halos[0]) * layout.lag
+        lattice[time] = math.lcm(*(one.frame_lattice for one in every)) * layout.lag
+        sides[time] = _even_side(layout.shape[time], _FRAMES * layout.lag, lattice[time])
         _fit_movie(layout, sides, halo, alignment)
     if pixels >= _SHARED_PIXELS and all(sides[axis] >= layout.shape[axis] for axis in layout.spatial):
         longest = max(space, key=layout.shape.__getitem__)
@@ -60,23 +84,23 @@ def make_tiling(layout: Layout, reach: int, alignment: int, grid: Grid) -> Tilin
         axis = max(layout.stacked, key=layout.shape.__getitem__)
         sides[axis] = max(min(_BATCH_PIXELS // pixels, layout.shape[axis] // 2), 1)
     cuts = tuple((*range(0, length, side), length) for length, side in zip(layout.shape, sides, strict=True))
-    return Tiling(cuts, tuple(halo))
+    margin, margin_lattice = list(halo), list(lattice)
+    for axis in space:
+        margin[axis] = max(halo[axis], *(one.margin * (layout.axes[axis] in "YX") for one in every))
+        margin_lattice[axis] = math.lcm(alignment, *(one.margin_lattice for one in every))
+    return Tiling(cuts, tuple(halo), tuple(lattice), tuple(margin), tuple(margin_lattice))
 
 
 def _fit_movie(layout: Layout, sides: list[int], halo: list[int], alignment: int) -> None:
-    """Cut along T, and cut space further until a tile with its halo is small enough to hold."""
-    time, *space = layout.spatial
-    sides[time] = _even_side(layout.shape[time], _FRAMES * layout.lag, movie.LATTICE * layout.lag)
-    halo[time] = movie.HALO * layout.lag
-    limit = (
-        _MOVIE_VOXELS * math.sqrt(layout.lag) / layout.colour_count
-    )  # Only one frame in ``lag`` is worked on at once.
+    """Shorten the sides in space until a tile with its halo is small enough to hold."""
+    # The limit grows with the lag, since only one frame in ``lag`` is worked on at once.
+    limit = _MOVIE_VOXELS * math.sqrt(layout.lag) / layout.colour_count
 
     def extent(axis: int) -> int:
         return min(sides[axis] + halo[axis] * (1 + (2 * sides[axis] < layout.shape[axis])), layout.shape[axis])
 
     while math.prod(map(extent, layout.spatial)) > limit:
-        longest = max(space, key=lambda axis: sides[axis] / max(halo[axis], alignment))
+        longest = max(layout.spatial[1:], key=lambda axis: sides[axis] / max(halo[axis], alignment))
         if sides[longest] <= max(halo[longest], alignment):
             break
         sides[longest] = _even_side(layout.shape[longest], max(sides[longest] - alignment, alignment), alignment)
@@ -84,16 +108,6 @@ def _fit_movie(layout: Layout, sides: list[int], halo: list[int], alignment: int
 
 def _even_side(length: int, limit: int, alignment: int) -> int:
     return round_up(math.ceil(length / math.ceil(length / limit)), alignment)
-
-
-def grow(region: Region, halo: tuple[int, ...], layout: Layout, alignment: int) -> Region:
-    """A region with its halo, out to the lattice and inside the array."""
-    grown = list(region)
-    for axis in layout.spatial:
-        step = movie.LATTICE * layout.lag if layout.axes[axis] == "T" else alignment
-        start = max(region[axis].start - halo[axis], 0) // step * step
-        grown[axis] = slice(start, min(round_up(region[axis].stop + halo[axis], step), layout.shape[axis]))
-    return tuple(grown)
 
 
 def within(inner: Region, outer: Region) -> Region:

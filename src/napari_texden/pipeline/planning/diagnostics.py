@@ -1,16 +1,16 @@
 """What can be said of a recipe without a clean image, from runs on the planning sample."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...arrays.layout import as_image
-from ...noise.stabilise import restore
-from ..block import Denoiser
 from ..progress import Progress, check_workers
 from ..recipe import Recipe, layout_for
+from ..sequence import denoiser_of
+from ..steps.repair import repaired
+from ..steps.whiten import restored
 from .sample import Source, spread
 from .trial import SampleTrial
 
@@ -34,7 +34,7 @@ def estimate_error(
     layout = layout_for(recipe, image.shape, axes)
     squares = []
     for index in spread(math.prod(layout.plan_shape), _MOST_PLANS):
-        denoiser = Denoiser.of(recipe, recipe.plans[index % len(recipe.plans)])
+        denoiser = denoiser_of(recipe, recipe.plans[index % len(recipe.plans)])
         sample = Source(image, layout).sample(index)
         trial = SampleTrial(denoiser, sample, check_workers(workers), progress, comparable=True)
         squares.append(
@@ -53,15 +53,15 @@ def convergence(image: Any, recipe: Recipe, *, axes: str | None = None) -> np.nd
     layout = layout_for(recipe, image.shape, axes)
     sample = Source(image, layout).sample(0).crops[:, :1]
     block = sample[len(sample) // 2] if layout.volumetric else np.concatenate(sample[spread(len(sample), 8)], 1)
-    whole = Denoiser.of(recipe, recipe.plans[0])
-    denoiser = replace(whole, noise=whole.noise[:1], levels=whole.levels[:1])
-    model, level = denoiser.models[0], denoiser.levels[0]
-    whitened = denoiser.whitened(denoiser.repaired(block).data)
+    plan = recipe.plans[0]
+    level = plan.levels[0]
+    denoiser = denoiser_of(recipe, plan.model_copy(update={"noise": plan.noise[:1], "levels": (level,)}))
+    whitened = denoiser.whitened(repaired(denoiser, block)[0])
     previous, energies = np.nan_to_num(block[0], nan=level), []
 
     def observe(white: np.ndarray) -> None:
         nonlocal previous
-        current = restore(whitened.stable_for(white[None])[0], model, level).astype(float) + level
+        current = restored(denoiser, whitened, white[None])[0].astype(float) + level
         energies.append(np.sum((current - previous) ** 2) / (np.sum(current**2) or 1.0))
         previous = current
 

@@ -1,20 +1,19 @@
 """The noise models of one plan: what the user chose, and what the sample shows."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...arrays.layout import Layout
-from ...methods.base import Method, Parameters
+from ...methods import get_method
 from ...noise import colours, slices
 from ...noise.blocks import rounded
 from ...noise.estimate import estimate, with_defects
 from ...noise.model import Grain, NoiseModel, Slices
-from ..options import NOISE_NAMES
-from .sample import Sample, Source, pooled, spread
+from ..setup import Plan, Setup, check_parameters
+from .sample import Sample, Source, most_slices, pooled, spread, typical_level
 
 Choice = str | NoiseModel
 _LARGEST_CHECKED = 1 << 28
@@ -23,33 +22,23 @@ _SLICES_CHECKED = 12
 """So many slices of a stack tell whether there is a usual one."""
 
 
-def kind_to_estimate(choice: str, method: Method[Any], parameters: Parameters, preset: str | None) -> str:
-    """What a name given as ``noise`` means for this run. The papers, and a stated weight, assume white noise."""
-    if choice == "auto":
-        choice = method.needs_noise(parameters) or choice
-    plain = preset == "paper" or method.fixed_scale(parameters) is not None
-    return "white" if plain and choice in ("auto", "gaussian") else choice
-
-
-def noise_choices(noise: Any, layout: Layout, required: str | None) -> list[Choice]:
-    """``noise`` checked, as a list with one entry for all channels or one for each."""
+def noise_choices(noise: Any, setup: Setup, layout: Layout) -> list[Choice]:
+    """For each channel and colour, the model that the user states or the kind of model to estimate."""
+    method = get_method(setup.method)
+    parameters = check_parameters(setup.method, setup.parameters)
+    required = method.needs_noise(parameters)
+    white = setup.preset or method.fixed_scale(parameters) is not None  # The papers, and a stated weight, assume it.
     choices: list[Choice] = []
     for item in noise if isinstance(noise, list | tuple) else [noise]:
-        if isinstance(item, numbers.Real) and not isinstance(item, bool):
-            if not 0 <= float(item) < math.inf:
-                raise ValueError(f"noise is a standard deviation: it must be finite and not negative, not {item}.")
-            item = NoiseModel(sigma=float(item))
-        elif not isinstance(item, str | NoiseModel):
-            raise TypeError(f"noise must be a name, a number or a NoiseModel, not {item!r}.")
-        elif isinstance(item, str) and item not in NOISE_NAMES:
-            raise ValueError(f"Unknown noise {item!r}. Give a number, or one of: {', '.join(NOISE_NAMES)}.")
+        item = NoiseModel(sigma=item) if isinstance(item, float) else item
         if required and _kind(item) not in ("auto", required):
             raise ValueError(f"These parameters need the {required} noise model, but noise is {_kind(item)}.")
-        choices.append(required if required and item == "auto" else item)
+        item = required if required and item == "auto" else item
+        choices.append("white" if white and item in ("auto", "gaussian") else item)
     channels = Layout(layout.axes, layout.shape, coupled=True).colour_count
     if len(choices) not in (1, channels):
         raise ValueError(f"noise lists {len(choices)} models, but the image has {channels} channel(s).")
-    return choices
+    return choices * (channels // len(choices))
 
 
 def _kind(choice: Choice) -> str:
@@ -65,12 +54,6 @@ def check_positive(image: Any, choices: Sequence[Choice]) -> None:
                 f"The speckle model needs a positive image, but this one has values down to {lowest:g}. "
                 "Set those pixels to NaN, add an offset, or choose another noise model."
             )
-
-
-def typical_level(crops: np.ndarray) -> float:
-    """An intensity in the middle of a colour's range."""
-    known = crops[np.isfinite(crops)]
-    return float(np.median(known[:: known.size // 4096 + 1])) if known.size else 1.0
 
 
 def models_of(
@@ -101,6 +84,13 @@ def _model(sample: Sample, colour: int, choice: Choice, volume: bool, defects: b
             model = model.model_copy(update={"sigma": typical or model.gain or model.variation})
         model = with_defects(crops, model) if defects else model
     return model if defects else model.model_copy(update={"defects": None})
+
+
+def first_plan(sample: Sample, models: Sequence[NoiseModel]) -> Plan:
+    """A plan with the noise models and the levels, from which the tile steps fit the rest."""
+    return Plan(
+        noise=tuple(models), levels=tuple(map(typical_level, sample.crops.swapaxes(0, 1))), numbers={"amount": 1}
+    )
 
 
 def follows_slices(layout: Layout) -> bool:
@@ -134,7 +124,7 @@ def survey_stack(
     estimated = all(isinstance(choice, str) and choice != "white" for choice in choices)
     if count == 1 or not follows_slices(layout) or not (estimated or any(model.slices for model in models)):
         return sample, models
-    chosen = [source.one_slice(plan, number) for number in spread(count, min(_SLICES_CHECKED, source.most_slices))]
+    chosen = [source.one_slice(plan, number) for number in spread(count, min(_SLICES_CHECKED, most_slices(layout)))]
     glimpses = [glimpse(one) for one in chosen]
 
     def checked(models: list[NoiseModel]) -> list[NoiseModel]:

@@ -13,7 +13,8 @@ from ...noise.transform import Whitened
 from ...numerics.differences import forward_difference
 from ...numerics.filters import blur
 from ...numerics.once import once
-from ..block import Denoiser
+from ..denoiser import Denoiser
+from ..steps.repair import HOLE, REPLACED, repaired
 
 NUDGE = 0.05
 """Size of the probe, in noise levels. It adds to the noise, so a larger one biases the choice towards smooth."""
@@ -55,15 +56,15 @@ class Batch:
         cls, denoiser: Denoiser, block: np.ndarray, shares: np.ndarray, seed: int, twin: np.ndarray | None, trust: bool
     ) -> "Batch":
         """``twin`` is half the difference of two exposures, which is a better probe than any model gives."""
-        data, holes, _, replaced = denoiser.repaired(block)
-        valid, weight = _weights(denoiser, data, ~holes & ~replaced)
+        data, flaws = repaired(denoiser, block)
+        valid, weight = _weights(denoiser, data, (flaws != HOLE) & (flaws != REPLACED))
         weight *= valid * shares
         whitened, rng = denoiser.whitened(data), np.random.default_rng(seed)
         if twin is not None:
             probe = whitened.whiten(_stable_change(denoiser, data, np.nan_to_num(twin) * valid))
         else:
             probe = rng.integers(0, 2, block.shape).astype(np.float32) * 2 - 1
-            pairs = zip(denoiser.noise, denoiser.models, strict=True)
+            pairs = zip(denoiser.plan.noise, denoiser.models, strict=True)
             probe *= np.reshape([seen.sigma / used.sigma if used.sigma else 0 for seen, used in pairs], (-1, 1, 1, 1))
             if not trust and not any(model.floor for model in denoiser.models):  # A floor leaves no finest scale.
                 probe *= _local_level(whitened.white)
@@ -80,7 +81,7 @@ class Batch:
 
 def _weights(denoiser: Denoiser, data: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     weight = np.ones(data.shape, np.float32)
-    for c, (model, level) in enumerate(zip(denoiser.noise, denoiser.levels, strict=True)):
+    for c, (model, level) in enumerate(zip(denoiser.plan.noise, denoiser.plan.levels, strict=True)):
         if model.kind == "gaussian":
             valid[c] &= ~blank_pixels(data[c]) & (model.sigma > 0)
         else:
@@ -93,8 +94,8 @@ def _weights(denoiser: Denoiser, data: np.ndarray, valid: np.ndarray) -> tuple[n
 def _stable_change(denoiser: Denoiser, data: np.ndarray, twin: np.ndarray) -> np.ndarray:
     """Half the difference of the twins, once each is repaired and stabilised as their mean is."""
     first, second = (
-        np.stack([stabilise(*colour) for colour in zip(exposure, denoiser.models, denoiser.levels, strict=True)])
-        for exposure in (denoiser.repaired(data + sign * twin / 2).data for sign in (1, -1))
+        np.stack([stabilise(*colour) for colour in zip(exposure, denoiser.models, denoiser.plan.levels, strict=True)])
+        for exposure in (repaired(denoiser, data + sign * twin / 2)[0] for sign in (1, -1))
     )
     return first - second
 

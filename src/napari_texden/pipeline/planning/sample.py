@@ -58,11 +58,6 @@ class Source:
     region: Region | None = None
     """The part of the arrays that ``layout`` describes, if not all."""
 
-    @property
-    def most_slices(self) -> int:
-        """How many slices may be read."""
-        return max(_PIXELS_TOUCHED // math.prod(self.layout.shape[axis] for axis in self.layout.spatial), 4)
-
     def at(self, region: Region) -> "Source":
         """A part of the image. Nothing is read."""
         layout = replace(self.layout, shape=tuple(part.stop - part.start for part in region))
@@ -99,7 +94,9 @@ class Source:
         sides = crop_sides(layout)
         wanted = min((pixels or _PIXELS) * (VOLUME_FACTOR if layout.volumetric else 1) // math.prod(sides), 512)
         for effort in (1, 4, 16):
-            regions, exhaustive = _regions(layout, plan, sides, wanted * effort, min(self.most_slices, wanted) * effort)
+            regions, exhaustive = _regions(
+                layout, plan, sides, wanted * effort, min(most_slices(layout), wanted) * effort
+            )
             crops = self.read(self.image, regions)
             useful = [n for n, crop in enumerate(crops) if _varies(crop)]
             if exhaustive or len(useful) >= wanted / 4:
@@ -149,6 +146,30 @@ def crop_sides(layout: Layout) -> list[int]:
     return [length // math.ceil(length / limit) for length, limit in zip(lengths, limits, strict=True)]
 
 
+def most_slices(layout: Layout) -> int:
+    """How many slices a sample may touch."""
+    return max(_PIXELS_TOUCHED // math.prod(layout.shape[axis] for axis in layout.spatial), 4)
+
+
+def middle(part: slice, side: int) -> slice:
+    """At most ``side`` indices from the middle of a span."""
+    length = part.stop - part.start
+    return slice(part.start + max(length - side, 0) // 2, part.start + min((length + side) // 2, length))
+
+
+def middles_of(layout: Layout, plan: int, side: int, count: int) -> list[Region]:
+    """A square from the middle of each of ``count`` slices, which are spread through one plan's stack."""
+    numbers = spread(math.prod(layout.shape[axis] for axis in layout.stacked), min(count, most_slices(layout)))
+    wholes = (layout.slice_of(plan, number) for number in numbers)
+    return [tuple(middle(part, side) if a in layout.spatial else part for a, part in enumerate(w)) for w in wholes]
+
+
+def typical_level(crops: np.ndarray) -> float:
+    """An intensity in the middle of a colour's range."""
+    known = crops[np.isfinite(crops)]
+    return float(np.median(known[:: known.size // 4096 + 1])) if known.size else 1.0
+
+
 def as_crops(blocks: list[np.ndarray]) -> np.ndarray:
     """Blocks of one shape as a sample's array."""
     crops = np.stack([with_holes(block) for block in blocks]).astype(float)
@@ -166,7 +187,7 @@ def _varies(crop: np.ndarray) -> bool:
     return bool((np.fmax.reduce(crop, axis=(2, 3)) > np.fmin.reduce(crop, axis=(2, 3))).any())
 
 
-def _regions(layout: Layout, plan: int, sides: list[int], wanted: int, most_slices: int) -> tuple[list[Region], bool]:
+def _regions(layout: Layout, plan: int, sides: list[int], wanted: int, most: int) -> tuple[list[Region], bool]:
     stacked = math.prod(layout.shape[axis] for axis in layout.stacked)
     counts = [layout.shape[axis] // side for axis, side in zip(layout.spatial, sides, strict=True)]
     exhaustive = stacked * math.prod(counts) <= wanted
@@ -174,7 +195,7 @@ def _regions(layout: Layout, plan: int, sides: list[int], wanted: int, most_slic
         places = list(itertools.product(range(stacked), np.ndindex(*counts)))
     else:
         # An additive recurrence covers the cells evenly without lining up with rows or columns.
-        slices, ratios = spread(stacked, most_slices), np.array([0.8191725134, 0.6710436067, 0.5497004779])
+        slices, ratios = spread(stacked, most), np.array([0.8191725134, 0.6710436067, 0.5497004779])
         cells = ((0.5 + np.arange(wanted)[:, None] * ratios[-len(counts) :]) % 1 * counts).astype(int).tolist()
         places = sorted({(slices[n % len(slices)], tuple(cell)) for n, cell in enumerate(cells)})
 

@@ -12,7 +12,8 @@ from ...noise import outcome
 from ...noise.model import Doubt
 from ...numerics.once import once
 from ...numerics.threads import parallel_map
-from ..block import Denoiser
+from ..denoiser import Denoiser
+from ..steps.repair import repaired
 from .probe import NUDGE, Batch
 from .sample import VOLUME_FACTOR, Sample
 
@@ -51,14 +52,14 @@ class SampleTrial:
         sample: Sample,
         workers: int,
         tick: Callable[[float], None] | None = None,
-        comparable: bool = False,
         batches: list[Batch] | None = None,
+        comparable: bool = False,
     ) -> None:
         """``comparable`` gives every method the same pixels and the same probe. ``batches`` stand in for the sample."""
         self._given = batches
         self._pixels = Method.trial_pixels if comparable else denoiser.method.trial_pixels
         self._trust_level = comparable or denoiser.method.trusts_noise_level
-        self.context, self.colours = denoiser.context, len(denoiser.noise)
+        self.context, self.colours = denoiser.context, len(denoiser.plan.noise)
         self._denoiser, self._sample, self._workers, self._tick = denoiser, sample, workers, tick
 
     @once
@@ -84,7 +85,7 @@ class SampleTrial:
     def whole_sample(self) -> list[np.ndarray]:
         if self._given is not None or self.context.grid.z > 0:
             return [block for block, _ in self.pairs]
-        return [self._denoiser.whitened(self._denoiser.repaired(np.concatenate(self._sample.crops, axis=1)).data).white]
+        return [self._denoiser.whitened(repaired(self._denoiser, np.concatenate(self._sample.crops, axis=1))[0]).white]
 
     def smaller(self, pixels: int) -> "SampleTrial":
         trial = SampleTrial(self._denoiser, self._sample, self._workers, self._tick, batches=self._given)

@@ -11,9 +11,8 @@ from ...batch.names import expand
 from ...batch.running import Batch, Outcome
 from ...io.layers import CHANNEL
 from ...notes import worded
-from ...pipeline.options import Options
+from ...pipeline.documents import changed
 from ...pipeline.progress import Progress
-from ...pipeline.recipe import with_strength
 from ..layers import axes
 from ..shared.tasks import describe, share
 from .settings import Settings
@@ -36,8 +35,8 @@ def work_for(
     if "axes" in corrected and CHANNEL not in layer.metadata:
         batch = replace(batch, axes=axes.stated(layer).axes)
     if "voxel" in corrected:
-        options = replace(options, spacing=[axes.image_of(layer).along(letter)[0] for letter in "ZYX"])
-    recipe = settings.loaded and with_strength(settings.loaded, options.strength)
+        options = changed(options, spacing=[axes.image_of(layer).along(letter)[0] for letter in "ZYX"])
+    recipe = settings.loaded and changed(settings.loaded, strength=options.strength)
 
     def work(progress: Progress) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -51,7 +50,7 @@ def work_for(
             say(name)
             yield share(progress, done() / count, (done() + 1) / count)
 
-        for outcome in denoise_files(batch, Options() if recipe else options, recipe=recipe, redo=redo, watch=watch):
+        for outcome in denoise_files(batch, recipe or options, redo=redo, watch=watch):
             outcomes.append(outcome)
             progress(done() / count)  # The batch takes Cancel for one file's failure, and would go on.
         return outcomes

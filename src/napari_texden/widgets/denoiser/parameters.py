@@ -1,10 +1,10 @@
-"""Controls for a method's parameters, derived from its model."""
+"""Controls for a method's parameters and the request's options, derived from their models."""
 
 import typing
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, SpinBox
 from pydantic.fields import FieldInfo
 
 from ...methods.base import Parameters
@@ -12,7 +12,7 @@ from ..shared.controls import NumberBox, choice
 
 
 def _control(name: str, field: FieldInfo) -> Any:
-    label, tooltip = name.replace("_", " "), field.description or ""
+    label, tooltip = field.title or name.replace("_", " "), field.description or ""
     kinds = typing.get_args(field.annotation)
     if field.annotation is bool:
         return CheckBox(text=label, tooltip=tooltip)
@@ -21,6 +21,16 @@ def _control(name: str, field: FieldInfo) -> Any:
     if bool in kinds:
         return choice(label, [("automatic", None), ("yes", True), ("no", False)], tooltip)
     return NumberBox(name, "automatic" * (type(None) in kinds), label=label, tooltip=tooltip)
+
+
+def option_control(name: str, field: FieldInfo) -> Any:
+    """The standard control for one of the request's options, showing its default."""
+    shown: Any = field.json_schema_extra
+    if field.annotation is int:
+        return SpinBox(label=field.title, min=1, max=shown["most"], value=field.default, tooltip=field.description)
+    control = _control(name, field)
+    control.value = field.default
+    return control
 
 
 class ParameterControls:

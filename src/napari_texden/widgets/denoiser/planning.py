@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ import numpy as np
 from ...arrays.sources import is_lazy
 from ...io.image import Image
 from ...pipeline.api import apply
-from ...pipeline.inputs import Inputs
+from ...pipeline.documents import changed
+from ...pipeline.inputs import preparation_of, prepare
 from ...pipeline.options import Options
-from ...pipeline.planning.planner import plan, with_background
+from ...pipeline.planning.planner import background_noise, plan
 from ...pipeline.progress import Progress
-from ...pipeline.recipe import Recipe, with_strength
+from ...pipeline.recipe import Recipe
+from ...pipeline.steps.base import Inputs
 from ..layers.marks import Marks
 from ..layers.origins import checksum
 
@@ -39,22 +41,13 @@ class Request:
     @property
     def inputs_key(self) -> Any:
         """What decides the arrays that the run works on."""
-        options = self.options
-        defects = options.bin > 1 and (self.loaded.unbinned if self.loaded else options.defects)
-        return (
-            id(self.image.data),
-            id(self.twin),
-            options.axes,
-            options.halves,
-            options.bin,
-            options.volumetric,
-            defects,
-        )
+        steps = self.loaded and self.loaded.steps
+        return id(self.image.data), id(self.twin), preparation_of(self.options), steps
 
     @property
     def key(self) -> Any:
         """What decides the plan. Another strength needs no new one."""
-        return self.inputs_key, replace(self.options, strength=1.0), self.background
+        return self.inputs_key, changed(self.options, strength=1.0), self.background
 
 
 class Planner:
@@ -70,7 +63,7 @@ class Planner:
     def known(self, request: Request) -> Recipe | None:
         """The recipe, if it takes no work."""
         recipe = request.loaded or self._recipes.get(request.key, (None, None))[1]
-        return recipe and with_strength(recipe, request.options.strength)
+        return recipe and changed(recipe, strength=request.options.strength)
 
     def prepare(self, request: Request, progress: Progress, check: bool = True) -> tuple[Inputs, Recipe]:
         """What :func:`napari_texden.denoise` would work on, and its recipe.
@@ -86,12 +79,12 @@ class Planner:
                     self._forget_if_changed(array)
             if self._inputs is None or self._inputs[0].inputs_key != request.inputs_key:
                 self._inputs = None
-                self._inputs = request, Inputs.of(data, options.axes, request.loaded or options, request.twin)
+                self._inputs = request, prepare(data, request.loaded or options, options.axes, request.twin, progress)
             inputs, recipe = self._inputs[1], self.known(request)
             if recipe is None:
-                if request.background:
-                    options = with_background(options, data, request.background.mask(), request.twin)
-                recipe = plan(inputs, options, progress=progress)
+                marks = request.background
+                measured = background_noise(data, options, marks.mask(), request.twin) if marks else ()
+                recipe = plan(inputs, options, progress=progress, measured=measured)
                 if len(self._recipes) >= _MOST_RECIPES:
                     self._recipes.clear()
                 self._recipes[request.key] = request, recipe

@@ -13,6 +13,7 @@ from ...arrays.sources import read_regions
 from ...notes import Note
 from ...pipeline.api import apply
 from ...pipeline.applying.tiles import shape_of, within
+from ...pipeline.per_slice import uncorrected
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe, layout_for
 from ..layers import looks, origins, places, showing
@@ -69,7 +70,7 @@ class Preview:
     def update(self, layer: Any, request: Request, recipe: Recipe, planner: Planner) -> None:
         """Compute the view, unless that is done or under way."""
         viewer, data, axes = self._viewer, request.image.data, request.image.axes
-        region, cut = places.visible_region(viewer, layer, axes, recipe.volumetric, recipe.bin)
+        region, cut = places.visible_region(viewer, layer, axes, recipe.volumetric, recipe.geometry.factor)
         channel = region[axes.index("C")] if region and "C" in axes else None
         asked = (request.key, channel), recipe, region, looks.is_blended(layer)
         if region is None or (asked == self._asked and request.prior is None):
@@ -77,7 +78,9 @@ class Preview:
         if self._asked is None or self._asked[0] != asked[0]:
             self._limits = {}
         self._asked, whole = asked, places.current_slice(viewer, layer, set(places.displayed_axes(viewer, layer)))
-        surrounded = cut and asked[-1] and not recipe.halves and math.prod(shape_of(whole)) <= looks.LARGEST_SLICE
+        surrounded = (
+            cut and asked[-1] and not recipe.geometry.summed and math.prod(shape_of(whole)) <= looks.LARGEST_SLICE
+        )
         limits = self._limits
 
         def work(progress: Progress) -> _Piece:
@@ -94,7 +97,7 @@ class Preview:
 
             surround = (_with_hole(data, whole, region), Place(whole)) if surrounded else None
             if DENOISED not in limits:
-                scene = looks.scene_range(inputs.image, recipe.axes, own)
+                scene = looks.scene_range(uncorrected(inputs.image), recipe.axes, own)
                 limits[DENOISED] = looks.own_contrast(by_role(result), recipe, scene)
             return _Piece(
                 layer, recipe, place, by_role(result), in_noise, limits[DENOISED], cut, surround, result.notes
@@ -120,7 +123,7 @@ class Preview:
         role = DENOISED if self.role == RAW else self.role
         values = looks.for_colour(role, piece.in_noise() if role == IN_NOISE else piece.arrays[role], source, recipe)
         if intensity := looks.is_intensity(role, recipe.method):
-            look = looks.look_of(source, piece.contrast, recipe.halves)
+            look = looks.look_of(source, piece.contrast, recipe.geometry.summed)
         else:
             look = self._limits.setdefault(role, looks.look_for(role, values))
         if piece.surround:

@@ -48,7 +48,7 @@ def add_layers(viewer: Any, source: Any, request: Request, outputs: Outputs) -> 
     own = looks.own_contrast(sample, recipe, outputs.scene)
     for role in reversed(sample):
         if looks.is_intensity(role, recipe.method):
-            look = looks.look_of(source, own, recipe.halves)
+            look = looks.look_of(source, own, recipe.geometry.summed)
         else:
             look = looks.look_for(role, looks.for_colour(role, sample[role], source, recipe))
         layer = add_output(viewer, source, run, role, [level[role] for level in outputs.levels], look)

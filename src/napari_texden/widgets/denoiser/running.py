@@ -12,13 +12,16 @@ from ...arrays.sources import is_lazy
 from ...io.plugin import LARGEST_SINGLE_LEVEL
 from ...io.reading import read
 from ...io.writing import after, write_all
-from ...methods import maps_of
 from ...pipeline.api import apply
 from ...pipeline.applying.lazy import reporting
-from ...pipeline.inputs import Inputs
+from ...pipeline.documents import changed
+from ...pipeline.inputs import prepare
+from ...pipeline.per_slice import uncorrected
 from ...pipeline.planning.planner import plan
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
+from ...pipeline.sequence import geometry_of, maps_of
+from ...pipeline.steps.base import Inputs
 from ..layers.looks import DENOISED, is_intensity, scene_range
 from ..shared.tasks import share
 from .planning import Planner, Request
@@ -34,9 +37,9 @@ def memory_shortfall(requests: list[Request]) -> str | None:
     """Why the runs' layers would not fit in memory, or None if they would."""
     needed = 0.0
     for data, options in ((request.image.data, request.options) for request in requests):
-        maps = maps_of(options)
-        if not (is_lazy(data) or options.halves):
-            needed += 4 * math.prod(data.shape) * (2 + len(maps)) / options.bin**2
+        geometry = geometry_of(options)
+        if not (is_lazy(data) or geometry.summed):
+            needed += 4 * math.prod(data.shape) * (2 + len(maps_of(options))) / geometry.factor ** len(geometry.binned)
     free = psutil.virtual_memory().available
     if needed < 0.8 * free:
         return None
@@ -46,7 +49,7 @@ def memory_shortfall(requests: list[Request]) -> str | None:
 def coarser_levels(layer: Any, request: Request) -> list[Any]:
     """The further levels of a lazy pyramid that is too large to show without them."""
     data, options = request.image.data, request.options
-    plain = request.prior is None and request.twin is None and options.bin == 1
+    plain = request.prior is None and request.twin is None and geometry_of(options).factor == 1
     huge = layer.multiscale and is_lazy(data) and max(data.shape) > LARGEST_SINGLE_LEVEL
     return list(layer.data)[1:] if huge and plain else []
 
@@ -60,7 +63,9 @@ def compute(inputs: Inputs, recipe: Recipe, request: Request, progress: Progress
     sides = zip(result.denoised.shape, (_SAMPLE_SIDE if letter in "YX" else 1 for letter in recipe.axes), strict=True)
     middle = tuple(slice(max(n - side, 0) // 2, (n + side) // 2) for n, side in sides)
     sample = apply(inputs, recipe, prior=request.prior, region=middle, progress=progress)
-    return Outputs(recipe, [arrays], by_role(sample), result.notes, scene_range(inputs.image, recipe.axes, middle))
+    return Outputs(
+        recipe, [arrays], by_role(sample), result.notes, scene_range(uncorrected(inputs.image), recipe.axes, middle)
+    )
 
 
 def into_layers(planner: Planner, request: Request, coarser: list[Any], progress: Progress) -> Outputs:
@@ -69,9 +74,9 @@ def into_layers(planner: Planner, request: Request, coarser: list[Any], progress
     rest = share(progress, _PLANNING_SHARE, 1)
     outputs = compute(inputs, recipe, request, rest)
     # Shrinking the result would compute all of it. So each coarser level is denoised by its own plan.
-    options = replace(request.options, noise="auto")
-    options = replace(options, stripes="rings") if isinstance(options.stripes, tuple) else options
-    for level in (Inputs.of(data, options.axes, options) for data in coarser):
+    options = changed(request.options, noise="auto")
+    options = changed(options, stripes="rings") if isinstance(options.stripes, tuple) else options
+    for level in (prepare(data, options, options.axes, progress=rest) for data in coarser):
         outputs.levels.append(by_role(apply(level, plan(level, options, progress=rest), lazy=True)))
     return outputs
 

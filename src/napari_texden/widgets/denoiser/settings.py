@@ -3,32 +3,37 @@
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, FloatSlider, SpinBox
+from magicgui.widgets import CheckBox, FloatSlider
 from napari.layers import Image, Labels, Layer, Shapes
 
 from ...io.layers import PARTICLE_LABEL
 from ...methods.base import Method
-from ...pipeline.options import Options
-from ...pipeline.recipe import MAX_BIN, Recipe, check_parameters
+from ...pipeline.documents import changed
+from ...pipeline.options import Options, options_among
+from ...pipeline.recipe import Recipe
+from ...pipeline.setup import check_parameters
 from ..layers import axes
 from ..layers.marks import marks_on
 from ..layers.origins import Origin, version_of
 from ..shared.controls import Line, NumberBox, button, choice, row
 from ..shared.panel import Panel
-from .parameters import ParameterControls
+from .parameters import ParameterControls, option_control
 from .planning import Request
 from .stripes import StripesControl
 
 _NOISE = [("automatic", "auto"), ("Gaussian", "gaussian"), ("shot (Poisson)", "poisson"), ("speckle", "speckle")]
 _GRAIN = [("automatic", "auto"), ("specimen", "specimen"), ("noise", "noise")]
-_OF_THE_LAYER = ("sigma", "grain", "stripes", "volumetric", "temporal", "halves", "bin", "twin", "background", "prior")
+_STANDARD: dict[str, Any] = {name: field for name, field in Options.model_fields.items() if field.title}
+"""The options whose controls are made from the request's model."""
+_OF_THE_IMAGE = [name for name, field in _STANDARD.items() if field.json_schema_extra.get("of_image")]
+_OF_THE_LAYER = ("sigma", "grain", "stripes", "volumetric", "temporal", *_OF_THE_IMAGE, "twin", "background", "prior")
 """Controls whose values are true of one image. Each layer keeps its own."""
-_OF_THE_WIDGET = ("noise", "strength", "preset", "defects", "per_slice")
-_IN_RECIPES = [name for name in (*_OF_THE_LAYER, *_OF_THE_WIDGET) if name in Recipe.model_fields]
+_OF_THE_WIDGET = ("noise", "strength", "preset", *(name for name in _STANDARD if name not in _OF_THE_IMAGE))
+_IN_RECIPES = ("grain", "stripes", "volumetric", "temporal", "strength", "preset", *_STANDARD)
+"""Controls that show an option of a loaded recipe."""
 
 
 def _held(value: Any) -> Any:
@@ -67,23 +72,15 @@ class Settings:
             "Background", (Shapes, Labels), "Marks empty places, in which the noise is then measured.", True
         )
         self.twin = panel.layer_box("Twin", Image, "A second, independent exposure of the same scene.", True)
-        self.bin = SpinBox(label="Bin", min=1, max=MAX_BIN, value=1, tooltip="First make it so many times smaller.")
-        self.halves = CheckBox(
-            text="Half the sum of the frames",
-            tooltip="For an aligned movie: the sums of its even and of its odd frames become twins. "
-            "The result is one image, their mean: half the sum of all frames.",
-        )
-        self.defects = CheckBox(
-            text="Remove defects", value=True, tooltip="Hot pixels, cosmic rays, row and column offsets and ripple."
-        )
-        self.per_slice = CheckBox(text="Plan each slice alone", tooltip="Even where its noise is that of the others.")
+        standard = {name: option_control(name, field) for name, field in _STANDARD.items()}
+        vars(self).update(standard)
         self.preset = choice("preset", [("default", None), ("paper", "paper")], "The paper's constants are for 0..255.")
         self.prior = panel.layer_box(
             "protect", (Labels, Image), "Painted labels, or a bright image, mark what to keep.", True
         )
         self.parameters = ParameterControls(method.parameters, self._changed)
         self.noise_row = row(self.noise, self.sigma, label="Noise")
-        self.rare = [self.background, self.twin, self.bin, self.halves, self.defects, self.per_slice]
+        self.rare = [self.background, self.twin, *standard.values()]
         self.of_method: list[Any] = [self.preset] * (method.paper is not None) + [self.prior] * method.takes_prior
         self.of_method += self.parameters.controls.values()
 
@@ -198,7 +195,7 @@ class Settings:
         sigma = None if self.loaded else self.sigma.number()
         if sigma is not None and not 0 <= sigma < float("inf"):
             raise ValueError(f"σ must be 0 or more, not {sigma}.")
-        return Options.among(
+        return options_among(
             {name: getattr(self, name).value for name in _IN_RECIPES},
             method=self.method.name,
             noise=self.noise.value if sigma is None else sigma,
@@ -214,9 +211,9 @@ class Settings:
         if not self.loaded:
             can = self._can(layer, options.volumetric)
             unable: dict[str, Any] = {name: False for name, able in can.items() if not able}
-            options = replace(options, **unable)
+            options = changed(options, **unable)
         image = axes.taken_as(layer, options.volumetric, options.temporal)
-        options = replace(options, axes=image.axes, spacing=axes.voxel_of(image))
+        options = changed(options, axes=image.axes, spacing=axes.voxel_of(image))
         if twin is layer:
             raise ValueError("The twin is the image itself. Choose the other exposure.")
         if marking is not None and not isinstance(options.noise, str):

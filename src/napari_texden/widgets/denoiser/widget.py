@@ -137,8 +137,10 @@ class Denoiser(Panel):
     def _warm_up(self) -> None:
         """Compile for slices, and then for what else the source can be run as. A run has the processor to itself."""
         name, settings, present = self.method.name, self.settings, self.source.value is not None
-        kinds = [Options(name)] + [Options(name, volumetric=True)] * (present and settings.volumetric.enabled)
-        kinds += [Options(name, temporal=True)] * (present and settings.temporal.enabled)
+        kinds = [Options(method=name)] + [Options(method=name, volumetric=True)] * (
+            present and settings.volumetric.enabled
+        )
+        kinds += [Options(method=name, temporal=True)] * (present and settings.temporal.enabled)
         if self.task.running:
             self._warming.cancel()
         elif not self._warming.running and (due := next((kind for kind in kinds if kind not in _warm), None)):

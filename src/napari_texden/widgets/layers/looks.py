@@ -12,9 +12,10 @@ from ...analysis.objects import INVENTED, MATCHED, MISSED
 from ...arrays.layout import Region
 from ...arrays.sources import read_regions
 from ...io.writing import convert_type
-from ...methods import get_method, maps_of
+from ...methods import get_method
 from ...pipeline.applying.tiles import shape_of
 from ...pipeline.recipe import Recipe
+from ...pipeline.sequence import maps_of
 
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
@@ -116,7 +117,7 @@ def own_contrast(result: Mapping[str, np.ndarray], recipe: Recipe | None, scene:
     (low, high), raw = limits(kept, left_out=0.05), limits(kept + result[RESIDUAL].flat[every], left_out=0.05)
     if scene and high - low < _MUCH_NARROWER * (scene[1] - scene[0]):
         low, high = min(low, scene[0]), max(high, scene[1])
-    averaged = recipe and (recipe.halves or recipe.needs_twin or recipe.bin > 1)  # The raw range is wider still.
+    averaged = recipe and (recipe.geometry.paired or recipe.geometry.resampled)  # The raw range is wider still.
     return (low, high) if averaged or high - low < _MUCH_NARROWER * (raw[1] - raw[0]) else None
 
 
@@ -147,7 +148,7 @@ def for_colour(role: str, array: Any, source: Any, recipe: Recipe) -> Any:
     if not source.rgb:
         return array
     if role == DENOISED:
-        return array if source.dtype.kind == "f" or recipe.halves else convert_type(array, source.dtype)
+        return array if source.dtype.kind == "f" or recipe.geometry.summed else convert_type(array, source.dtype)
     colours = array[..., :3]
     return colours if role in REMOVED or is_intensity(role, recipe.method) else colours.mean(axis=-1)
 

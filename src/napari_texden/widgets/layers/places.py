@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
-from ...arrays.layout import Region, frame_axis
+from ...arrays.layout import Region
 from ...io.image import Image
 from ...pipeline.recipe import Recipe
 from .axes import data_of
@@ -33,9 +33,7 @@ class Place:
     @classmethod
     def of(cls, recipe: Recipe, axes: str) -> "Place":
         """That of a recipe's result."""
-        binned = "ZYX" if recipe.volumetric else "YX"
-        steps = tuple(recipe.bin if letter in binned else 1 for letter in axes)
-        return cls(None, steps, frame_axis(axes) if recipe.halves else None)
+        return cls(None, recipe.geometry.factors(axes), recipe.geometry.summed_axis(axes))
 
     def within(self, region: Region, shape: tuple[int, ...]) -> tuple["Place", Region]:
         """The place of the output's pixels that meet a region of the source, and their region in the output."""

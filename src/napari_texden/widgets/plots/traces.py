@@ -47,7 +47,7 @@ class Traced(NamedTuple):
             return None
         axis, source, letter = stacked[0], origin.raw, image.axes[stacked[0]]
         found = {origin.role or RAW: layer}
-        alike = origin.role and source is not None and not (origin.run and origin.run.recipe.halves)
+        alike = origin.role and source is not None and not (origin.run and origin.run.recipe.geometry.summed)
         if alike and data_of(source).shape[axis] == image.data.shape[axis]:
             found = {RAW: source} | found
         size, unit = image.spacing[axis], image.units[axis]

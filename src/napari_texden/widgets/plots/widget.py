@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from ...analysis.residual import model_spectrum, radial_spectrum
 from ...arrays.layout import Layout
 from ...noise.estimate import Estimate, estimate
-from ...pipeline.block import Denoiser
-from ...pipeline.inputs import Inputs
+from ...pipeline.inputs import prepare
 from ...pipeline.planning.diagnostics import convergence
 from ...pipeline.planning.sample import Source, spread
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe, layout_for
+from ...pipeline.sequence import denoiser_of
 from ..layers import origins
 from ..layers.axes import data_of, image_of
 from ..shared.controls import form
@@ -37,19 +37,19 @@ class _Findings:
 
 def _measure(data: Any, axes: str, recipe: Recipe | None, twin: Any, progress: Progress) -> _Findings:
     """Everything is measured on the first channel of the planning sample."""
-    data = Inputs.of(data, axes, recipe, twin).image if recipe else data
+    data = prepare(data, recipe, axes, twin).image if recipe else data
     layout = layout_for(recipe, data.shape) if recipe else Layout(axes, data.shape)
     sample = Source(data, layout).sample(0).crops
     noise = estimate(sample[:, 0], volume=layout.volumetric)
     if recipe is None:
         return _Findings(noise, radial_spectrum(sample[:, 0]))
     crops = sample[spread(len(sample), 2 if layout.volumetric else 12)]
-    denoiser = Denoiser.of(recipe, recipe.plans[0])
+    denoiser = denoiser_of(recipe, recipe.plans[0])
     residuals = []
     for n, crop in enumerate(crops):
         progress(n / len(crops))
-        residuals.append((crop - denoiser(crop)[0])[0])
-    used = Estimate(denoiser.noise[0], noise.intensity, noise.variance)
+        residuals.append((crop - denoiser(crop))[0])
+    used = Estimate(denoiser.plan.noise[0], noise.intensity, noise.variance)
     return _Findings(
         used, radial_spectrum(crops[:, 0]), radial_spectrum(np.array(residuals)), convergence(data, recipe)
     )

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...analysis.metrics import marked
-from ...pipeline.inputs import Inputs
+from ...pipeline.inputs import prepare
+from ...pipeline.per_slice import uncorrected
 from ..layers import origins
 from ..layers.axes import data_of, image_of
 from ..layers.marks import marks_on
@@ -34,10 +35,10 @@ def raw_of(layer: Any, chosen: Any) -> Callable[[], Any]:
     data, run = data_of(source), origin.run
     if source is layer or (source is not origin.source() and data.shape == data_of(layer).shape):
         return lambda: data
-    if run is None or not (run.recipe.halves or run.recipe.bin > 1):
+    if run is None or not run.recipe.geometry.resampled:
         return lambda: data[origin.region] if origin.region else data
     twin = run.twin
-    return lambda: run.place.aligned(Inputs.of(data, run.axes, run.recipe, twin).image, source)
+    return lambda: run.place.aligned(uncorrected(prepare(data, run.recipe, run.axes, twin).image), source)
 
 
 def paint_on(viewer: Any, layer: Any, labels: Any, shapes: Any, everywhere: bool) -> Callable[[], Paint]:

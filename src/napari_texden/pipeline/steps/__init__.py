@@ -1,0 +1,1 @@
+"""The steps of a run, a file each. ``pipeline/sequence.py`` puts them in order."""

@@ -1,0 +1,92 @@
+"""What all steps have in common, and the interface of those that work on the image as a whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+from pydantic import BaseModel
+
+from ...arrays.layout import Layout
+from ...noise.model import STRICT, NoiseModel
+from ...notes import Note
+from ..options import Options
+from ..planning.sample import Source
+from ..setup import Setup
+
+Outputs = dict[str, Any]
+"""Arrays by name: ``denoised``, and any of ``residual`` and the maps."""
+Read = Callable[[Any], Any]
+"""Takes an array shaped like the prepared image, and returns the part that the outputs cover, as NumPy or dask."""
+
+
+class Step:
+    """A part of a run, which the request turns on."""
+
+    @classmethod
+    def is_on(cls, options: Options) -> bool:
+        """Whether a run with these options takes this step."""
+        return True
+
+    @classmethod
+    def maps(cls, options: Options) -> dict[str, str]:
+        """The name and the meaning of each map that it adds to the result."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The arrays of a run on their way through the image steps. Lazy arrays stay lazy."""
+
+    image: Any
+    axes: str
+    given_axes: str
+    twin: Any = None
+    """A second exposure, until it is averaged with the image."""
+    difference: Any = None
+    """Half the difference of the twins, once ``image`` is their mean. It holds their noise and no signal."""
+    lag: int = 1
+    """How many frames apart the noise is independent."""
+    steps: tuple["ImageStep", ...] = ()
+    """The steps that have been fitted so far."""
+    ways_back: tuple[Callable[[Outputs, Read], Outputs], ...] = ()
+    """What those steps do to the outputs. The last one is called first."""
+    doubts: tuple[Note, ...] = ()
+    replaced: int | None = 0
+    """How many defective pixels they replaced, or None if that is not known until a lazy array is computed."""
+    findings: dict[Any, Any] = field(default_factory=dict)
+    """What tile steps have found in these arrays, so that a preview need not look again at every pan."""
+
+    def source(self, layout: Layout) -> Source:
+        """The arrays, ready to be sampled."""
+        return Source(self.image, layout, self.difference)
+
+
+class ImageStep(Step, BaseModel):
+    """A step that prepares the whole image. Its fields are its fitted numbers, which the recipe stores."""
+
+    model_config = STRICT
+
+    watches: ClassVar[bool] = False
+    """Whether it is fitted even when it is off, so that a note can say that the image needs it."""
+
+    @classmethod
+    def fit(cls, inputs: Inputs, setup: Setup) -> Self | None:
+        """Fit the numbers on a bounded sample. A step that only watches may return None if it sees nothing."""
+        return cls()
+
+    def forward(self, inputs: Inputs, setup: Setup) -> Inputs:
+        """The inputs after this step. To change the outputs too, add a function to their ``ways_back``."""
+        return inputs
+
+    @classmethod
+    def geometry(cls, options: Options) -> dict[str, Any]:
+        """The fields of the result's :class:`Geometry` that it changes."""
+        return {}
+
+    def noise_after(self, model: NoiseModel, setup: Setup) -> NoiseModel:
+        """What becomes of a noise model that the user states for the image as it was given."""
+        return model
+
+    def notes(self, setup: Setup, notes: list[Note]) -> list[Note]:
+        """The run's notes so far, with this step's added."""
+        return notes
