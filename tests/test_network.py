@@ -15,6 +15,7 @@ from benchmarks import unseen
 from napari_texden.cli import app
 from napari_texden.methods import network
 from napari_texden.numerics import networks
+from napari_texden.numerics.grid import SLICES
 
 CLEAN = data.moon()[300:460, 40:200] * 4.0
 NOISY = add_noise(CLEAN, 25)
@@ -98,3 +99,22 @@ def test_the_command_line_leaves_it_out(tmp_path):
     )
     assert outcome.exit_code == 0
     assert td.Recipe.load(tmp_path / "b.tif.recipe.json").weights is None
+
+
+def test_finest_averages_the_network_over_rotations_and_gains():
+    clean = data.camera()[100:228, 180:308].astype(float)
+    noisy = add_noise(clean, 25)
+    white = (noisy[None] / 25).astype(np.float32)
+    once, averaged = (network.denoised(white, SLICES, views)[0] for views in (1, 4))
+    assert rms(25 * averaged - clean) < rms(25 * once - clean)
+    turned = network.denoised(np.rot90(white, axes=(1, 2)), SLICES, 4)[0]
+    np.testing.assert_allclose(np.rot90(turned, -1, (1, 2)), averaged, atol=1e-4)
+    finest, balanced = (td.denoise(noisy, quality=quality).denoised for quality in ("finest", "balanced"))
+    assert psnr(finest, clean) > psnr(balanced, clean) + 0.02
+
+
+def test_the_network_changes_no_pixel_by_more_than_six_noise_levels(monkeypatch):
+    monkeypatch.setattr(networks, "run", lambda _, given: np.zeros((len(given), 2, *given.shape[2:]), np.float32))
+    spike = np.zeros((64, 64))
+    spike[30, 30] = 50  # This stand-in for the network erases everything.
+    assert td.denoise(spike, "network", noise=1, defects=False).denoised[30, 30] == pytest.approx(44, abs=0.1)

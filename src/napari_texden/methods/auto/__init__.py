@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import network
 from ..base import Context, Method, Numbers, Output, Trial
-from . import motion, planning, scales, shares, spots, wiener
+from . import motion, planning, shares, spots, wiener
 from .blend import Blend, binning_in, ensemble_for, unmix
 from .estimates import is_volume
 from .parameters import AutoParameters
@@ -24,9 +24,9 @@ class Auto(Method[AutoParameters]):
         "mix_colours",
         "low_rank",
         *shares.NUMBERS,
-        *scales.NUMBERS,
         *spots.NUMBERS,
         *wiener.NUMBERS,
+        *("half_groups", "quarter_groups"),  # Recipes of format 3 may have these. They gained nothing, and are ignored.
     )
     volumetric = True
     trial_pixels = 1 << 17
@@ -61,14 +61,14 @@ class Auto(Method[AutoParameters]):
         blobs = max((prior.reach for prior in spots.Prior.all_in(context.numbers)), default=0)
         if is_volume(context.grid):  # A voxel has so many neighbours that the far ones count for little.
             return max(round(2.5 * smooth), edges // 2, blobs // 2, 8)
-        return max(round(3 * smooth), min(edges, 56), blobs, scales.REACH if parameters.quality == "finest" else 24)
+        return max(round(3 * smooth), min(edges, 56), blobs, 40 if parameters.quality == "finest" else 24)
 
     def run(self, block: np.ndarray, parameters: AutoParameters, context: Context) -> Output:
         numbers, blend = context.numbers, Blend.of(block / context.amount, parameters, context)
         priors, planned = list(spots.Prior.all_in(numbers)), shares.shares_in(numbers)
         # Holding back is for outlines. A spot's odds need the noise as it is, and only the user's strength.
         result, detail = blend.result(planned, priors, numbers.get("amount", 1.0))
-        result = unmix(scales.refined(blend.noisy, result, numbers), blend.mixed) * context.amount
+        result = unmix(result, blend.mixed) * context.amount
         maps = [np.broadcast_to(detail.max(axis=0), result.shape) if blend.mixed else detail]
         if parameters.significance:
             width = max(priors, key=lambda prior: prior.densities.sum()).width if priors else planning.SPOT_WIDTH

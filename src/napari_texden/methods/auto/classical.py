@@ -27,7 +27,7 @@ class Classical(Ensemble):
     def reach(cls, context: Context, binning: int) -> int:
         return reach_for(context.numbers.get("tv_weight", 1.0) * context.amount)
 
-    def candidates(self, quality: str, faint: bool, sparse: bool) -> Candidates:
+    def candidates(self, faint: bool, sparse: bool) -> Candidates:
         savings = [([Estimate.FINE_ATOMS], _PRICE), ([Estimate.WIDE_ATOMS], _PRICE)]
         if faint and not sparse:
             smaller = [([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE), ([Estimate.REPEATS], 3 * _PRICE)]

@@ -103,7 +103,7 @@ class Ensemble(ABC):
         """The halo that its guide needs."""
 
     @abstractmethod
-    def candidates(self, quality: str, faint: bool, sparse: bool) -> Candidates:
+    def candidates(self, faint: bool, sparse: bool) -> Candidates:
         """What to blend. With ``sparse`` photons, SURE is too uncertain to drop all the estimates at full size."""
 
     @abstractmethod

@@ -22,12 +22,11 @@ class Learned(Ensemble):
     def reach(cls, context: Context, binning: int) -> int:
         return network.REACH * (2 if binning > 2 else 1)
 
-    def candidates(self, quality: str, faint: bool, sparse: bool) -> Candidates:
+    def candidates(self, faint: bool, sparse: bool) -> Candidates:
         used = {
             Estimate.TV: is_volume(self.grid),
             Estimate.COARSE: self.binning > 1,
             Estimate.REPEATS: True,
-            Estimate.FINE_ATOMS: quality == "finest",
             Estimate.WIDE_ATOMS: True,
             Estimate.GROUPS: not faint,
             Estimate.NETWORK: True,

@@ -1,12 +1,14 @@
 """What the fusion and each frame alone have missed: waves and patches that span several frames."""
 
 import numpy as np
+from scipy import fft
 
 from ...numerics.collaborative import Search, collaborate
 from ...numerics.filters import blur
+from ...numerics.grid import corner_of
 from ...numerics.spacetime import refinement
+from ...numerics.waveatoms import pad_to_lattice
 from ...temporal.change import over_time
-from .scales import change_at
 
 _SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=64, frame=0)
 """A patch is followed for up to 4 frames and 8 pixels."""
@@ -36,11 +38,24 @@ def follow(noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, search: 
     if not search or moving.max() < _LEAST:
         return
     if halved:
-        change = change_at(2, noisy, estimate, _HALVED_SEARCH, moving >= _LEAST)
+        change = _at_half_size(noisy, estimate, moving >= _LEAST)
     else:
         change = collaborate(noisy[None], estimate[None], _SEARCH, moving >= _LEAST)[0]
         change -= estimate
     _add(estimate, change, moving, 0.0, _GROUPS)
+
+
+def _at_half_size(noisy: np.ndarray, estimate: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The change that groups of patches make to the estimate, when both are halved along Y and X."""
+    small = [-(-length // 2) for length in noisy.shape[1:]]
+    few, guide = (_resized(pad_to_lattice(array, (2, 2)), small) for array in (noisy, estimate))
+    groups = collaborate(few[None], guide[None], _HALVED_SEARCH, wanted[:, ::2, ::2])[0]
+    return _resized(groups - guide, [2 * length for length in small])[corner_of(noisy.shape)]
+
+
+def _resized(slices: np.ndarray, shape: list[int]) -> np.ndarray:
+    """Slices resized by cropping or padding their orthonormal spectrum, which leaves white noise as it is."""
+    return np.stack([fft.idctn(fft.dctn(one, norm="ortho"), s=shape, norm="ortho") for one in slices])
 
 
 def _lasting(moving: np.ndarray) -> np.ndarray:

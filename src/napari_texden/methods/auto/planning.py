@@ -1,4 +1,4 @@
-"""Planning, step by step: the scale of the signal, the shares of the estimates, the spots, and the finest touches."""
+"""Planning the automatic method: first the scale of the signal, then the blend weights, and then the spots."""
 
 from functools import partial
 
@@ -7,7 +7,7 @@ import numpy as np
 from ...numerics.grid import Grid
 from ..base import Context, Numbers, Trial
 from ..baselines import best_blur
-from . import scales, shares, spots, wiener
+from . import shares, spots, wiener
 from .blend import Blend, ensemble_for, mix, unmix
 from .estimates import Ensemble, adaptive_tv, is_volume
 from .parameters import AutoParameters
@@ -32,10 +32,7 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     blend_of = partial(Blend.of, parameters=parameters, context=Context(dict(numbers), grid=grid))
     pairs = [(blend_of(block), blend_of(nudged)) for block, nudged in trial.pairs]
     best = _shares(trial, pairs, parameters, numbers)
-    numbers |= shares.as_numbers(best) | _spots(trial, pairs, best)
-    if parameters.quality == "finest" and not grid.z:
-        numbers |= scales.best_shares(*trial.risk_terms(partial(_at_three_sizes, best), pairs))
-    return numbers
+    return numbers | shares.as_numbers(best) | _spots(trial, pairs, best)
 
 
 def _signal(trial: Trial, ensemble: type[Ensemble]) -> Numbers:
@@ -77,7 +74,7 @@ def _colours_agree(trial: Trial, ensemble: type[Ensemble]) -> bool:
 def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: Numbers) -> shares.Shares:
     """The blend with the least risk, less the estimates that gain too little for their time."""
     faint = _is_faint(numbers, trial.context.grid)
-    offered, savings, prior = pairs[0][0].found.candidates(parameters.quality, faint, trial.context.noise.sparse)
+    offered, savings, prior = pairs[0][0].found.candidates(faint, trial.context.noise.sparse)
     unused = {
         Estimate.GROUPS: parameters.quality == "fast",
         Estimate.REPEATS: numbers.keys().isdisjoint(wiener.NUMBERS),
@@ -100,8 +97,3 @@ def _spots(trial: Trial, pairs: Pairs, best: shares.Shares) -> Numbers:
         for prior, risk in zip(priors, risks, strict=True):
             numbers |= prior.as_numbers() if plain - risk > _SPOT_GAIN * max(plain + 1, 0) else {}
     return numbers
-
-
-def _at_three_sizes(best: shares.Shares, blend: Blend) -> list[np.ndarray]:
-    result = blend.result(best)[0]
-    return [unmix(result, blend.mixed), *map(blend.changed_by, scales.changes(blend.noisy, result))]
