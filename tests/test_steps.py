@@ -9,6 +9,7 @@ import pytest
 import typer
 from helpers import add_noise, rms, shapes
 from old_runs import RUNS, sampled
+from typer.testing import CliRunner
 
 import napari_texden as td
 from napari_texden.cli import app
@@ -29,6 +30,15 @@ def test_each_option_is_an_argument_and_a_flag_with_the_same_default():
     for name, field in Options.model_fields.items():
         if field.description:
             assert getattr(Options(**{name: arguments[name].default}), name) == field.default == flags[name]
+
+
+def test_the_flags_of_the_steps_reach_the_recipe(tmp_path):
+    td.write(tmp_path / "a.tif", np.stack([NOISY, NOISY.T.reshape(NOISY.shape)]), axes="CYX")
+    words = f"denoise {tmp_path}/a.tif -o {tmp_path}/b.tif -m rof --joint --bidirectional --flatten 12.5 --maps"
+    assert CliRunner().invoke(app, words.split()).exit_code == 0
+    recipe = td.Recipe.load(tmp_path / "b.tif.recipe.json")
+    assert (recipe.joint, recipe.bidirectional, recipe.flatten) == (True, True, 12.5)
+    assert (tmp_path / "b_background.tif").exists()
 
 
 @pytest.mark.parametrize("name", RUNS)

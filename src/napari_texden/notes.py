@@ -17,6 +17,7 @@ _SWITCHES: dict[str, tuple[str, str, str]] = {
         "give their angle, or their centre as ROW,COLUMN, after --stripes",
         "type their angle or their centre beside Stripes",
     ),
+    "bidirectional": ("pass bidirectional=True", "add --bidirectional", "tick Bidirectional scan, under More options"),
     "no_defects": ("pass defects=False", "add --no-defects", "untick Remove defects, under More options"),
     "background": (
         "mark empty background with noise=estimate_noise(image, where=mask)",

@@ -187,7 +187,15 @@ def test_a_flat_looking_result_gets_its_own_contrast(session):
 
 
 @pytest.mark.parametrize(
-    "options", [{"temporal": True}, {"halves": True}, {"bin": 2, "defects": False}, {"twin": MOVIE[::-1]}], ids=list
+    "options",
+    [
+        {"temporal": True},
+        {"halves": True},
+        {"bin": 2, "defects": False},
+        {"twin": MOVIE[::-1]},
+        {"flatten": 12, "bidirectional": True},
+    ],
+    ids=list,
 )
 def test_run_preview_and_snippet_equal_python(session, options):
     viewer = session.viewer
@@ -217,6 +225,23 @@ def test_run_preview_and_snippet_equal_python(session, options):
     exec(QApplication.clipboard().text(), namespace)
     np.testing.assert_array_equal(namespace["result"].denoised, result.data)
     session.settle(session.open("Noise and residual plots"))
+    assert not session.messages
+
+
+def test_ticking_channels_together_stacks_the_layers_of_a_files_channels(session, tmp_path):
+    channels = RNG.poisson(np.stack([CLEAN, CLEAN / 10])).astype(np.uint16)
+    td.write(tmp_path / "two.ome.tif", channels, axes="CYX", spacing=(None, 0.5, 0.25), units="um")
+    layers = session.viewer.open(tmp_path / "two.ome.tif", plugin="napari-texden")
+    session.viewer.layers.selection = layers[:1]
+    widget = session.open(ROF)
+    widget.settings.joint.value = True
+    session.press(widget, "Run")
+    result = session.viewer.layers[-1]
+    np.testing.assert_array_equal(result.data, td.denoise(channels, "rof", axes="CYX", joint=True).denoised)
+    np.testing.assert_array_equal(result.scale, (1, 0.5, 0.25))
+    session.viewer.layers.selection = layers[:1]
+    session.settle(widget)
+    assert not widget.settings.joint.value
     assert not session.messages
 
 

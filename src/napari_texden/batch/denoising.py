@@ -60,7 +60,7 @@ def denoise_files(
         raise ValueError("A background measures the noise. Leave out the recipe or the number that states it.")
     given = {"needs_prior": bool(prior), "needs_twin": bool(twin), "background": bool(background)}
     geometry = geometry_of(options)
-    asked = replay or set_up(changed(options, spacing=None, **given), "TZYX", "TZYX")
+    asked = replay or set_up(changed(options, spacing=None, **given), "TCZYX", "TCZYX")
     if keep_dtype and geometry.summed:
         raise ValueError("The sum of a movie's frames may not fit their type. Leave out --keep-dtype.")
     method, roles = get_method(asked.method), ["residual"] * residual + list(maps_of(asked)) * maps

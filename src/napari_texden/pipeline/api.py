@@ -53,6 +53,9 @@ def denoise(
     halves: bool = False,
     defects: bool = True,
     bin: int = 1,
+    joint: bool = False,
+    bidirectional: bool = False,
+    flatten: float | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
     **parameters: Any,
@@ -108,6 +111,12 @@ def denoise(
         First remove hot and dead pixels, cosmic rays, row and column offsets and ripple. They show in the residual.
     bin : int
         First make the image so many times smaller along Y and X, and Z if volumetric, by cropping its spectrum.
+    joint : bool
+        Denoise the channels of a C axis together, so that the ratios between them hold, as FRET and Fura need.
+    bidirectional : bool
+        First find how far the odd rows of a scan are displaced, and put them in line. The even rows stay.
+    flatten : float, optional
+        Take off the background that is wider than so many of the result's pixels, and add the map ``background``.
     workers : int, optional
         Threads; by default one for each core. The result does not depend on it.
     progress : callable, optional

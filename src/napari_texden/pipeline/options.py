@@ -14,6 +14,7 @@ from .documents import validated
 
 MAX_STRENGTH = 100.0
 MAX_BIN = 64
+_WIDEST_FLATTEN = 100_000
 
 
 def _checked_noise(noise: Any) -> Any:
@@ -58,6 +59,13 @@ def _checked_bin(factor: Any) -> int:
     return int(factor)
 
 
+def _checked_flatten(width: Any) -> float:
+    width = 0 if width is None or width is False else width
+    if width is True or not isinstance(width, numbers.Real) or not (width == 0 or 2 <= float(width) <= _WIDEST_FLATTEN):
+        raise ValueError(f"flatten must be a width from 2 to {_WIDEST_FLATTEN:,} pixels, not {width!r}.")
+    return float(width)
+
+
 Switch = Annotated[bool, BeforeValidator(lambda value: value if isinstance(value, str) else bool(value))]
 Noise = Annotated[Any, BeforeValidator(_checked_noise)]
 """A name, a standard deviation or a ``NoiseModel``, or a tuple with one of those for each channel."""
@@ -96,6 +104,9 @@ class Options(BaseModel):
     spacing: Any = None
     volumetric: Switch = _option(False, "Denoise along Z too.")
     temporal: Switch = _option(False, "Draw on the neighbouring frames of a time-lapse.")
+    bidirectional: Switch = _option(
+        False, "First put the odd rows of a bidirectional scan back in line.", "Bidirectional scan", of_image=True
+    )
     bin: Annotated[int, BeforeValidator(_checked_bin)] = _option(
         1,
         "First make the image so many times smaller, by Fourier cropping.",
@@ -104,11 +115,22 @@ class Options(BaseModel):
         most=MAX_BIN,
         of_image=True,
     )
+    flatten: Annotated[float, BeforeValidator(_checked_flatten)] = _option(
+        0.0,
+        "Take off the background that is wider than so many of the result's pixels. 0 keeps it.",
+        "Flatten",
+        metavar="WIDTH",
+        most=_WIDEST_FLATTEN,
+        of_image=True,
+    )
     halves: Switch = _option(
         False,
         "Make twins of the even and the odd frames of an aligned movie. The result is half the sum of all frames.",
         "Half the sum of the frames",
         of_image=True,
+    )
+    joint: Switch = _option(
+        False, "Denoise the channels together, so that their ratios hold.", "Channels together", of_image=True
     )
     defects: Switch = _option(
         True, "Remove hot pixels, cosmic rays, row and column offsets and ripple.", "Remove defects"

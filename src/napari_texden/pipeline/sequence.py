@@ -8,21 +8,33 @@ from .options import Options
 from .setup import Plan, Setup
 from .steps.base import ImageStep
 from .steps.binning import Bin
+from .steps.flatten import Flatten
 from .steps.frames import Interleave, SharedFrames
 from .steps.fusion import Fuse
 from .steps.halves import Halves
+from .steps.joint import Joint
 from .steps.mean import KeepMean
 from .steps.method import RunMethod
 from .steps.odd_slices import OddSlices
 from .steps.repair import Repair
+from .steps.rows import AlignRows
 from .steps.stripes import Destripe
 from .steps.twins import Twins
 from .steps.whiten import Whiten
 
-AnyImageStep = Halves | Twins | Bin | Destripe | SharedFrames
+AnyImageStep = Halves | Twins | AlignRows | Bin | Flatten | Destripe | SharedFrames
 IMAGE_STEPS: tuple[type[ImageStep], ...] = get_args(AnyImageStep)
 """These prepare the image as a whole, before it is sampled or cut into tiles."""
-TILE_STEPS: tuple[TileStep, ...] = (OddSlices(), Interleave(), Repair(), KeepMean(), Whiten(), Fuse(), RunMethod())
+TILE_STEPS: tuple[TileStep, ...] = (
+    OddSlices(),
+    Interleave(),
+    Repair(),
+    KeepMean(),
+    Whiten(),
+    Fuse(),
+    Joint(),
+    RunMethod(),
+)
 """Each of these wraps those after it: a tile goes forward through them, and its result comes back."""
 
 

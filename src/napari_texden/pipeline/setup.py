@@ -54,6 +54,8 @@ class Setup(Options):
             )
         if self.temporal and (self.preset or method.fixed_scale(parameters) is not None):
             raise ValueError("temporal sets the smoothing at each place by itself. Leave out the preset or the weight.")
+        if self.joint and not set("CS") & set(self.axes):
+            raise ValueError(f"joint needs channels, but the axes are {self.axes!r}. Name the axis of the channels C.")
         if self.weights != (weights := method.weights_for(parameters)):
             raise ValueError(
                 f"it was planned with the weights {self.weights!r}, but these parameters use {weights!r}. "
@@ -101,7 +103,8 @@ def _voxel(spacing: Any, *namings: str) -> tuple[float, ...]:
 
 def layout_of(setup: Setup, axes: str, shape: tuple[int, ...], lag: int = 1) -> Layout:
     """The role of each axis of an array in a run."""
-    coupled = get_method(setup.method).couples_channels(check_parameters(setup.method, setup.parameters))
+    parameters = check_parameters(setup.method, setup.parameters)
+    coupled = setup.joint or get_method(setup.method).couples_channels(parameters)
     return Layout(axes, tuple(shape), setup.volumetric, setup.per_slice, coupled, setup.temporal, lag)
 
 

@@ -4,15 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import BaseModel
 
 from ...arrays.layout import Layout
 from ...noise.model import STRICT, NoiseModel
 from ...notes import Note
 from ..options import Options
-from ..planning.sample import Source
+from ..planning.sample import Source, as_crops, middles_of
 from ..setup import Setup
 
+GLANCED_SIDE = 512
 Outputs = dict[str, Any]
 """Arrays by name: ``denoised``, and any of ``residual`` and the maps."""
 Read = Callable[[Any], Any]
@@ -55,10 +57,21 @@ class Inputs:
     """How many defective pixels they replaced, or None if that is not known until a lazy array is computed."""
     findings: dict[Any, Any] = field(default_factory=dict)
     """What tile steps have found in these arrays, so that a preview need not look again at every pan."""
+    _glanced: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     def source(self, layout: Layout) -> Source:
         """The arrays, ready to be sampled."""
         return Source(self.image, layout, self.difference)
+
+    def glance(self, channel: int) -> np.ndarray:
+        """The middle of a channel's middle slice, shaped (colours, Y, X). The steps that watch share one reading."""
+        if channel not in self._glanced:
+            layout = Layout(self.axes, tuple(self.image.shape))
+            if len(self._glanced) > 4:
+                self._glanced.clear()
+            blocks = self.source(layout).read(self.image, middles_of(layout, channel, GLANCED_SIDE, 1))
+            self._glanced[channel] = as_crops(blocks)[0, :, 0]
+        return self._glanced[channel]
 
 
 class ImageStep(Step, BaseModel):

@@ -21,11 +21,9 @@ from ..per_slice import Corner, PerSlice
 from ..planning.sample import middles_of, spread
 from ..setup import Setup
 from ..wording import by_channel
-from .base import ImageStep, Inputs, Outputs, Read
+from .base import GLANCED_SIDE, ImageStep, Inputs, Outputs, Read
 
 _SURVEYED_SIDE = 1536
-_GLANCED_SIDE = 512
-"""Stripes that are to be removed are surveyed in a square of the first side. Other runs glance at a smaller one."""
 _MOST_AVERAGED = 64
 
 
@@ -73,7 +71,7 @@ class Destripe(ImageStep):
                 means = [grey(regions[:half]), grey(regions[half:])] if len(regions) > 2 else []
                 if found := survey.survey(planes, means, asked):
                     return in_slice(found, _SURVEYED_SIDE)
-            return in_slice(survey.seen_in(grey(middles_of(layout, channel, _GLANCED_SIDE, 1))), _GLANCED_SIDE)
+            return in_slice(survey.seen_in(inputs.glance(channel).mean(axis=0)), GLANCED_SIDE)
 
         return cls(stripes_found=tuple(map(in_channel, range(math.prod(layout.plan_shape)))))
 

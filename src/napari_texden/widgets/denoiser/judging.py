@@ -125,12 +125,12 @@ class Judging:
         self.refresh()
 
     def _make_in_noise(self, source: Any, run: Run, outputs: dict[str, Any]) -> None:
-        residual, denoised = (data_of(outputs[role]) for role in (RESIDUAL, DENOISED))
-        residual = residual - data_of(outputs[looks.STRIPES]) if looks.STRIPES in outputs else residual
+        arrays = {role: data_of(layer) for role, layer in outputs.items()}
+        if source.rgb:  # The residual's layer has no alpha.
+            arrays[DENOISED] = arrays[DENOISED][..., :3]
+        residual, denoised = looks.noise_and_scene(arrays)
         if frames := run.place.frames:
             residual, denoised = (array[(slice(None),) * frames + (0,)] for array in (residual, denoised))
-        if source.rgb:  # The residual's layer has no alpha.
-            denoised = denoised[..., :3]
         self._task.start(lambda _: in_noise_units(residual, denoised, run.recipe), partial(self._add, source, run))
 
     def _add(self, source: Any, run: Run, values: Any) -> None:

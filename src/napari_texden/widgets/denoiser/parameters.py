@@ -4,7 +4,7 @@ import typing
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from magicgui.widgets import CheckBox, SpinBox
+from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox
 from pydantic.fields import FieldInfo
 
 from ...methods.base import Parameters
@@ -26,8 +26,10 @@ def _control(name: str, field: FieldInfo) -> Any:
 def option_control(name: str, field: FieldInfo) -> Any:
     """The standard control for one of the request's options, showing its default."""
     shown: Any = field.json_schema_extra
-    if field.annotation is int:
-        return SpinBox(label=field.title, min=1, max=shown["most"], value=field.default, tooltip=field.description)
+    if field.annotation in (int, float):  # The default is the least value, and turns the option off.
+        box = SpinBox if field.annotation is int else FloatSpinBox
+        limits = {"min": field.default, "max": shown["most"], "step": 1}
+        return box(label=field.title, value=field.default, tooltip=field.description, **limits)
     control = _control(name, field)
     control.value = field.default
     return control

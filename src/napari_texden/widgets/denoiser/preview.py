@@ -92,8 +92,8 @@ class Preview:
             result = apply(inputs, recipe, prior=request.prior, region=own, progress=progress)
 
             def in_noise() -> np.ndarray:
-                noise = result.residual - result.maps.get(looks.STRIPES, 0)
-                return in_noise_units(noise, result.denoised, recipe, shape, [part.start for part in own])
+                noise, scene = looks.noise_and_scene(by_role(result))
+                return in_noise_units(noise, scene, recipe, shape, [part.start for part in own])
 
             surround = (_with_hole(data, whole, region), Place(whole)) if surrounded else None
             if DENOISED not in limits:

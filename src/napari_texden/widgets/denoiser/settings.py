@@ -20,6 +20,7 @@ from ..layers.marks import marks_on
 from ..layers.origins import Origin, version_of
 from ..shared.controls import Line, NumberBox, button, choice, row
 from ..shared.panel import Panel
+from .channels import stack_channels
 from .parameters import ParameterControls, option_control
 from .planning import Request
 from .stripes import StripesControl
@@ -99,8 +100,11 @@ class Settings:
             self._replay(None)
         if name in _OF_THE_LAYER and self._panel.source.value is not None:
             shown, selected = self._panel.layer, self._panel.selected()
+            value = _held(getattr(self, name).value)
+            if name == "joint" and value and (stack := stack_channels(self._panel)) is not None:
+                shown = self._panel.source.value = stack
             for layer in selected if shown in selected and name != "twin" else [shown]:
-                axes.chosen_for(layer)[name] = _held(getattr(self, name).value)
+                axes.chosen_for(layer)[name] = value
             self.show_layer()
         self._on_change()
 
@@ -246,7 +250,7 @@ def _in_words(name: str, value: Any) -> str:
         return "new pixels"
     if name == "stripes":
         return {"off": "stripes kept", "auto": "destriped", "rings": "no rings"}.get(value, f"destriped at {value}")
-    if value is None or value is False or value == "":
+    if value is None or value is False or value == "" or (name == "flatten" and not value):
         return f"no {name}"
     if value is True or isinstance(value, weakref.ref | Recipe | Path):
         return name

@@ -19,8 +19,8 @@ from ...pipeline.sequence import maps_of
 
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
-SIGNIFICANCE, STRIPES = "significance", "stripes"
-REMOVED = (RESIDUAL, IN_NOISE, STRIPES)
+SIGNIFICANCE, STRIPES, BACKGROUND = "significance", "stripes", "background"
+REMOVED = (RESIDUAL, IN_NOISE, STRIPES, BACKGROUND)
 """What is shown about 0, in red and blue."""
 _SIGNIFICANCE_COLOURS = Colormap(
     ["#b8f0ff", "#1f6fe0", "#505050", "#000000", "#505050", "#e0501f", "#ffe873"],
@@ -46,7 +46,7 @@ _NOISE_LEVELS = 4.0
 """Gaussian noise goes beyond in one pixel of 16,000."""
 _MEANINGS = {
     RESIDUAL: "What was removed. {} Shot noise is larger where the specimen is bright, so judge in noise units.",
-    IN_NOISE: "What was removed, less any stripes, over the local noise. {} It should be an even grain. "
+    IN_NOISE: "What was removed, less any stripes and background, over the local noise. {} It should be an even grain. "
     "Shapes of the specimen are lost detail: lower the strength.",
 }
 
@@ -77,12 +77,20 @@ def meaning_of(role: str, recipe: Recipe, rgb: bool) -> str:
     """A line on what high and low mean in a layer that is ``rgb`` or not. Nothing for raw and denoised."""
     if not (meaning := maps_of(recipe).get(role)):
         return _MEANINGS.get(role, "").format(signs(rgb))
-    if role == STRIPES:
+    if role in (STRIPES, BACKGROUND):
         return f"{meaning}. {signs(rgb)} Anything here that you recognise was specimen."
     if role == SIGNIFICANCE and not rgb:
         return f"{meaning}. Grey is within 3, red to yellow brighter, and blue darker, as around a bright object."
     colours = " Bright is high, in each colour." if rgb else " Yellow is high, purple is low."
     return f"{meaning}." + colours * (not is_intensity(role, recipe.method))
+
+
+def noise_and_scene(outputs: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The noise that a run removed, and the intensities that it lay on."""
+    noise, scene = outputs[RESIDUAL], outputs[DENOISED]
+    if BACKGROUND in outputs:
+        noise, scene = noise - outputs[BACKGROUND], scene + outputs[BACKGROUND]
+    return noise - outputs[STRIPES] if STRIPES in outputs else noise, scene
 
 
 def limits(values: np.ndarray, centred: bool = False, left_out: float = 0.3) -> Span:
