@@ -117,6 +117,17 @@ def test_a_close_call_keeps_the_grain_and_narrow_odds_are_a_doubt(odds, code, re
     assert (rms(result.residual) > 7) == removed
 
 
+def test_the_cautious_classifier_can_keep_a_grain_that_the_plain_one_would_remove(rng, monkeypatch):
+    run = networks.run
+
+    def disagreeing(name, *given):
+        return np.where(np.arange(7) < 6, run(name, *given), -2.4 if "cautious" in name else 3.0)
+
+    monkeypatch.setattr(networks, "run", disagreeing)
+    with pytest.warns(UserWarning, match="kept as texture"):
+        assert rms(td.denoise(blur(shapes(SIDE, SIDE), 1) + 15 * field(rng, 0.9), "rof").residual) < 7
+
+
 def test_without_onnxruntime_the_noise_is_read_as_white(rng, monkeypatch):
     monkeypatch.setattr(networks, "_runtime", lambda: None)
     noisy = shapes(128, 128) + 15 * field(rng, 0.9, (128, 128))

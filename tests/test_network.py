@@ -101,7 +101,7 @@ def test_the_command_line_leaves_it_out(tmp_path):
     assert td.Recipe.load(tmp_path / "b.tif.recipe.json").weights is None
 
 
-def test_finest_averages_the_network_over_rotations_and_gains():
+def test_finest_averages_the_network_over_rotations_and_gains(monkeypatch):
     clean = data.camera()[100:228, 180:308].astype(float)
     noisy = add_noise(clean, 25)
     white = (noisy[None] / 25).astype(np.float32)
@@ -109,8 +109,11 @@ def test_finest_averages_the_network_over_rotations_and_gains():
     assert rms(25 * averaged - clean) < rms(25 * once - clean)
     turned = network.denoised(np.rot90(white, axes=(1, 2)), SLICES, 4)[0]
     np.testing.assert_allclose(np.rot90(turned, -1, (1, 2)), averaged, atol=1e-4)
+    views, denoised = set(), network.denoised
+    monkeypatch.setattr(network, "denoised", lambda *given: views.add(given[2]) or denoised(*given))
     finest, balanced = (td.denoise(noisy, quality=quality).denoised for quality in ("finest", "balanced"))
     assert psnr(finest, clean) > psnr(balanced, clean) + 0.02
+    assert views == {1, 4}
 
 
 def test_the_network_changes_no_pixel_by_more_than_six_noise_levels(monkeypatch):

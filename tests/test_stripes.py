@@ -6,7 +6,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import rms
+from helpers import rms, shapes
 from scipy import ndimage
 from typer.testing import CliRunner
 
@@ -163,6 +163,15 @@ def test_preview_dask_and_replay_equal_the_run(kind, monkeypatch):
             np.testing.assert_allclose(getattr(other, name), getattr(result, name)[where], atol=1e-4 * np.ptp(image))
     with pytest.raises(ValueError, match="fixes stripes"):
         td.denoise(image, recipe=recipe, stripes=1)
+
+
+def test_stripes_that_differ_between_twins_are_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    scene = ndimage.gaussian_filter(shapes(128, 128), 1)
+    first, second = (rng.normal(scene + 6 * rng.normal(size=128), 5) for _ in range(2))
+    (model,) = td.denoise(first, "gaussian", twin=second, stripes=90, defects=False).recipe.plans[0].noise
+    assert model.sigma == pytest.approx(5 / np.sqrt(2), rel=0.1)
+    assert np.max(model.spectrum or 1) < 2  # Stripes would put a ridge along one axis.
 
 
 def test_a_lazy_slice_is_worked_out_once_for_all_its_chunks(monkeypatch):

@@ -229,6 +229,15 @@ def test_imaris_that_lacks_metadata_or_pixels(texden):
         td.read("a.ims")
 
 
+def test_bigdataviewer_data_that_is_named_signed_keeps_its_negative_values(lazy):
+    data = np.arange(-720, 720, dtype="i2").reshape(3, 20, 24)
+    save("a.h5", data, name="t00000/s00/0/cells")
+    with h5py.File("a.h5", "a") as file:
+        file.create_group("s00").attrs["dataType"] = "int16"
+    with pytest.warns(UserWarning, match="XML file"):
+        np.testing.assert_array_equal(td.read("a.h5").data, data)
+
+
 def test_bigdataviewer(lazy):
     data = noisy(2, 2, 2, 3, 20, 24, level=40_000)  # Tiles, times and channels.
     setups = ""
