@@ -41,10 +41,10 @@ def central_difference(array: np.ndarray, axis: int) -> np.ndarray:
 
 
 @subkernel
-def _row_gradient(image: np.ndarray, z: int, y: int, halves: np.ndarray, slope: np.ndarray) -> None:
+def _row_gradient(image: np.ndarray, z: int, y: int, half_weights: np.ndarray, slope: np.ndarray) -> None:
     """Central differences of one row along Z, Y and X, into the three rows of ``slope``."""
     depth, height, width = image.shape
-    along_z, along_y, along_x = halves[0], halves[1], halves[2]
+    along_z, along_y, along_x = half_weights[0], half_weights[1], half_weights[2]
     behind, before, row = image[min(z + 1, depth - 1), y], image[max(z - 1, 0), y], image[z, y]
     below, above = image[z, min(y + 1, height - 1)], image[z, max(y - 1, 0)]
     if along_z:
@@ -59,21 +59,23 @@ def _row_gradient(image: np.ndarray, z: int, y: int, halves: np.ndarray, slope: 
 
 
 @kernel
-def _squared_slope(image: np.ndarray, halves: np.ndarray, floor: float, slope: np.ndarray, result: np.ndarray) -> None:
+def _squared_slope(
+    image: np.ndarray, half_weights: np.ndarray, floor: float, slope: np.ndarray, result: np.ndarray
+) -> None:
     for z in range(image.shape[0]):
         for y in range(image.shape[1]):
-            _row_gradient(image, z, y, halves, slope)
+            _row_gradient(image, z, y, half_weights, slope)
             for x in range(image.shape[2]):
                 result[z, y, x] = floor + slope[0, x] ** 2 + slope[1, x] ** 2 + slope[2, x] ** 2
 
 
 @kernel
-def _add_products(image: np.ndarray, halves: np.ndarray, slope: np.ndarray, total: np.ndarray) -> None:
+def _add_products(image: np.ndarray, half_weights: np.ndarray, slope: np.ndarray, total: np.ndarray) -> None:
     for z in range(image.shape[0]):
         for y in range(image.shape[1]):
-            _row_gradient(image, z, y, halves, slope)
+            _row_gradient(image, z, y, half_weights, slope)
             entry = 0
-            for first in range(0 if halves[0] else 1, 3):
+            for first in range(0 if half_weights[0] else 1, 3):
                 for second in range(first, 3):
                     left, right, target = slope[first], slope[second], total[entry, z, y]
                     for x in range(image.shape[2]):
@@ -82,16 +84,16 @@ def _add_products(image: np.ndarray, halves: np.ndarray, slope: np.ndarray, tota
 
 
 def _prepared(image: np.ndarray, grid: Grid, scale: float = 1.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    halves = np.array([0.5 * scale * weight for weight in grid], np.float32)
-    return np.require(image, np.float32, ["C", "W"]), halves, np.zeros((3, image.shape[-1]), np.float32)
+    half_weights = np.array([0.5 * scale * weight for weight in grid], np.float32)
+    return np.require(image, np.float32, ["C", "W"]), half_weights, np.zeros((3, image.shape[-1]), np.float32)
 
 
 def squared_slope(images: np.ndarray, grid: Grid = SLICES, scale: float = 1.0, floor: float = 0.0) -> np.ndarray:
     """``floor + |scale * grad u|**2`` over the last three axes, by central differences."""
     result = np.empty(images.shape, np.float32)
     for index in np.ndindex(images.shape[:-3]):
-        image, halves, slope = _prepared(images[index], grid, scale)
-        _squared_slope(image, halves, np.float32(floor), slope, result[index])
+        image, half_weights, slope = _prepared(images[index], grid, scale)
+        _squared_slope(image, half_weights, np.float32(floor), slope, result[index])
     return result
 
 

@@ -14,7 +14,7 @@ from .recipe import Recipe
 from .setup import check_parameters
 
 _CLEARLY = 1.5
-"""The factor between two standard deviations from which the noise is another. Estimates seldom err by a third of it."""
+"""The noise counts as different if its standard deviation differs by this factor. Estimates seldom err by 15%."""
 _MOST_PLANS = 8
 
 
@@ -31,7 +31,7 @@ def misfit(source: Source, recipe: Recipe) -> tuple[Note, ...]:
         ratios = [_at_fine_scales(crops[:, c], model) for c, model in enumerate(planned)]
         if all(ratio and 1 / _CLEARLY < ratio**2 < _CLEARLY for ratio in ratios):
             continue
-        # Fine texture raises that ratio, and lowers an estimate. So both must agree.
+        # Fine texture raises those ratios, but can lower a new estimate. So a weaker noise must show in both.
         found = models_of(source.sample(index), ["auto"] * len(planned), recipe.volumetric, False, recipe.grain)
         for c, (old, new) in enumerate(zip(planned, found, strict=True)):
             known = crops[:, c][np.isfinite(crops[:, c])]
@@ -45,6 +45,6 @@ def misfit(source: Source, recipe: Recipe) -> tuple[Note, ...]:
 
 
 def _at_fine_scales(crops: np.ndarray, model: NoiseModel) -> float | None:
-    """The crops' standard deviation there over the model's. None if either has none, or the crops are tiny."""
+    """The crops' noise at the finest scales, over the model's. It is None for tiny crops or with no noise."""
     found = slices.signature(crops, model)
     return math.exp((found[0] + found[1]) / 4) if found else None

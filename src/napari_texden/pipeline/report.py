@@ -12,7 +12,7 @@ _MOST_DESCRIBED = 8
 
 
 def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = None) -> tuple[Note, ...]:
-    """The notes of a run. ``own`` holds the plans of odd slices. ``replaced`` is None while nothing is computed."""
+    """The notes of a run. ``own`` holds the plans of odd slices, and ``replaced`` counts the defects, if known yet."""
     models = [model for plan in recipe.plans for model in plan.noise]
     apart = any(model.slices and model.slices.usual is None for model in models)
     described = [wording.describe(model, recipe.grain == "auto")[apart:] for model in models]

@@ -15,23 +15,25 @@ from .steps.frames import chance_in, finest_bands, power_in_cells
 _WIDTH = 2.0
 """The twins are compared under a blur of this width, where the scene outweighs the noise."""
 _GAIN = 1.15
-"""A greater ratio of contrasts leaves enough of the scene in their difference to pass for noise."""
+"""If the twins' contrasts differ by a larger factor, enough of the scene is in their difference to pass for noise."""
 _SHIFT = 0.75
-"""Pixels. The same for a shift, which also blurs their mean."""
-_DRAWN = 0.1
-"""The share of the difference's blurred variance that the scene's edges may explain."""
+"""A larger shift, in pixels, also leaves the scene in their difference, and blurs their mean."""
+_EXPLAINED = 0.1
+"""The scene's gradients may explain this share of the blurred difference before the twins count as warped."""
 _COPY = 1e-6
 """A correlation this close to 1 differs from it by rounding alone."""
 _FEWEST_SAMPLES = 32
-"""Fewer independent places show no shift or gain."""
+"""With fewer independent samples under the blur, neither a shift nor a gain can be measured."""
 UNRELATED = Note(
     "twins_unrelated",
     "The twins have next to nothing in common, so nearly all that they show was taken for noise.",
     "Check that they are of one scene, and aligned.",
     doubt=True,
 )
-_PATTERN, _FLAT = 0.15, 0.85
-"""A pattern does harm from the first share of the noise's variance. It has the second of that of a coarser scale."""
+_PATTERN = 0.15
+"""A fixed pattern does harm once its variance is this share of the noise's."""
+_FLAT = 0.85
+"""It counts as white if, relative to the noise, its finest band has this share of the power of the next one."""
 FIXED_PATTERN = Note(
     "fixed_pattern",
     "The twins share a pattern as fine as single pixels, such as a camera's uneven gain, so it was kept as specimen.",
@@ -45,7 +47,7 @@ class Scaled(ValueError):
 
 
 def check(mean: np.ndarray, difference: Any) -> Note | None:
-    """Raise if crops shaped (count, Z, Y, X) of twins' mean and half difference are unfit. Returns a lesser doubt."""
+    """Raise if the twins are unfit, or return a lesser doubt. Their mean and half difference are (crops, Z, Y, X)."""
     known = np.isfinite(mean) & np.isfinite(difference)
     if not known.any() or not np.ptp(mean[known]):
         return None
@@ -56,13 +58,14 @@ def check(mean: np.ndarray, difference: Any) -> Note | None:
     grid = Grid(float(mean.shape[1] > 1))
     scene, change = (_blurred(crops, known, mean[known].std(), grid) for crops in (mean, difference))
     samples = known.sum() / (2 * math.sqrt(math.pi) * _WIDTH) ** grid.dimension
-    scene_power, change_power = float(np.mean(scene**2)), float(np.mean(change**2))
+    scene_power = float(np.mean(scene**2))
+    change_power = float(np.mean(change**2))
     if samples < _FEWEST_SAMPLES or not scene_power or not change_power:
         return None
 
     first, second = scene + change, scene - change
     shift, rise = _best_shift(first, second)
-    if rise > Z_CERTAIN * math.sqrt(2 / samples) + _DRAWN / 2 and np.linalg.norm(shift) > 1:
+    if rise > Z_CERTAIN * math.sqrt(2 / samples) + _EXPLAINED / 2 and np.linalg.norm(shift) > 1:
         raise ValueError(_shifted(shift))
     slope = float(np.mean(scene * change)) / scene_power
     ratio = math.sqrt(np.mean(second**2) / np.mean(first**2))
@@ -71,15 +74,18 @@ def check(mean: np.ndarray, difference: Any) -> Note | None:
             f"The twins are scaled against each other: the second has about {ratio:.2f} times the contrast of the "
             "first. Bring them to one scale."
         )
-    shifts, drawn = _local_shifts(scene, change)
-    if drawn > _DRAWN + Z_CERTAIN * 3 * len(mean) / samples and np.sqrt(np.mean(np.sum(shifts**2, axis=1))) > _SHIFT:
+    shifts, explained = _local_shifts(scene, change)
+    if (
+        explained > _EXPLAINED + Z_CERTAIN * 3 * len(mean) / samples
+        and np.sqrt(np.mean(np.sum(shifts**2, axis=1))) > _SHIFT
+    ):
         common = np.median(shifts, axis=0)
         if np.linalg.norm(common) > np.linalg.norm(shifts.std(axis=0)):
             raise ValueError(_shifted(common))
         raise ValueError("The twins are scaled, turned or warped against each other. Register them first.")
     if mean.shape[1] == 1 and _share_a_pattern(mean / mean[known].std(), difference / mean[known].std()):
         return FIXED_PATTERN
-    return UNRELATED if scene_power / change_power < 1 + _DRAWN + Z_CERTAIN / math.sqrt(samples) else None
+    return UNRELATED if scene_power / change_power < 1 + _EXPLAINED + Z_CERTAIN / math.sqrt(samples) else None
 
 
 def _share_a_pattern(mean: np.ndarray, difference: np.ndarray) -> bool:
@@ -120,5 +126,5 @@ def _local_shifts(scene: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, fl
     slopes = np.stack([np.gradient(scene, axis=a) if scene.shape[a] > 1 else 0 * scene for a in (1, 2, 3)], axis=1)
     products = np.einsum("njzyx,nkzyx->njk", slopes, slopes).astype(float)
     along = np.einsum("njzyx,nzyx->nj", slopes, change)
-    halves = np.einsum("njk,nk->nj", np.linalg.pinv(products), along)
-    return 2 * halves, float(np.sum(halves * along) / np.sum(change**2))
+    half_shifts = np.einsum("njk,nk->nj", np.linalg.pinv(products), along)
+    return 2 * half_shifts, float(np.sum(half_shifts * along) / np.sum(change**2))

@@ -99,7 +99,7 @@ def replaced(count: int | None, share: float) -> list[Note]:
 
 
 def by_channel(sentences: list[list[Note]]) -> list[Note]:
-    """Each sentence once, with the channels that it holds for unless that is all of them. First ones come first."""
+    """Each channel's notes merged, and labelled with their channels unless they hold for all. Opening notes lead."""
     ordered = dict.fromkeys([own[0] for own in sentences if own] + [note for own in sentences for note in own])
     said = []
     for note in ordered:

@@ -34,11 +34,11 @@ def seen_in(plane: np.ndarray) -> Stripes | None:
     return Stripes(centre=centre) if score >= finding.CLEAR else None
 
 
-def survey(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> Stripes | None:
-    """The stripes to remove from some slices, if any. ``halves`` are the means of the two halves of their stack."""
+def survey(planes: list[np.ndarray], half_means: list[np.ndarray], asked: Asked) -> Stripes | None:
+    """The stripes to remove from some slices, if any. ``half_means`` average the first and second half of the stack."""
     if min(planes[0].shape) < SMALLEST:
         return None
-    course, score = _course(planes, halves, asked)
+    course, score = _course(planes, half_means, asked)
     if score >= finding.LIKELY:
         courses, least = [course], _FAINTEST
     elif asked == "auto" and min(planes[0].shape) < _SMALL:
@@ -46,15 +46,18 @@ def survey(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> 
         least = _FAINTEST_GUESSED
     else:
         return None
-    share, found = max((_measured(planes, halves, own) for own in courses), key=lambda pair: pair[0])
+    share, found = max((_measured(planes, half_means, own) for own in courses), key=lambda pair: pair[0])
     return found if share >= least else None
 
 
-def _course(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) -> tuple[Stripes, float]:
+def _course(planes: list[np.ndarray], half_means: list[np.ndarray], asked: Asked) -> tuple[Stripes, float]:
     """The likeliest, and its score."""
     if not isinstance(asked, str):
         return Stripes(centre=asked) if isinstance(asked, tuple) else Stripes(angle=asked), np.inf
-    groups = [list(map(finding.detail_of, planes)), *([[finding.detail_of(halves[0] + halves[1])]] if halves else [])]
+    groups = [
+        list(map(finding.detail_of, planes)),
+        *([[finding.detail_of(half_means[0] + half_means[1])]] if half_means else []),
+    ]
     if asked == "rings":
         centre, score = max((finding.centre(group[len(group) // 2]) for group in groups), key=lambda pair: pair[1])
         return Stripes(centre=centre), score
@@ -62,7 +65,7 @@ def _course(planes: list[np.ndarray], halves: list[np.ndarray], asked: Asked) ->
     return Stripes(angle=angle), score
 
 
-def _measured(planes: list[np.ndarray], halves: list[np.ndarray], bare: Stripes) -> tuple[float, Stripes]:
+def _measured(planes: list[np.ndarray], half_means: list[np.ndarray], bare: Stripes) -> tuple[float, Stripes]:
     """The stripes on a course, where they are plainest; and first their size over that of the fine detail."""
     course = Course(planes[0].shape, bare.angle, bare.centre)
 
@@ -73,7 +76,7 @@ def _measured(planes: list[np.ndarray], halves: list[np.ndarray], bare: Stripes)
         share = np.sqrt(np.average((pattern / (unit or 1)) ** 2, weights=course.areas * np.isfinite(straight) + 1e-9))
         return float(share), straight, pattern, level_of(plane)
 
-    means, persistent = list(map(parts, halves)), False
+    means, persistent = list(map(parts, half_means)), False
     if means:
         first, second = (np.diff(mean[2]).ravel().astype(float) for mean in means)
         persistent = bool(2 * first @ second > _SHARED * (first @ first + second @ second))

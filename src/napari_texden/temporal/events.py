@@ -54,9 +54,9 @@ class Clip(NamedTuple):
         """Along Z, Y and X of halved frames: those of a window that holds as much as this one does of a slice."""
         return [self.grid.shrink(width) * weight for weight in (self.grid.z, self.grid.y / 2, self.grid.x / 2)]
 
-    def blur(self, halves: np.ndarray, width: float) -> np.ndarray:
+    def blur(self, halved: np.ndarray, width: float) -> np.ndarray:
         """Halved frames under such a blur."""
-        return blur(halves, 1.0, Grid(*self.widths(width)))
+        return blur(halved, 1.0, Grid(*self.widths(width)))
 
 
 def _ramp(values: np.ndarray, ends: tuple[float, float]) -> np.ndarray:

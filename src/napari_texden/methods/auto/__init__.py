@@ -64,9 +64,11 @@ class Auto(Method[AutoParameters]):
         return max(round(3 * smooth), min(edges, 56), blobs, 40 if parameters.quality == "finest" else 24)
 
     def run(self, block: np.ndarray, parameters: AutoParameters, context: Context) -> Output:
-        numbers, blend = context.numbers, Blend.of(block / context.amount, parameters, context)
-        priors, planned = list(spots.Prior.all_in(numbers)), shares.shares_in(numbers)
-        # Holding back is for outlines. A spot's odds need the noise as it is, and only the user's strength.
+        numbers = context.numbers
+        blend = Blend.of(block / context.amount, parameters, context)
+        priors = list(spots.Prior.all_in(numbers))
+        planned = shares.shares_in(numbers)
+        # A planned amount below 1 protects edges, so it does not apply to spots. Only the user's strength does.
         result, detail = blend.result(planned, priors, numbers.get("amount", 1.0))
         result = unmix(result, blend.mixed) * context.amount
         maps = [np.broadcast_to(detail.max(axis=0), result.shape) if blend.mixed else detail]

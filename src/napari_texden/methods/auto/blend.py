@@ -35,12 +35,12 @@ def unmix(block: np.ndarray, mixed: bool = True) -> np.ndarray:
 
 
 def binning_in(numbers: Mapping[str, float]) -> int:
-    """By how much the smaller image is smaller."""
+    """The factor by which a plan also denoises a smaller copy of the image."""
     return min(max(int(numbers.get("binning", 1)), 1), 4)
 
 
 class Blend(NamedTuple):
-    """A block, and its estimates. Those are padded, and of mixed colours if the plan says so."""
+    """A block and its estimates. The estimates are padded, and have the colours of :func:`mix` if ``mixed``."""
 
     block: np.ndarray
     found: Ensemble
@@ -48,8 +48,9 @@ class Blend(NamedTuple):
 
     @classmethod
     def of(cls, block: np.ndarray, parameters: AutoParameters, context: Context) -> "Blend":
-        """Nothing is computed until it is asked for."""
-        numbers, binning = context.numbers, binning_in(context.numbers)
+        """Set up a block's estimates. None is computed until it is asked for."""
+        numbers = context.numbers
+        binning = binning_in(numbers)
         mixed = bool(numbers.get("mix_colours"))
         if search := SEARCHES[parameters.quality]:
             search = (search if numbers.get("low_rank") else FULL_RANK)._replace(frame=context.frame)
@@ -77,7 +78,7 @@ class Blend(NamedTuple):
         return self.block + unmix(change, self.mixed)[corner_of(self.block.shape)]
 
     def parts(self, kinds: Sequence[Estimate]) -> list[np.ndarray]:
-        """The block with each estimate on flat ground alone, and then with each on detail alone."""
+        """The basis for the blend weights: each estimate applied to flat regions only, and then to detail only."""
         found = self.found
         gates = 1 - found.detail, found.detail
         return [self.changed_by((found.of(kind) - found.noisy) * gate) for gate in gates for kind in kinds]
@@ -85,8 +86,9 @@ class Blend(NamedTuple):
     def result(
         self, shares: Shares, priors: Sequence[spots.Prior] = (), unit: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The blend of :attr:`noisy`, and the detail. ``unit`` times the block has noise of variance 1."""
-        found, inside = self.found, corner_of(self.block.shape)
+        """The blended estimate with its spots, and the map of detail. ``unit`` times the block has unit noise."""
+        found = self.found
+        inside = corner_of(self.block.shape)
         flat, detailed = (found.blend(own) for own in shares)
         used = {estimate for own in shares for estimate, share in own.items() if share}
         detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail

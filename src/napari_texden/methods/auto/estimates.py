@@ -27,22 +27,22 @@ SEARCHES = {
     "balanced": Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 8, 8), group=64),
     "finest": Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64),
 }
-"""For each quality."""
+"""The search for similar patches at each quality."""
 FULL_RANK = Search(patch=(1, 8, 8), window=(1, 32, 32), step=(1, 4, 4), group=48, ridge=1.0, faint=0.2)
-"""What the shares in recipes of format 1 were planned for."""
+"""The denser search for which the blend weights in recipes of format 1 were planned."""
 _FAR_SEARCHES = {
     2: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 8, 8), group=64, faint=2.2),
     4: Search(patch=(1, 8, 8), window=(1, 48, 48), step=(1, 4, 4), group=64, faint=2.2),
 }
-"""At half and at a quarter of the size. They reach the neighbours of a particle that is 50 pixels wide.
+"""The searches at a half and a quarter of the size. They reach the neighbours of a particle 50 pixels wide.
 
 Their guide is a linear filter, which keeps more noise than the usual one.
 """
 _REPEAT_SHARE = 0.6
-"""Of each of two sizes. The shares add up to over 1, since groups keep some of the noise in their guide."""
+"""The weight of each of those two searches. They add up to over 1, since groups keep some of their guide's noise."""
 _VOLUME_SEARCH = Search(patch=(4, 5, 5), window=(7, 12, 16), step=(4, 4, 4), group=32)
 THRESHOLD = 3.4
-"""Power, in noise variances, below which a wave atom is dropped from the guide."""
+"""The power, in noise variances, below which a wave atom is dropped from the guide."""
 _FAINTEST_COUPLING = 0.1
 """With slices ten times further apart than pixels, atoms and patches no longer reach the next one."""
 
@@ -58,7 +58,7 @@ def bins_for(binning: int, grid: Grid) -> tuple[int, ...]:
 
 
 def adaptive_tv(block: np.ndarray, weight: float, grid: Grid) -> np.ndarray:
-    """Gilboa's method at its defaults."""
+    """Gilboa's adaptive total variation, with its default parameters."""
     return Gilboa().run(block, GilboaParameters(), Context({"amount": weight}, grid=grid))[0]
 
 
@@ -66,7 +66,7 @@ def adaptive_tv(block: np.ndarray, weight: float, grid: Grid) -> np.ndarray:
 class Ensemble(ABC):
     """The estimates of one block. Each is computed when it is first asked for, and so is the work that they share.
 
-    ``learned.py`` and ``classical.py`` each supply the guide, and choose the estimates that may have a share.
+    ``learned.py`` and ``classical.py`` each supply the guide, and choose the estimates that may have a weight.
     """
 
     noisy: np.ndarray
@@ -125,12 +125,13 @@ class Ensemble(ABC):
         self._spacings = (4, 2 if volume else 3, fine_z), (8, 1 if volume else 2, wide_z)
 
     def of(self, estimate: Estimate) -> np.ndarray:
-        """One estimate."""
+        """The estimate of this kind."""
         return getattr(self, estimate.value)
 
     def blend(self, shares: Mapping[Estimate, float]) -> np.ndarray:
-        """A weighted mean of the estimates. One with no share is not computed."""
-        result, total = np.zeros_like(self.noisy), sum(shares.values())
+        """A weighted mean of the estimates. One with no weight is not computed."""
+        result = np.zeros_like(self.noisy)
+        total = sum(shares.values())
         if not total:
             raise ValueError("The recipe gives no estimate a share. Restore its flat_ and detail_ numbers.")
         for estimate, share in shares.items():
@@ -164,12 +165,12 @@ class Ensemble(ABC):
 
     @once
     def tv(self) -> np.ndarray:
-        """The cartoon, softened as far as the signal is: that removes its spikes and the rims of its plateaus."""
+        """The cartoon, blurred to the scale of the signal, which removes its spikes and its staircases."""
         return blur(self.cartoon, 0.6 * self.blur_width, self.grid)
 
     @once
     def blur(self) -> np.ndarray:
-        """The Tikhonov side, for smooth structure."""
+        """A Gaussian blur, which is Tikhonov regularisation, for smooth structure."""
         return blur(self.noisy, self.blur_width, self.grid)
 
     @once
@@ -180,14 +181,15 @@ class Ensemble(ABC):
 
     def detail_of(self, scene: np.ndarray) -> np.ndarray:
         """From 0 where an estimate is flat to 1 where its slopes stand far above those of blurred noise."""
-        grid, width = self.grid, max(self.blur_width, 0.7)
+        grid = self.grid
+        width = max(self.blur_width, 0.7)
         slope = squared_slope(blur(scene, 0.7 * width, grid), grid)
         slope = blur(slope, 0.75 * (1 + width), grid)
         return slope / (slope + grid.dimension * noise_slope(width, grid))
 
     @once
     def detail(self) -> np.ndarray:
-        """That of the guide, or of the smaller image if there is one."""
+        """The map of detail, from the estimate whose low frequencies are best."""
         return self.detail_of(self.coarse)
 
     @once
@@ -205,7 +207,7 @@ class Ensemble(ABC):
 
     @once
     def wide_atoms(self) -> np.ndarray:
-        """The same with atoms of twice the size."""
+        """Wiener shrinkage of wave atoms of twice that size."""
         return self._wiener(self._atoms(wide=True))
 
     @once

@@ -1,4 +1,4 @@
-"""What the fusion and each frame alone have missed: waves and patches that span several frames."""
+"""Moving structure that the fusion has missed, recovered by wave atoms and patches that span several frames."""
 
 import numpy as np
 from scipy import fft
@@ -13,15 +13,17 @@ from ...temporal.change import over_time
 _SEARCH = Search(patch=(2, 8, 8), window=(9, 16, 16), step=(2, 8, 8), group=64, frame=0)
 """A patch is followed for up to 4 frames and 8 pixels."""
 _HALVED_SEARCH = Search(patch=(1, 8, 8), window=(9, 8, 16), step=(1, 8, 4), group=64, frame=0)
-"""At half the size, where a patch sees four times as much."""
+"""The search at half the size, where a patch covers four times as much of the scene."""
 _WAVES = (0.07, 0.9)
-"""The share of the waves, where the scene is still and where it moves."""
+"""The weight of the space-time wave atoms, where the scene is still and where it moves."""
 _GROUPS = 0.75
-"""The share of the patches where it moves. Their errors are not those of the waves, so the mean is better than each."""
+"""The weight of the patches where the scene moves. Their errors differ from the atoms', so a mean beats each."""
 _CLEAR, _CLEAR_WIDTH = 1.0, 2.5
-"""Frames clearly differ where their mean squared difference, within a blur of that width, is the noise's."""
-_LASTING, _BRIEF = 3.0, (0.4, 0.8)
-"""Motion lasts. Over a blur of so many frames, from the first share of them to the second, a flash becomes motion."""
+"""Two frames clearly differ where their squared difference, under a blur of this width, reaches the noise variance."""
+_LASTING = 3.0
+_BRIEF = (0.4, 0.8)
+"""Motion lasts, and a flash does not. A place counts as moving once it changes in between these shares of the frames
+under a Gaussian window of the width ``_LASTING``."""
 _LEAST = 0.02
 """Where less than this counts as moving, no patches are searched for."""
 
@@ -59,7 +61,7 @@ def _resized(slices: np.ndarray, shape: list[int]) -> np.ndarray:
 
 
 def _lasting(moving: np.ndarray) -> np.ndarray:
-    """Waves and patches would draw a flash towards the frames around it."""
+    """The map of motion without flashes, which atoms and patches would smear into the frames around them."""
     lasting = over_time(moving[:, None], _LASTING)[:, 0]
     for share, own in zip(lasting, moving, strict=True):
         share[...] = own * np.clip((share - _BRIEF[0]) / (_BRIEF[1] - _BRIEF[0]), 0, 1)

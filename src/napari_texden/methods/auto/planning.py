@@ -14,11 +14,11 @@ from .parameters import AutoParameters
 from .shares import Estimate
 
 SPOT_WIDTH = 1.3
-"""Where the sample shows no spots: that of a microscope which samples its resolution well."""
+"""The width of spots where the sample shows none: that of a microscope which samples its resolution well."""
 _BINNING = (1.2, 2.2)
 """The widths of the best blur from which the image is also denoised at half and at a quarter of its size."""
 _GUIDE_PIXELS = 1 << 15
-"""Enough to choose the weight of the total variation, which is only a part of the guide."""
+"""So few pixels suffice to choose the weight of the total variation, which is only a part of the guide."""
 _SPOT_GAIN = 0.01
 """The share of the error that drawing spots must save."""
 
@@ -28,7 +28,8 @@ Pairs = list[tuple[Blend, Blend]]
 
 def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     """All of the numbers."""
-    grid, numbers = trial.context.grid, _signal(trial, ensemble_for(parameters))
+    grid = trial.context.grid
+    numbers = _signal(trial, ensemble_for(parameters))
     blend_of = partial(Blend.of, parameters=parameters, context=Context(dict(numbers), grid=grid))
     pairs = [(blend_of(block), blend_of(nudged)) for block, nudged in trial.pairs]
     best = _shares(trial, pairs, parameters, numbers)
@@ -37,8 +38,9 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
 
 def _signal(trial: Trial, ensemble: type[Ensemble]) -> Numbers:
     """What the estimates need to know of the scene."""
-    grid, width = trial.context.grid, best_blur(trial)
-    # Colours that share their noise were mixed already, to part it.
+    grid = trial.context.grid
+    width = best_blur(trial)
+    # Colours that share their noise have been mixed already, by the whitening.
     mixed = trial.colours > 1 and not trial.context.noise.shared and _colours_agree(trial, ensemble)
     numbers = {
         "amount": ensemble.amount(width),
@@ -72,7 +74,7 @@ def _colours_agree(trial: Trial, ensemble: type[Ensemble]) -> bool:
 
 
 def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: Numbers) -> shares.Shares:
-    """The blend with the least risk, less the estimates that gain too little for their time."""
+    """The blend weights with the least SURE, without the estimates that gain too little for their time."""
     faint = _is_faint(numbers, trial.context.grid)
     offered, savings, prior = pairs[0][0].found.candidates(faint, trial.context.noise.sparse)
     unused = {

@@ -1,4 +1,4 @@
-"""How much of each estimate goes into the blend, on flat ground and on detail."""
+"""The blend weights, which recipes call shares: how much of each estimate is used in flat regions and on detail."""
 
 from collections.abc import Collection, Mapping, Sequence
 from enum import Enum
@@ -27,9 +27,9 @@ FULL_SIZE_PRICE = 0.02
 REGIONS = ("flat", "detail")
 NUMBERS = tuple(f"{region}_{estimate.value}" for region in REGIONS for estimate in Estimate)
 Shares = list[dict[Estimate, float]]
-"""For each region."""
+"""The weights for each of the :data:`REGIONS`."""
 _LEAST_RISK = 0.01
-"""The sample cannot measure a smaller error, in noise variances."""
+"""SURE on the sample cannot resolve a smaller error than this, in noise variances."""
 _USUAL = {
     Estimate.TV: (0.4, 0.05),
     Estimate.BLUR: (0.05, 0.01),
@@ -43,7 +43,7 @@ _USUAL = {
 
 
 class Prior(NamedTuple):
-    """The usual shares, on flat ground and on detail, and how strongly the sample's are pulled towards them."""
+    """The usual weights in flat regions and on detail, and how strongly the fitted ones are pulled towards them."""
 
     usual: Mapping[Estimate, tuple[float, float]]
     pull: float
@@ -55,12 +55,12 @@ FAINT = Prior(
     | {Estimate.COARSE: (0.4, 0.4), Estimate.REPEATS: (0.2, 0.2), Estimate.NETWORK: (0.25, 0.25)},
     0.03,
 )
-"""Far below the noise, a small error in its model sways the risk more than the estimates differ. Simulated scenes want
-few repeats, and the public micrograph of apoferritin many."""
+"""Far below the noise, a small error in its model sways SURE more than the estimates differ, so the pull is
+strong. The weight of the repeats lies between what simulated scenes and a real micrograph of apoferritin want."""
 _LEARNED = (Estimate.NETWORK, Estimate.COARSE)
-"""Where the network is used, the smaller image is its work too."""
+"""The estimates that the network makes, at full size and on the smaller image."""
 _LEAST_LEARNED = 0.2
-"""Their least share. The risk trusts the noise model, and cannot see that the network copes best with a wrong one."""
+"""Their least total weight. SURE trusts the noise model, so it misses that the network copes best with a wrong one."""
 
 
 class Candidates(NamedTuple):
@@ -83,7 +83,7 @@ def of_network(shares: Mapping[Estimate, float]) -> float:
 
 
 def as_numbers(shares: Shares) -> dict[str, float]:
-    """The same for a plan."""
+    """The weights as numbers for a plan."""
     return {
         f"{r}_{estimate.value}": share
         for r, own in zip(REGIONS, shares, strict=True)
@@ -98,7 +98,7 @@ def best_shares(
     savings: Sequence[tuple[Sequence[Estimate], float]],
     prior: Prior,
 ) -> Shares:
-    """The shares with the least risk ``w G w + 2 b w + 1``: none negative, and adding up to 1 in each region.
+    """The weights with the least SURE, ``w G w + 2 b w + 1``: none negative, and adding up to 1 in each region.
 
     ``savings`` lists estimates that are costly, each with the share of the error that leaving them out may cost.
     """
@@ -117,7 +117,7 @@ def best_shares(
 def _solve(
     products: np.ndarray, noise: np.ndarray, estimates: Sequence[Estimate], kept: Sequence[Estimate], prior: Prior
 ) -> tuple[float, Shares]:
-    """A slight pull towards the usual shares steadies them where the sample has little of a region."""
+    """The least SURE with the ``kept`` estimates, and its weights. The prior steadies those of a rare region."""
     from scipy.optimize import nnls  # Slow to import.
 
     scale = np.trace(products) / len(noise) or 1.0
@@ -127,9 +127,10 @@ def _solve(
     target = prior.pull * (usual / usual.sum(axis=1, keepdims=True)).ravel() - noise / scale
     root = np.linalg.cholesky(products / scale + prior.pull * np.eye(len(noise)))
     sums = 1e3 * np.kron(np.eye(len(REGIONS)), np.ones(len(kept)))
-    # The network's shares less a spare unknown for each region, which cannot be negative either, make the least.
-    learned, spare = sums * ([estimate in _LEARNED for estimate in kept] * len(REGIONS)), -1e3 * np.eye(len(REGIONS))
-    system = np.block([[root.T, np.zeros_like(sums.T)], [sums, 0 * spare], [learned, spare]])
+    # The constraints are heavily weighted rows. A slack variable for each region gives the network its least weight.
+    learned = sums * ([estimate in _LEARNED for estimate in kept] * len(REGIONS))
+    slack = -1e3 * np.eye(len(REGIONS))
+    system = np.block([[root.T, np.zeros_like(sums.T)], [sums, 0 * slack], [learned, slack]])
     totals = np.repeat([1e3, 1e3 * _LEAST_LEARNED * (Estimate.NETWORK in estimates)], len(REGIONS))
     weights = nnls(system, np.concatenate([np.linalg.solve(root, target), totals]))[0][: len(noise)]
     rows = weights.round(2).reshape(len(REGIONS), -1).tolist()

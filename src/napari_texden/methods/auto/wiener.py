@@ -8,9 +8,9 @@ from scipy import fft
 from ...noise.blocks import frequencies
 
 _STEP = 0.01
-"""Cycles a pixel from one gain to the next. It resolves the first rings of a contrast transfer function."""
+"""The width of a ring of frequencies, in cycles a pixel. It resolves the first Thon rings."""
 _ALIKE = 1.5
-"""Between the quartiles. Simulated and public micrographs stay under 1.2."""
+"""The largest ratio between the quartiles of the crops' variances. Simulated and public micrographs stay under 1.2."""
 NUMBERS = tuple(f"wiener_{ring}" for ring in range(16))
 
 
@@ -25,10 +25,11 @@ def learn(blocks: Sequence[np.ndarray]) -> dict[str, float]:
     power, count = np.zeros((2, len(NUMBERS)))
     for block in blocks:
         ring = (np.hypot(*frequencies(*block.shape[1:])) / _STEP).astype(int)
-        squares, inside = np.square(fft.dctn(block, axes=(1, 2), norm="ortho")).sum(axis=0), ring < len(NUMBERS)
+        squares = np.square(fft.dctn(block, axes=(1, 2), norm="ortho")).sum(axis=0)
+        inside = ring < len(NUMBERS)
         power += np.bincount(ring[inside], squares[inside], len(NUMBERS))
         count += np.bincount(ring[inside], minlength=len(NUMBERS)) * len(block)
-    # Less one standard error of the mean power, so that a ring of noise alone is shut.
+    # One standard error is taken off the mean power, so that a ring of noise alone gets a gain of 0.
     gains = np.where(count > 0, 1 - (count + np.sqrt(2 * count)) / np.maximum(power, 1e-9), 1).clip(0, 1)
     return dict(zip(NUMBERS[1:], gains[1:].round(3).tolist(), strict=True))
 

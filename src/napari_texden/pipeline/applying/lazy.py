@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +23,9 @@ from .tiles import overlap, shape_of, within
 
 Index = tuple[int, ...]
 Task = tuple[Any, ...]
-"""A function and its arguments. dask culls a graph of these without making the rest, unlike one of its Task objects."""
+"""A function and its arguments. With plain tuples, dask can pick the tasks it needs without building all the others."""
 _TILES_PER_SIDE = 2
-"""Tiles along Y and along X of a slice's chunk: few tasks, each of which is still quick."""
+"""A chunk of a slice spans so many tiles along Y and X, which keeps the tasks few and each of them quick."""
 
 
 def apply_lazily(source: Source, prior: Any, job: Job) -> tuple[Outputs, Read]:
@@ -34,16 +34,20 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> tuple[Outputs, Read]:
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
-    layout, cuts = job.layout, list(job.tiling.cuts)
+    layout = job.layout
+    cuts = list(job.tiling.cuts)
     for axis in () if layout.volumetric or layout.temporal else layout.spatial:
         cuts[axis] = (*cuts[axis][:-1][::_TILES_PER_SIDE], cuts[axis][-1])
     chunks = tuple(tuple(np.diff(edges).tolist()) for edges in cuts)
     arrays = [None if array is None else lazily(array, chunks) for array in (source.image, prior, source.difference)]
-    image, protect, difference = (None if array is None else _Chunked.of(array) for array in arrays)
+    image, protect, difference = (
+        None if a is None else (a.name, [np.cumsum((0, *n)) for n in a.chunks]) for a in arrays
+    )
     given = [array for array in arrays if array is not None]
     name = "texden-" + tokenize([getattr(a, "name", None) for a in arrays], job.recipe.to_json(), layout.axes)
 
-    counts, runner = tuple(map(len, chunks)), _Runner(job)
+    counts = tuple(map(len, chunks))
+    runner = _Runner(job)
     # The chunks of a slice, or of a run of frames, share one look at it.
     shared = layout.spatial[layout.temporal :]
 
@@ -65,13 +69,16 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> tuple[Outputs, Read]:
     def pick(output: str, index: Index) -> Task:
         return operator.getitem, (name, *index), output
 
-    graph, below = HighLevelGraph.merge(*(array.dask for array in given)), {array.name for array in given}
+    graph = HighLevelGraph.merge(*(array.dask for array in given))
+    below = {array.name for array in given}
     layers: dict[str, Mapping[Any, Any]] = dict(graph.layers)
     needs = dict(graph.dependencies)
     if looks := job.looks:
         fewer = tuple(1 if axis in shared else count for axis, count in enumerate(counts))
-        layers[f"{name}-look"], needs[f"{name}-look"] = _OnDemand(f"{name}-look", fewer, look), below
-    layers[name], needs[name] = _OnDemand(name, counts, run), below | ({f"{name}-look"} if looks else set())
+        layers[f"{name}-look"] = _OnDemand(f"{name}-look", fewer, look)
+        needs[f"{name}-look"] = below
+    layers[name] = _OnDemand(name, counts, run)
+    needs[name] = below | ({f"{name}-look"} if looks else set())
     outputs = {}
     for output in job.names:
         own = f"{name}-{output}"
@@ -118,26 +125,18 @@ def reporting(progress: Progress | None) -> AbstractContextManager[Any]:
     return Callback(posttask=report)
 
 
-class _Chunked(NamedTuple):
-    name: str
-    edges: list[np.ndarray]
-
-    @classmethod
-    def of(cls, array: Any) -> "_Chunked":
-        return cls(array.name, [np.cumsum((0, *sizes)) for sizes in array.chunks])
-
-
-def _parts(array: _Chunked | None, region: Region) -> list[Any] | None:
-    """The chunks that a region touches: where each lies, and its key."""
+def _parts(array: tuple[str, list[np.ndarray]] | None, region: Region) -> list[Any] | None:
+    """Where each chunk that a region touches lies, and its key, from an array's name and the edges of its chunks."""
     if array is None:
         return None
+    name, edges = array
     ranges = [
         range(int(np.searchsorted(e, part.start, "right")) - 1, int(np.searchsorted(e, part.stop, "left")))
-        for e, part in zip(array.edges, region, strict=True)
+        for e, part in zip(edges, region, strict=True)
     ]
     indices = list(itertools.product(*ranges))
-    places = [tuple(slice(int(e[i]), int(e[i + 1])) for e, i in zip(array.edges, at, strict=True)) for at in indices]
-    return [places, [(array.name, *index) for index in indices]]
+    places = [tuple(slice(int(e[i]), int(e[i + 1])) for e, i in zip(edges, at, strict=True)) for at in indices]
+    return [places, [(name, *index) for index in indices]]
 
 
 class _Runner:

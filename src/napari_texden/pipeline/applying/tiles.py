@@ -15,7 +15,7 @@ _SLICE_SIDE = 512
 _VOLUME_SIDE = 128
 _FRAMES = 80
 _MOVIE_VOXELS = 12 << 20
-"""A tile of a movie holds some ten arrays of its size at once."""
+"""The most voxels in a tile of a movie, which holds some ten arrays of its size at once."""
 _BATCH_PIXELS = 1 << 17
 """Small slices go through a method together, so that Python's overhead is shared."""
 _SHARED_PIXELS = 1 << 17
@@ -30,8 +30,10 @@ class Tiling:
     """For each axis, the edges of the tiles from 0 to its length."""
     halo: tuple[int, ...]
     lattice: tuple[int, ...]
+    """For each axis, the halo of the part that is denoised, and the multiple to which its edges are rounded."""
     margin: tuple[int, ...]
     margin_lattice: tuple[int, ...]
+    """The same for the part that is read."""
 
     def with_halo(self, region: Region) -> Region:
         """The part of the image that is denoised so that ``region`` can be kept."""

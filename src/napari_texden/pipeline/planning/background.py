@@ -41,7 +41,8 @@ def _marked_slices(source: Source, marks: Any, plan: int) -> list[tuple[Any, np.
     across = tuple(axis for axis, letter in enumerate(layout.axes) if letter in "CS")
     marks = np.any(marks, axis=across, keepdims=True) if across else marks
     marked = np.argwhere(np.asarray(np.any(marks, axis=(y, x), keepdims=True)))
-    home, found = layout.slice_of(plan, 0), []
+    home = layout.slice_of(plan, 0)
+    found = []
     for index in marked[spread(len(marked), _MOST_SLICES)].tolist():
         own = tuple(slice(None) if axis in (y, x) else at for axis, at in enumerate(index))
         mask = np.asarray(marks[own]) != 0

@@ -16,7 +16,8 @@ _VOXELS = 1 << 20
 
 def clips_of(source: Source, plan: int) -> list[np.ndarray]:
     """Blocks shaped (colours, T, Z, Y, X), whose frames have independent noise."""
-    lag, sides = source.layout.lag, _VOLUME_SIDES if source.layout.volumetric else _SIDES
+    lag = source.layout.lag
+    sides = _VOLUME_SIDES if source.layout.volumetric else _SIDES
     blocks = runs_of_frames(source, plan, _FRAMES * lag, _VOXELS * lag, sides)
     length = max(blocks[0].shape[1] // lag, 1)
     firsts = range(min(lag, _FRAMES // length, blocks[0].shape[1]))

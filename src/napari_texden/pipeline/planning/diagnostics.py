@@ -25,7 +25,7 @@ def estimate_error(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> float:
-    """The root mean square error of the recipe's result, in the image's units, by Monte-Carlo SURE.
+    """The root mean square error of the recipe's result, in the image's units, by Monte Carlo SURE.
 
     It is only as right as the noise model. Under one model, its errors are much the same for every
     method, so it ranks methods better than it measures them.
@@ -57,7 +57,8 @@ def convergence(image: Any, recipe: Recipe, *, axes: str | None = None) -> np.nd
     level = plan.levels[0]
     denoiser = denoiser_of(recipe, plan.model_copy(update={"noise": plan.noise[:1], "levels": (level,)}))
     whitened = denoiser.whitened(repaired(denoiser, block)[0])
-    previous, energies = np.nan_to_num(block[0], nan=level), []
+    previous = np.nan_to_num(block[0], nan=level)
+    energies = []
 
     def observe(white: np.ndarray) -> None:
         nonlocal previous

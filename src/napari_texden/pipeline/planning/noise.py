@@ -17,9 +17,9 @@ from .sample import Sample, Source, most_slices, pooled, spread, typical_level
 
 Choice = str | NoiseModel
 _LARGEST_CHECKED = 1 << 28
-"""Pixels. A task holds the slice that it checks. In larger ones the local level follows the noise instead."""
+"""A slice with more pixels is not checked against its stack, since one task would have to hold all of it."""
 _SLICES_CHECKED = 12
-"""So many slices of a stack tell whether there is a usual one."""
+"""So many slices of a stack are compared, to tell whether most of them have the same noise."""
 
 
 def noise_choices(noise: Any, setup: Setup, layout: Layout) -> list[Choice]:
@@ -27,7 +27,7 @@ def noise_choices(noise: Any, setup: Setup, layout: Layout) -> list[Choice]:
     method = get_method(setup.method)
     parameters = check_parameters(setup.method, setup.parameters)
     required = method.needs_noise(parameters)
-    white = setup.preset or method.fixed_scale(parameters) is not None  # The papers, and a stated weight, assume it.
+    white = setup.preset or method.fixed_scale(parameters) is not None  # Both assume white noise.
     choices: list[Choice] = []
     for item in noise if isinstance(noise, list | tuple) else [noise]:
         item = NoiseModel(sigma=item) if isinstance(item, float) else item
@@ -100,7 +100,7 @@ def follows_slices(layout: Layout) -> bool:
 
 
 def is_odd(crops: np.ndarray, models: Sequence[NoiseModel]) -> bool:
-    """Whether a slice, of which these are the :func:`glimpse`, must be planned alone."""
+    """Whether a slice must be planned alone, judged by the crops of its :func:`glimpse`."""
     return any(
         model.slices.usual is None
         or slices.departs(slices.signature(crops[:, c], model), model.slices.usual, model, crops[:, c].size)
@@ -110,7 +110,7 @@ def is_odd(crops: np.ndarray, models: Sequence[NoiseModel]) -> bool:
 
 
 def glimpse(source: Source, plan: int = 0) -> np.ndarray:
-    """As much of one slice as its signature needs."""
+    """Enough crops of one slice to measure its signature, which is its noise power at the finest scales."""
     return source.sample(plan, slices.PIXELS, crops_only=True).crops
 
 
@@ -118,7 +118,8 @@ def survey_stack(
     source: Source, plan: int, choices: Sequence[Choice], defects: bool, grain: Grain = "auto"
 ) -> tuple[Sample, list[NoiseModel]]:
     """The sample and the models of one plan. Where a stack's slices all differ, those of its middle slice."""
-    layout, sample = source.layout, source.sample(plan)
+    layout = source.layout
+    sample = source.sample(plan)
     models = models_of(sample, choices, layout.volumetric, defects, grain)
     count = math.prod(layout.shape[axis] for axis in layout.stacked)
     estimated = all(isinstance(choice, str) and choice != "white" for choice in choices)
@@ -128,6 +129,7 @@ def survey_stack(
     glimpses = [glimpse(one) for one in chosen]
 
     def checked(models: list[NoiseModel]) -> list[NoiseModel]:
+        """The models with the signature of a usual slice, if there is one."""
         found = []
         for c, (model, kind) in enumerate(zip(models, choices, strict=True)):
             usual = slices.usual_of([slices.signature(g[:, c], model) for g in glimpses], model, glimpses[0][:, c].size)
@@ -135,6 +137,7 @@ def survey_stack(
         return found
 
     def sample_for(models: list[NoiseModel]) -> Sample:
+        """A sample of the slices that fit the models, or of one slice from the middle if none does."""
         alike = [one for one, crops in zip(chosen, glimpses, strict=True) if not is_odd(crops, models)]
         if alike:
             return sample if len(alike) == len(chosen) else pooled(alike)
@@ -145,18 +148,19 @@ def survey_stack(
         return all(model.slices and model.slices.usual for model in models)
 
     if estimated:
-        whole, models = models, checked(models)
+        of_stack = models
+        models = checked(models)
         if have_usual(models):
             if (usual := sample_for(models)) is sample:
                 return sample, models
-            # Odd slices went into the model.
+            # Odd slices went into the models, so they are estimated again from the usual ones.
             models = checked(models_of(usual, choices, False, defects, grain))
         if not have_usual(models):
             apart = zip(models_of(sample_for(models), choices, False, defects, grain), choices, strict=True)
             models = [
                 model.model_copy(
-                    update={"slices": Slices(kind=kind), "next_slices": model.next_slices or all_.next_slices}
+                    update={"slices": Slices(kind=kind), "next_slices": model.next_slices or pooled_model.next_slices}
                 )
-                for (model, kind), all_ in zip(apart, whole, strict=True)
+                for (model, kind), pooled_model in zip(apart, of_stack, strict=True)
             ]
     return sample_for(models), models

@@ -1,4 +1,4 @@
-"""Crops made ready for trials: whitened, weighted, and nudged by a probe that is like their noise."""
+"""Crops made ready for Monte Carlo SURE: whitened, weighted, and perturbed by a probe that is like their noise."""
 
 import math
 from dataclasses import dataclass
@@ -17,12 +17,12 @@ from ..denoiser import Denoiser
 from ..steps.repair import HOLE, REPLACED, repaired
 
 NUDGE = 0.05
-"""Size of the probe, in noise levels. It adds to the noise, so a larger one biases the choice towards smooth."""
+"""The probe's size in noise levels. It adds to the noise, so a larger one biases the choice towards smooth."""
 _MARGIN = 4
 _SWAPPED = 0.16
 """The share of the pixels, in every other row, that take a neighbour's count where photons are rare."""
 _SWAP_SIDE = 6
-"""A square grows by so many pixels for each of the correlation, so that few photons lie across its rim."""
+"""Swapped squares grow by so many pixels for each pixel of correlation length, so that few photons straddle a rim."""
 _SWAP_BLUR, _SWAP_KEPT = 2.0, 0.94
 """What is swapped is the difference from a blur of this width, which has this share of the noise's variance."""
 
@@ -33,14 +33,14 @@ class Batch:
 
     whitened: Whitened
     nudged: np.ndarray
-    """With a little of the probe added."""
+    """The white crops with a little of the probe added."""
     weighted_probe: np.ndarray
     noise_energy: float
     total_weight: float
     valid: np.ndarray
     """How many pixels of the sample each one stands for."""
     weight: np.ndarray
-    """The noise variance of each valid pixel over the typical one: errors count as they do in intensity."""
+    """Each valid pixel's noise variance over the typical one, so that errors count as they do in intensities."""
 
     @property
     def white(self) -> np.ndarray:
@@ -55,26 +55,33 @@ class Batch:
     def of(
         cls, denoiser: Denoiser, block: np.ndarray, shares: np.ndarray, seed: int, twin: np.ndarray | None, trust: bool
     ) -> "Batch":
-        """``twin`` is half the difference of two exposures, which is a better probe than any model gives."""
+        """Prepare crops, each of which stands for ``shares`` of the sample's.
+
+        ``twin`` is half the difference of two exposures, which is a better probe than any model gives. Unless the
+        method may ``trust`` the model's level, the probe follows the level that is measured at each place.
+        """
         data, flaws = repaired(denoiser, block)
         valid, weight = _weights(denoiser, data, (flaws != HOLE) & (flaws != REPLACED))
         weight *= valid * shares
-        whitened, rng = denoiser.whitened(data), np.random.default_rng(seed)
+        whitened = denoiser.whitened(data)
+        rng = np.random.default_rng(seed)
         if twin is not None:
             probe = whitened.whiten(_stable_change(denoiser, data, np.nan_to_num(twin) * valid))
         else:
             probe = rng.integers(0, 2, block.shape).astype(np.float32) * 2 - 1
             pairs = zip(denoiser.plan.noise, denoiser.models, strict=True)
             probe *= np.reshape([seen.sigma / used.sigma if used.sigma else 0 for seen, used in pairs], (-1, 1, 1, 1))
-            if not trust and not any(model.floor for model in denoiser.models):  # A floor leaves no finest scale.
+            if not trust and not any(model.floor for model in denoiser.models):  # Filtered noise has no fine scale.
                 probe *= _local_level(whitened.white)
         energy = float(np.sum(whitened.colour(probe) ** 2 * weight))
         nudge = NUDGE * probe
         for c, part in enumerate(whitened.parts):
             if part.photons is not None and part.local is not None:
-                rare, length = part.photons < FEW_PHOTONS, correlation_length(denoiser.models[c].spectrum)
+                rare = part.photons < FEW_PHOTONS
+                length = correlation_length(denoiser.models[c].spectrum)
                 swap, scale = _swap(whitened.white[c], weight[c] * rare * part.local**2, length, rng)
-                nudge[c], probe[c] = np.where(rare, swap, nudge[c]), np.where(rare, swap * NUDGE * scale, probe[c])
+                nudge[c] = np.where(rare, swap, nudge[c])
+                probe[c] = np.where(rare, swap * NUDGE * scale, probe[c])
         weighted = whitened.colour(probe) * weight
         return cls(whitened, whitened.white + nudge, weighted, energy, float(weight.sum()), valid * shares, weight)
 

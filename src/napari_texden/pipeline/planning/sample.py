@@ -28,15 +28,15 @@ class Sample(NamedTuple):
 
     crops: np.ndarray
     noise: np.ndarray | None = None
-    """The same places of a difference that shows their noise."""
+    """The same places in the difference of twins or of frames, which shows the noise directly."""
     exact: bool = False
-    """Whether that holds no signal at all."""
+    """Whether ``noise`` comes from twins, and so holds no signal at all."""
     background: np.ndarray | None = None
     """Other crops, with NaN wherever the user has not marked them as empty."""
     neighbours: Callable[[], np.ndarray] | None = None
     """Reads the same places of the next slices. Most runs never need them."""
     fresh: bool = False
-    """Whether their stack has shown already that its grain is new in each slice."""
+    """Whether the stack has already shown that its grain differs from slice to slice, as noise does."""
 
     def evidence(self, colour: int) -> Evidence:
         """What shows one colour's noise directly."""
@@ -115,13 +115,13 @@ class Source:
         )
 
     def _neighbours(self, regions: list[Region]) -> Callable[[], np.ndarray] | None:
-        """A part of a stack has the whole stack's neighbours. Frames are more alike than slices, so T comes first."""
+        """A reader of the same regions in the next slices. It prefers T, since frames are more alike than slices."""
         stacked = [axis for axis in self.layout.stacked[::-1] if self.image.shape[axis] > 1]
         stacked.sort(key=lambda axis: self.layout.axes[axis] != "T")
         return cache(lambda: self._beside(regions, stacked[0])) if stacked else None
 
     def _beside(self, regions: list[Region], axis: int, lag: int = 1) -> np.ndarray:
-        """The same regions of the slice that is ``lag`` before along an axis, or if there is none of that after."""
+        """The same regions in the slice that lies ``lag`` earlier along an axis, or later if there is none."""
         moved = [list(self._in_arrays(region)) for region in regions]
         for region in moved:
             at = region[axis].start + (lag if region[axis].start < lag else -lag)
@@ -195,7 +195,8 @@ def _regions(layout: Layout, plan: int, sides: list[int], wanted: int, most: int
         places = list(itertools.product(range(stacked), np.ndindex(*counts)))
     else:
         # An additive recurrence covers the cells evenly without lining up with rows or columns.
-        slices, ratios = spread(stacked, most), np.array([0.8191725134, 0.6710436067, 0.5497004779])
+        slices = spread(stacked, most)
+        ratios = np.array([0.8191725134, 0.6710436067, 0.5497004779])
         cells = ((0.5 + np.arange(wanted)[:, None] * ratios[-len(counts) :]) % 1 * counts).astype(int).tolist()
         places = sorted({(slices[n % len(slices)], tuple(cell)) for n, cell in enumerate(cells)})
 

@@ -1,4 +1,4 @@
-"""Trial runs on the sample, scored without a clean image by Monte-Carlo SURE."""
+"""Trial runs on the sample, scored without a clean image by Monte Carlo SURE."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,11 +21,11 @@ _BATCH_PIXELS = 1 << 17
 _CHECKED_PIXELS = 1 << 14
 _STRIDE = math.log(1.4)
 _STEEP = 0.4
-"""A neighbouring amount whose risk is higher by this fraction calls for a closer look."""
+"""If the SURE of a neighbouring amount is higher by this fraction, the search halves its stride."""
 
 
 def _favour_structure(sample: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """At most ``count`` crops, and how many each stands for. Most of the error is where the structure is."""
+    """Importance sampling: at most ``count`` crops, and their weights. Those with contrast hold most of the error."""
     if count >= len(sample):
         return np.arange(len(sample)), np.ones(len(sample), np.float32)
     variance = np.array([np.var(crop[np.isfinite(crop)]) for crop in sample])
@@ -55,18 +55,21 @@ class SampleTrial:
         batches: list[Batch] | None = None,
         comparable: bool = False,
     ) -> None:
-        """``comparable`` gives every method the same pixels and the same probe. ``batches`` stand in for the sample."""
+        """``batches`` stand in for the sample. ``comparable`` gives every method the same pixels and the same probe."""
         self._given = batches
         self._pixels = Method.trial_pixels if comparable else denoiser.method.trial_pixels
         self._trust_level = comparable or denoiser.method.trusts_noise_level
-        self.context, self.colours = denoiser.context, len(denoiser.plan.noise)
-        self._denoiser, self._sample, self._workers, self._tick = denoiser, sample, workers, tick
+        self.context = denoiser.context
+        self.colours = len(denoiser.plan.noise)
+        self._denoiser, self._sample = denoiser, sample
+        self._workers, self._tick = workers, tick
 
     @once
     def _batches(self) -> list[Batch]:
         if self._given is not None:
             return self._given
-        volume, (crops, noise, exact, *_) = self.context.grid.z > 0, self._sample
+        volume = self.context.grid.z > 0
+        crops, noise, exact, *_ = self._sample
         chosen, shares = _favour_structure(crops, max(self._pixels * VOLUME_FACTOR**volume // crops[0].size, 2))
         size = 1 if volume else max(min(_BATCH_PIXELS // crops[0].size, len(chosen) // 2), 1)
 
@@ -99,7 +102,8 @@ class SampleTrial:
         """What is wrong with the planned method's result on a part of the sample."""
         if self._given:
             return None
-        batch, model = self._batches[0], self._denoiser.models[0]
+        batch = self._batches[0]
+        model = self._denoiser.models[0]
         pixels = _CHECKED_PIXELS * (4 if model.correlated else 1)  # Fewer of them are independent.
         depth = batch.white.shape[1] if self.context.grid.z > 0 else max(pixels // batch.white[0, 0].size, 1)
         white = batch.white[:, :depth]
@@ -109,13 +113,13 @@ class SampleTrial:
     def _moments(
         self, run: Callable[[Any], list[np.ndarray]], pairs: Sequence[tuple[Any, Any]] | None = None
     ) -> np.ndarray:
-        """Weighted means: ``d_j d_k`` in the leading square, ``d_k n`` beside it, ``n**2`` in the corner."""
+        """The terms of SURE for each estimate's change ``d``, as the matrix ``[[d_j d_k, d_j n], [d_k n, n**2]]``."""
 
         def changes(batch: Batch, white: np.ndarray, given: Any) -> np.ndarray:
             return np.array([batch.whitened.colour(image - white) for image in run(given)])
 
         def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-            """Summed along rows in float32, and from there in float64."""
+            """The inner product of each pair. Rows are summed in float32 for speed, and their sums in float64."""
             rows = [array.reshape(len(array), -1, array.shape[-1]) for array in (first, second)]
             return np.einsum("jrx,krx->jkr", *rows).sum(axis=-1, dtype=float)
 
@@ -191,7 +195,7 @@ class SampleTrial:
             total, count = np.sum(self.each(measure, self._batches), axis=0)
             return float(total / max(count, 1))
 
-        low, high = 0.1, 6.4  # A flat image's residual never exceeds the noise: the top stands for "all".
+        low, high = 0.1, 6.4  # A flat image never leaves that much residual, and gets the upper bound.
         for _ in range(9):
             middle = math.sqrt(low * high)
             low, high = (middle, high) if residual_power(middle) < power else (low, middle)

@@ -15,6 +15,7 @@ from ..planning.sample import Source, as_crops, middles_of
 from ..setup import Setup
 
 GLANCED_SIDE = 512
+_MOST_GLANCED = 4
 Outputs = dict[str, Any]
 """Arrays by name: ``denoised``, and any of ``residual`` and the maps."""
 Read = Callable[[Any], Any]
@@ -24,15 +25,20 @@ Read = Callable[[Any], Any]
 class Step:
     """A part of a run, which the request turns on."""
 
+    option: ClassVar[str | None] = None
+    """The option that turns it on by having another value than its default. Without one, it is always on."""
+    adds: ClassVar[dict[str, str]] = {}
+    """The name and the meaning of each map that it adds to the result."""
+
     @classmethod
     def is_on(cls, options: Options) -> bool:
         """Whether a run with these options takes this step."""
-        return True
+        return cls.option is None or getattr(options, cls.option) != Options.model_fields[cls.option].default
 
     @classmethod
     def maps(cls, options: Options) -> dict[str, str]:
-        """The name and the meaning of each map that it adds to the result."""
-        return {}
+        """What it :attr:`adds` in a run with these options."""
+        return cls.adds
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class Inputs:
     image: Any
     axes: str
     given_axes: str
+    """The axes before any step changed them."""
     twin: Any = None
     """A second exposure, until it is averaged with the image."""
     difference: Any = None
@@ -67,7 +74,7 @@ class Inputs:
         """The middle of a channel's middle slice, shaped (colours, Y, X). The steps that watch share one reading."""
         if channel not in self._glanced:
             layout = Layout(self.axes, tuple(self.image.shape))
-            if len(self._glanced) > 4:
+            if len(self._glanced) >= _MOST_GLANCED:
                 self._glanced.clear()
             blocks = self.source(layout).read(self.image, middles_of(layout, channel, GLANCED_SIDE, 1))
             self._glanced[channel] = as_crops(blocks)[0, :, 0]
@@ -79,6 +86,8 @@ class ImageStep(Step, BaseModel):
 
     model_config = STRICT
 
+    option: ClassVar[str | None]  # These two are declared again so that type checkers do not take them for fields.
+    adds: ClassVar[dict[str, str]]
     watches: ClassVar[bool] = False
     """Whether it is fitted even when it is off, so that a note can say that the image needs it."""
 

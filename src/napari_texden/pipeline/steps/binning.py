@@ -35,10 +35,7 @@ class Bin(ImageStep):
     step: Literal["bin"] = "bin"
     unbinned: tuple[NoiseModel, ...] = ()
     """The noise of each channel and colour at full size. It is empty if hot pixels are to stay."""
-
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.bin > 1
+    option = "bin"
 
     @classmethod
     def geometry(cls, options: Options) -> dict[str, Any]:

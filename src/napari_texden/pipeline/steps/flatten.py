@@ -14,7 +14,6 @@ import numpy as np
 from ...arrays.gaps import with_holes
 from ...arrays.layout import Layout
 from ...numerics.holes import fill_holes
-from ..options import Options
 from ..per_slice import Corner, PerSlice
 from ..setup import Setup
 from .base import ImageStep, Inputs, Outputs, Read
@@ -30,14 +29,8 @@ _ROUNDS = 6
 
 class Flatten(ImageStep):
     step: Literal["flatten"] = "flatten"
-
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.flatten > 0
-
-    @classmethod
-    def maps(cls, options: Options) -> dict[str, str]:
-        return {"background": "The background that was removed, less its mean. It is a part of the residual"}
+    option = "flatten"
+    adds = {"background": "The background that was removed, less its mean. It is a part of the residual"}
 
     def forward(self, inputs: Inputs, setup: Setup) -> Inputs:
         layout = Layout(inputs.axes, tuple(inputs.image.shape))

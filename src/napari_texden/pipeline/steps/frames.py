@@ -1,4 +1,4 @@
-"""Frames that share their noise, as after a sliding average, a recursive filter or interpolation in time.
+"""The steps for frames that share their noise, as after a sliding average or interpolation in time.
 
 At the finest scale a difference of two frames holds little but noise. It is as large for neighbours as for frames that
 are further apart, unless they share some of that noise. Then it grows with the lag until they share none.
@@ -15,7 +15,6 @@ from ...notes import Note
 from ...numerics.significance import Z_CLEAR
 from ...numerics.spacetime import FRAME_HOP
 from ..denoiser import Inner, Tile, TileStep
-from ..options import Options
 from ..planning.clips import runs_of_frames
 from ..planning.sample import as_crops, spread
 from ..setup import Setup, layout_of
@@ -27,19 +26,17 @@ _CLIP_SIDES = (2, 64, 64)
 _CELL = 16
 """Lags are compared within squares of this side, whose median ignores the places that move."""
 _LEVEL = 0.92
-"""The difference has levelled off where it has this share of its variance at twice the lag."""
+"""The variance of the difference has levelled off at a lag where it is this share of that at twice the lag."""
 _COARSER = 1.05
-"""Shared noise makes the difference grow alike at a coarser scale. Moving textures gave 1.1 to 2 times that growth."""
+"""Shared noise makes the difference grow equally at all scales, while motion makes it grow faster at a coarser one.
+Simulated moving textures gave ratios of 1.1 to 2."""
 
 
 class SharedFrames(ImageStep):
     step: Literal["frames"] = "frames"
     lag: int = Field(1, ge=1, le=_MOST_LAG)
     """How many frames apart the noise is independent, in the channel where that is most."""
-
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.temporal
+    option = "temporal"
 
     @classmethod
     def fit(cls, inputs: Inputs, setup: Setup) -> Self:
@@ -66,9 +63,7 @@ class SharedFrames(ImageStep):
 class Interleave(TileStep):
     """Runs a movie as ``lag`` interleaved movies, within each of which the frames have independent noise."""
 
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.temporal
+    option = "temporal"
 
     def run(self, tile: Tile, inner: Inner) -> Outputs:
         wanted = range(tile.wanted.start, tile.wanted.stop)
@@ -109,7 +104,7 @@ def lag_in(clip: np.ndarray) -> int:
     lag = next(level, longest)
     if growth(coarse, 1, lag) > (_COARSER + chance / 2) * growth(fine, 1, lag):
         return 1
-    return lag if lag < max(longest, 4) else min(len(clip), _MOST_LAG)  # It grows on as far as the clip can show.
+    return lag if lag < max(longest, 4) else min(len(clip), _MOST_LAG)  # It never levelled off.
 
 
 def finest_bands(planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +122,7 @@ def power_in_cells(band: np.ndarray) -> np.ndarray:
 
 
 def chance_in(samples: float) -> float:
-    """How far a ratio of two powers in the finest band, each over so many pixels, is surely not 1."""
+    """The most by which chance makes a ratio of two powers in the finest band, over so many pixels, differ from 1."""
     return Z_CLEAR * math.sqrt(14 / samples)  # Seven pixels hold one independent sample.
 
 

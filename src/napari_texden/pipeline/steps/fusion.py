@@ -15,7 +15,6 @@ from ...temporal import drift, events, fusion, pixels
 from ...temporal.change import Pace
 from ..denoiser import Denoiser, Fitting, Halo, Inner, Tile, TileStep, flat
 from ..documents import changed
-from ..options import Options
 from ..planning.clips import clips_of
 from ..planning.probe import NUDGE, Batch
 from ..planning.sample import Source, spread
@@ -41,13 +40,8 @@ _MOVING, _STILL = 3.0, 12.0
 
 
 class Fuse(TileStep):
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.temporal
-
-    @classmethod
-    def maps(cls, options: Options) -> dict[str, str]:
-        return {"frames": "How many frames each pixel drew on: few where the scene changes"}
+    option = "temporal"
+    adds = {"frames": "How many frames each pixel drew on: few where the scene changes"}
 
     def halo(self, denoiser: Denoiser) -> Halo:
         pooled = _POOLED // 3 if denoiser.setup.volumetric else _POOLED
@@ -114,8 +108,9 @@ class Fuse(TileStep):
         noisy = tile.data[:, tile.wanted].copy()
         result, irregular, frames = fusion.fuse(tile.data, places, pace, context.grid, tile.wanted)[0]
         tile.data[:, tile.wanted] = noisy  # The fusion has overwritten the tile, whose memory can serve again.
+        places = places[tile.wanted]
         tile = tile.part((tile.wanted,))
-        noisy, places = tile.data, places[tile.wanted]
+        noisy = tile.data
         if tile.prior is not None:
             result += tile.prior * (noisy - result)
             frames += tile.prior * (1 - frames)

@@ -12,10 +12,7 @@ from .twins import for_arithmetic
 
 class Halves(ImageStep):
     step: Literal["halves"] = "halves"
-
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.halves
+    option = "halves"
 
     @classmethod
     def geometry(cls, options: Options) -> dict[str, Any]:

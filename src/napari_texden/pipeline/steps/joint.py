@@ -13,7 +13,6 @@ import numpy as np
 from ...numerics.filters import blur
 from ...numerics.grid import Grid
 from ..denoiser import Denoiser, Halo, Inner, Tile, TileStep, flat
-from ..options import Options
 from .base import Outputs
 
 _WIDTHS = (6.0, 2.0, 2.0, 2.0)
@@ -28,9 +27,7 @@ channel must also show the object itself or lose contrast nearby, or else the fi
 
 
 class Joint(TileStep):
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.joint
+    option = "joint"
 
     def halo(self, denoiser: Denoiser) -> Halo:
         return Halo(reach=round(2 * _POOLED_WIDTH))

@@ -38,7 +38,7 @@ def _lost(tile: Tile, result: np.ndarray, part: slice) -> list[np.ndarray]:
     denoiser = tile.denoiser
     grid = denoiser.grid
     width = grid.shrink(_WINDOW)
-    data, result = flat(tile.data[:, part]), flat(result[:, part])
+    data, result = (flat(array[:, part]) for array in (tile.data, result))
     lost = np.empty(data.shape, np.float32)
     for c, (model, level) in enumerate(zip(denoiser.models, denoiser.plan.levels, strict=True)):
         share = None if tile.prior is None else 1.001 - flat(tile.prior[:, part])[0]

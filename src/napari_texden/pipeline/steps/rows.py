@@ -16,7 +16,6 @@ from scipy import fft
 
 from ...arrays.layout import Layout
 from ...notes import Note
-from ..options import Options
 from ..planning.sample import as_crops, middle, middles_of, spread
 from ..setup import Setup
 from .base import GLANCED_SIDE, ImageStep, Inputs
@@ -49,10 +48,7 @@ class AlignRows(ImageStep):
     offset: float = Field(0.0, ge=-_LARGEST_OFFSET, le=_LARGEST_OFFSET)
     """How far the odd rows lie to the right of the even ones, in pixels."""
     watches = True
-
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.bidirectional
+    option = "bidirectional"
 
     @classmethod
     def fit(cls, inputs: Inputs, setup: Setup) -> Self | None:

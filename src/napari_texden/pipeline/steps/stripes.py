@@ -16,7 +16,6 @@ from ...numerics import networks
 from ...stripes import separating, survey
 from ...stripes.course import Course
 from ...stripes.model import SMALLEST, Asked, Stripes
-from ..options import Options
 from ..per_slice import Corner, PerSlice
 from ..planning.sample import middles_of, spread
 from ..setup import Setup
@@ -32,14 +31,8 @@ class Destripe(ImageStep):
     stripes_found: tuple[Stripes | None, ...] = Field(min_length=1)
     """For each channel, the stripes to remove, or else those that are plain to see."""
     watches = True
-
-    @classmethod
-    def is_on(cls, options: Options) -> bool:
-        return options.stripes != "off"
-
-    @classmethod
-    def maps(cls, options: Options) -> dict[str, str]:
-        return {"stripes": "The stripes that were removed, in the image's units. They are a part of the residual"}
+    option = "stripes"
+    adds = {"stripes": "The stripes that were removed, in the image's units. They are a part of the residual"}
 
     @classmethod
     def fit(cls, inputs: Inputs, setup: Setup) -> Self:
