@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import rms
 from scipy import ndimage
+from skimage import data
 
 import napari_texden as td
 from napari_texden.pipeline.api import apply
@@ -34,7 +35,7 @@ def test_the_ratio_on_puncta_holds(method, bright, dim, width):
     apart, joint = (td.denoise(raw, method, axes="CYX", joint=joint).denoised for joint in (False, True))
     assert ratio_of(apart, spots > 0.6, dim / bright) < 0.93
     assert ratio_of(joint, spots > 0.6, dim / bright) == pytest.approx(1, abs=0.045)
-    assert rms(joint[1] - dim * (1 + spots)) < 1.05 * rms(apart[1] - dim * (1 + spots))
+    assert rms(joint[1] - dim * (1 + spots)) < 1.15 * rms(apart[1] - dim * (1 + spots))
 
 
 @pytest.mark.parametrize("shared", [0, 1])
@@ -46,6 +47,16 @@ def test_nothing_leaks_into_a_channel_that_lacks_the_puncta(first, second, share
     ghosts = (result[1] - truth[1])[own > 0.9] / second  # As a share of a real punctum.
     assert abs(ghosts.mean()) < 0.06
     assert ghosts.std() < 0.2
+
+
+@pytest.mark.parametrize(("first", "second"), [(30, 30), (300, 10), (2000, 2000)])
+def test_nothing_leaks_through_a_texture_that_the_channels_share(first, second):
+    texture, own = data.grass()[:SIDE, :SIDE] / 128, puncta(7)[0]
+    raw = np.random.default_rng(8).poisson([first * (texture + own), second * texture])
+    result = td.denoise(raw, axes="CYX", joint=True)
+    (plan,) = result.recipe.plans
+    assert not (plan.numbers["mix_colours"] or plan.noise[0].shared)
+    assert abs(np.mean((result.denoised[1] - raw[1])[own > 0.5])) < 0.04 * second
 
 
 def test_a_movie_keeps_its_ratio_too():

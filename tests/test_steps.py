@@ -19,6 +19,7 @@ from napari_texden.pipeline.denoiser import TileStep
 from napari_texden.pipeline.inputs import prepare
 from napari_texden.pipeline.options import Options
 from napari_texden.pipeline.steps.method import RunMethod
+from napari_texden.pipeline.steps.repair import Repair
 
 RECIPES = Path(__file__).parent / "recipes"
 NOISY = add_noise(shapes())
@@ -65,6 +66,7 @@ def test_the_recipe_stores_the_noise_that_was_asked_for(noise):
 def test_a_recipe_whose_steps_and_options_disagree_is_refused():
     stored = td.denoise(NOISY, "gaussian", bin=2).recipe.model_dump(mode="json")
     assert [step["step"] for step in stored["steps"]] == ["bin", "stripes"]
+    assert td.Recipe.from_json(json.dumps(stored | {"bin": 2.0, "strength": "1.0"})) == td.Recipe(**stored)
     for change in ({"bin": 1}, {"steps": stored["steps"][1:]}, {"steps": stored["steps"][::-1]}):
         with pytest.raises(ValueError, match="steps do not match its options"):
             td.Recipe.from_json(json.dumps(stored | change))
@@ -88,7 +90,8 @@ def test_a_new_step_needs_no_change_to_the_engine(monkeypatch, temporal):
             return inner(tile) | {"count": tile.data[:, tile.wanted]}
 
     steps = sequence.TILE_STEPS
-    monkeypatch.setattr(sequence, "TILE_STEPS", (*steps[:3], Count(), *steps[3:]))
+    at = [type(step) for step in steps].index(Repair) + 1
+    monkeypatch.setattr(sequence, "TILE_STEPS", (*steps[:at], Count(), *steps[at:]))
     movie = add_noise(np.stack([shapes()] * 4)).astype(np.float32)
     recipe = td.denoise(movie, "rof", temporal=temporal, defects=False).recipe
     for lazy in (False, True):

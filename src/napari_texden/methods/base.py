@@ -44,6 +44,8 @@ class Context:
     """If the slices are frames of a movie that will be averaged, the number of the first."""
     observe: Callable[[np.ndarray], None] | None = None
     """To be shown the iterates of the method's main iteration."""
+    apart: bool = False
+    """Whether the colours must not be mixed, even where that would lower the error."""
 
     @property
     def amount(self) -> float:

@@ -98,7 +98,7 @@ class TileStep(Step):
 
     def run(self, tile: Tile, inner: Inner) -> Outputs:
         """Transform the tile, call ``inner`` on it, and transform the outputs back. It takes no global statistic."""
-        raise NotImplementedError
+        return inner(tile)
 
     def halo(self, denoiser: "Denoiser") -> Halo:
         """What it needs so that a tile's result matches the whole image's."""
@@ -134,7 +134,8 @@ class Denoiser:
 
     @once
     def context(self) -> Context:
-        return Context(self.plan.numbers, self.setup.strength, self.plan.noise[0], bool(self.setup.preset), self.grid)
+        setup, plan = self.setup, self.plan
+        return Context(plan.numbers, setup.strength, plan.noise[0], bool(setup.preset), self.grid, apart=setup.joint)
 
     @once
     def models(self) -> Sequence[NoiseModel]:

@@ -15,7 +15,7 @@ from ..noise.model import NoiseModel
 from ..stripes.model import Stripes
 from .documents import changed, json_of, read_versioned, save_whole
 from .migrations import FORMAT_VERSION, migrated
-from .options import Noise, Options, options_among
+from .options import MAX_BIN, MAX_STRENGTH, Noise, Options, options_among
 from .sequence import IMAGE_STEPS, AnyImageStep, geometry_of
 from .setup import Plan, Setup, check_parameters, layout_of
 
@@ -24,6 +24,9 @@ class Recipe(Setup):
     """Every resolved number of a run. It is data, never code."""
 
     format_version: Literal[4] = 4
+    strength: float = Field(1.0, gt=0, le=MAX_STRENGTH)
+    bin: int = Field(1, ge=1, le=MAX_BIN)
+    """Unlike an argument, a stored number may be text or have a decimal point, as other programs rewrite JSON."""
     noise: Noise | None = None
     """The noise that was asked for. Formats 1 to 3 did not record it."""
     steps: tuple[Annotated[AnyImageStep, Field(discriminator="step")], ...] = ()

@@ -12,7 +12,7 @@ from .steps.flatten import Flatten
 from .steps.frames import Interleave, SharedFrames
 from .steps.fusion import Fuse
 from .steps.halves import Halves
-from .steps.joint import Joint
+from .steps.joint import Joint, Unmixed
 from .steps.mean import KeepMean
 from .steps.method import RunMethod
 from .steps.odd_slices import OddSlices
@@ -27,6 +27,7 @@ IMAGE_STEPS: tuple[type[ImageStep], ...] = get_args(AnyImageStep)
 """These prepare the image as a whole, before it is sampled or cut into tiles."""
 TILE_STEPS: tuple[TileStep, ...] = (
     OddSlices(),
+    Unmixed(),
     Interleave(),
     Repair(),
     KeepMean(),

@@ -41,7 +41,11 @@ def _signal(trial: Trial, ensemble: type[Ensemble]) -> Numbers:
     grid = trial.context.grid
     width = best_blur(trial)
     # Colours that share their noise have been mixed already, by the whitening.
-    mixed = trial.colours > 1 and not trial.context.noise.shared and _colours_agree(trial, ensemble)
+    mixed = (
+        trial.colours > 1
+        and not (trial.context.noise.shared or trial.context.apart)
+        and _colours_agree(trial, ensemble)
+    )
     numbers = {
         "amount": ensemble.amount(width),
         "mix_colours": float(mixed),

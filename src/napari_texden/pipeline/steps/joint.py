@@ -2,28 +2,43 @@
 
 A denoiser shrinks an object's contrast the more, the fainter it is, which biases the ratio of a dim channel to a bright
 one. Here the channels that show an object best lend only its shape. Its amplitude in each channel is then fitted to
-that channel's own residual by least squares. No intensity passes from one channel to another, so on average
-nothing is added to a channel that lacks the object.
+that channel's own residual by least squares. That fit is unbiased, and the channels are never mixed, so on
+average nothing is added to a channel that lacks the object.
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...numerics.filters import blur
 from ...numerics.grid import Grid
-from ..denoiser import Denoiser, Halo, Inner, Tile, TileStep, flat
+from ..denoiser import Denoiser, Fitting, Halo, Inner, Tile, TileStep, flat
+from ..documents import changed
+from ..setup import Plan
 from .base import Outputs
 
-_WIDTHS = (6.0, 2.0, 2.0, 2.0)
-"""The Gaussian window of each pass. Overlapping windows restore only a part of what is lost, so the finest repeats."""
+_WIDTHS = (2.0, 2.0, 2.0)
+"""The Gaussian window of each pass. One restores only a part of the loss. A wider one would mix objects."""
 _POOLED_WIDTH = 8.0
 """A window in which the objects together show whether a channel is losing contrast."""
 _CLEAR_SHAPE = (3.0, 5.0)
-_OWN_CONTRAST = (1.5, 3.0)
+_OWN_CONTRAST = (1.0, 2.5)
 _POOLED_LOSS = (1.5, 2.5)
 """Ranges of standard errors over which the refit fades in. The shape must be clear, or noise would be refitted. The
 channel must also show the object itself or lose contrast nearby, or else the fit would only print its noise there."""
+
+
+class Unmixed(TileStep):
+    """Plans the channels' noise as independent. Fine texture that they share would otherwise have them mixed."""
+
+    option = "joint"
+
+    def fit(self, fitting: Fitting, inner: Callable[[Fitting], Plan]) -> Plan:
+        plan = fitting.denoiser.plan
+        plan = changed(plan, noise=[changed(model, shared=None) for model in plan.noise])
+        return inner(fitting._replace(denoiser=replace(fitting.denoiser, plan=plan)))
 
 
 class Joint(TileStep):
@@ -53,15 +68,24 @@ def _lost_contrast(residual: np.ndarray, result: np.ndarray, width: float, grid:
 
     def fitted(values: np.ndarray, window: float) -> tuple[np.ndarray, np.ndarray]:
         """The local amplitude of ``shape`` in the values, and one over its standard error."""
-        samples = math.prod(max(2 * math.sqrt(math.pi) * window * weight, 1) for weight in grid)
         power = blur(shape**2, window, grid) + 1e-12
-        return blur(values * shape, window, grid) / power, np.sqrt(power * samples)
+        return blur(values * shape, window, grid) / power, np.sqrt(power * _samples(window, grid))
 
     lost, precision = fitted(residual, width)
     kept = fitted(detail, width)[0]
     pooled_loss = np.abs(np.multiply(*fitted(residual, _POOLED_WIDTH)))
     evidence = np.maximum(_ramp(np.abs(kept + lost) * precision, *_OWN_CONTRAST), _ramp(pooled_loss, *_POOLED_LOSS))
-    return lost * shape * evidence * _ramp(precision, *_CLEAR_SHAPE)
+    # An object that a channel lacks may lie on a texture that it shares. Restoring the texture would then draw the
+    # object too, so the way in which the channel's own detail departs from the shape is fitted as well, if it is clear.
+    own = detail - kept * shape
+    power = blur(own**2, width, grid) + _CLEAR_SHAPE[1] ** 2 / _samples(width, grid)
+    change = lost * shape + own * blur(residual * own, width, grid) / power
+    return change * evidence * _ramp(precision, *_CLEAR_SHAPE)
+
+
+def _samples(width: float, grid: Grid) -> float:
+    """The number of pixels that a Gaussian window averages, in effect."""
+    return math.prod(max(2 * math.sqrt(math.pi) * width * weight, 1) for weight in grid)
 
 
 def _ramp(values: np.ndarray, low: float, high: float) -> np.ndarray:
