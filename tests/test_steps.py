@@ -12,6 +12,7 @@ from old_runs import RUNS, sampled
 from typer.testing import CliRunner
 
 import napari_texden as td
+from napari_texden.analysis.tuning.tuned import Tuned
 from napari_texden.cli import app
 from napari_texden.pipeline import sequence
 from napari_texden.pipeline.api import apply
@@ -113,3 +114,10 @@ def test_an_odd_slice_of_a_colour_stack_is_planned_alone():
     scene = np.stack([shapes(128, 128)] * 3, axis=-1)
     stack = np.stack([add_noise(scene, 60 if n == 2 else 10, n) for n in range(5)])
     assert "odd_slices" in [note.code for note in td.denoise(stack, "gaussian", axes="IYXS").notes]
+
+
+def test_a_tuning_opens_with_the_old_recipe_that_it_embeds(tmp_path):
+    path = RECIPES / "v3_stripes.recipe"
+    tuning = {"format_version": 1, "options": {"threshold": 90.0}, "recipe": json.loads(path.read_text())}
+    (tmp_path / "tuned.json").write_text(json.dumps(tuning))
+    assert Tuned.load(tmp_path / "tuned.json").recipe == td.Recipe.load(path)
