@@ -244,6 +244,7 @@ def test_every_public_file_reads_and_denoises(data_dir):
         rows = [
             r for r in csv.DictReader(listing, delimiter="\t") if r["file"].startswith(("formats", "cryoem", "volume"))
         ]
+    rows = [row for row in rows if row["shape"]]  # The others are tables of metadata.
     assert len(rows) > 50
     for row in rows:
         image = td.read(data_dir / row["file"], series=0 if "multi_size" in row["file"] else None)
