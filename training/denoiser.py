@@ -9,7 +9,7 @@ from torch import nn
 from napari_texden.methods import network
 from napari_texden.numerics.filters import blur
 
-from .fitting import bank, export, fit, piece
+from .fitting import bank, export, fit, low_precision, piece
 from .simulator import specimens
 from .simulator.drawing import Random, between
 from .simulator.whitened import NOISES, Pair
@@ -65,6 +65,10 @@ class Denoiser(nn.Module):
         return torch.cat([share.sigmoid() * detail + term, error], dim=1)
 
 
+def _scene(rng: Random) -> np.ndarray:
+    return specimens.scene(rng, _SIDE, specimens.pick(rng, _KINDS))
+
+
 def _example(rng: Random, scene: np.ndarray) -> Pair:
     """From pure noise, through the contrast of a cryo-EM micrograph, to next to no noise."""
     span = ((0.08, 0.5), (0.5, 4), (4, 15), (15, 150))[rng.choice(4, p=(0.17, 0.66, 0.14, 0.03))]
@@ -75,9 +79,7 @@ def _example(rng: Random, scene: np.ndarray) -> Pair:
 
 def make(work: Path, target: Path, steps: int = STEPS) -> None:
     """Simulate, fit and export."""
-    scenes = bank(
-        work / "scenes.npy", _SCENES, 21, lambda rng: specimens.scene(rng, _SIDE, specimens.pick(rng, _KINDS))
-    )
+    scenes = bank(work / "scenes.npy", _SCENES, 21, _scene)
     torch.manual_seed(0)
     model = Denoiser()
 
@@ -85,7 +87,7 @@ def make(work: Path, target: Path, steps: int = STEPS) -> None:
         """The squared error at each pixel, and the log of the expected one."""
         noisy, clean = np.stack([_example(rng, scenes[n]) for n in chosen], axis=1).astype(np.float32)
         mean = blur(noisy, network.MEAN_WIDTH)
-        with torch.autocast("cpu", torch.bfloat16):
+        with low_precision():
             said = model(torch.from_numpy(noisy - mean)[:, None].contiguous(memory_format=torch.channels_last))
         return (said[:, 0] - torch.from_numpy(clean - mean)) ** 2, said[:, 1]
 

@@ -1,8 +1,9 @@
-"""What both fits share: a bank of simulated images, a loop that can be resumed, and the export."""
+"""What the fits share: a bank of simulated images, a loop that can be resumed, and the export."""
 
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +17,25 @@ from .simulator.drawing import Random
 _SAVE_EVERY = 500
 _WARM_UP, _DECAYING = 200, 0.6
 """The rate rises over so many steps, and falls to 0 over this last share of all."""
+_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
+"""Whether the processor multiplies in bfloat16. Where it does not, float32 is several times faster."""
+
+
+def low_precision() -> torch.autocast:
+    """A context in which convolutions run in bfloat16, on a processor where that is faster."""
+    return torch.autocast("cpu", torch.bfloat16, enabled=_BFLOAT16)
 
 
 def bank(path: Path, count: int, seed: int, make: Callable[[Random], np.ndarray]) -> np.ndarray:
     """So many simulated arrays, each from a seed of its own. They are kept at ``path`` for the next run."""
     if not path.exists():
-        first = make(np.random.default_rng([seed, 0]))
-        arrays = np.empty((count, *first.shape), np.float32)
-        for number in range(count):
-            arrays[number] = make(np.random.default_rng([seed, number]))
+        with ProcessPoolExecutor() as pool:
+            made = pool.map(make, (np.random.default_rng([seed, number]) for number in range(count)), chunksize=25)
+            first = next(made)
+            arrays = np.empty((count, *first.shape), np.float32)
+            arrays[0] = first
+            for number, array in enumerate(made, 1):
+                arrays[number] = array
         np.save(partial := path.with_suffix(".partial.npy"), arrays)
         partial.replace(path)
     return np.load(path, mmap_mode="r")
@@ -41,7 +52,7 @@ class Muon(torch.optim.Optimizer):
     """Momentum whose singular values are all brought near 1 (Jordan and others, 2024). PyTorch's takes no kernels."""
 
     def __init__(self, kernels: Sequence[nn.Parameter], rate: float, decay: float) -> None:
-        super().__init__(kernels, {"lr": rate, "decay": decay})
+        super().__init__([{"params": list(kernels)}], {"lr": rate, "decay": decay})
 
     @torch.no_grad()
     def step(self) -> None:
@@ -49,7 +60,7 @@ class Muon(torch.optim.Optimizer):
         for kernel in group["params"]:
             momentum = self.state[kernel].setdefault("momentum", torch.zeros_like(kernel)).lerp_(kernel.grad, 0.05)
             change = kernel.grad.lerp(momentum, 0.95).permute(0, 2, 3, 1)
-            matrix = change.reshape(len(change), -1).bfloat16()
+            matrix = change.reshape(len(change), -1).to(torch.bfloat16 if _BFLOAT16 else torch.float32)
             matrix /= matrix.norm() + 1e-12
             for _ in range(5):  # A Newton-Schulz iteration of the fifth order.
                 gram = matrix @ matrix.T
@@ -107,6 +118,12 @@ def export(model: nn.Module, inputs: dict[str, torch.Tensor], path: Path) -> Non
         example, names = tuple(inputs.values()), list(inputs)
         torch.onnx.export(model, example, path, input_names=names, dynamic_axes=free, opset_version=17, dynamo=False)
     halve(path)
+
+
+def load(model: nn.Module, path: Path) -> None:
+    """Give a model the weights that :func:`export` wrote."""
+    stored = {kernel.name.removesuffix(".half"): kernel for kernel in onnx.load(path).graph.initializer}
+    model.load_state_dict({name: torch.tensor(numpy_helper.to_array(stored[name])) for name in model.state_dict()})
 
 
 def halve(path: Path) -> None:

@@ -9,7 +9,7 @@ from torch import nn
 
 from napari_texden.noise import reader
 
-from .fitting import bank, export, fit, piece
+from .fitting import bank, export, fit, low_precision, piece
 from .simulator.drawing import Random, between, standard
 from .simulator.exposures import MARGIN, expose
 from .simulator.specimens import crowd, pick, scene
@@ -85,7 +85,7 @@ def _fitted(pairs: np.ndarray, cautious: bool, steps: int, saved: Path) -> Reade
     def read(rng: Random, chosen: np.ndarray, side: int) -> tuple[torch.Tensor, torch.Tensor]:
         noisy, noise = np.stack([piece(rng, pairs[n], side) for n in chosen], axis=1)
         bands, sizes = map(torch.from_numpy, reader.features(noisy))
-        with torch.autocast("cpu", torch.bfloat16):
+        with low_precision():
             said = model(bands.contiguous(memory_format=torch.channels_last), sizes)
         return said, torch.from_numpy(truth(noisy, noise, cautious))
 

@@ -9,7 +9,7 @@ from torch import nn
 from napari_texden.stripes import separating
 from napari_texden.stripes.model import Stripes
 
-from .fitting import bank, export, fit
+from .fitting import bank, export, fit, low_precision
 from .simulator import specimens, striped
 from .simulator.drawing import Random
 
@@ -70,9 +70,13 @@ class Separator(nn.Module):
         return (rows.exp() - (-rows).exp()) / 2
 
 
+def _scene(rng: Random) -> np.ndarray:
+    return specimens.scene(rng, _SIDE, specimens.pick(rng, _KINDS))
+
+
 def make(work: Path, target: Path, steps: int = STEPS) -> None:
     """Simulate, fit and export."""
-    scenes = bank(work / "wide.npy", _SCENES, 23, lambda rng: specimens.scene(rng, _SIDE, specimens.pick(rng, _KINDS)))
+    scenes = bank(work / "wide.npy", _SCENES, 23, _scene)
     torch.manual_seed(0)
     model = Separator()
 
@@ -84,7 +88,7 @@ def make(work: Path, target: Path, steps: int = STEPS) -> None:
             given, unit = separating.features(image, steps)
             batch.append((given, np.nan_to_num(stripes) / np.sqrt(faint), unit / np.sqrt(faint)))
         given, stripes, units = (torch.from_numpy(np.array(part, np.float32)) for part in zip(*batch, strict=True))
-        with torch.autocast("cpu", torch.bfloat16):
+        with low_precision():
             said = model(given.contiguous(memory_format=torch.channels_last))
         weight, error = given[:, -1].sqrt(), said[:, 0] * units[:, None, None] - stripes
         weight = weight / (weight.sum((1, 2), keepdim=True) + 1)
