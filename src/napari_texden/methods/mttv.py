@@ -22,6 +22,8 @@ _NOISE_MARGIN = 3.0
 """Eigenvalues are counted in this many times those of the noise."""
 _REFRESH = 3
 """Steps between updates of a dynamic exponent. It changes slowly, and is most of the work."""
+_PHOTON_EPSILON = 16.0
+"""Where photons are rare, epsilon is this many times larger: a clump of them has steep slopes, but no edge."""
 _GAMMA_FIDELITY = 0.3
 """mu times the stopping time."""
 
@@ -61,7 +63,7 @@ class Mttv(Method[MttvParameters]):
         "scale": "The scale, in pixels, at which the structure tensor responds most",
     }
     map_titles = {"p": "exponent (p)"}
-    numbers = ("eigenvalue_unit", "noise_scale")
+    numbers = ("eigenvalue_unit", "noise_scale", "epsilon_factor")
     paper = {"k": 0.05, "epsilon": 1.0, "steps": 16}
     volumetric = True
 
@@ -73,6 +75,7 @@ class Mttv(Method[MttvParameters]):
         else:
             width = best_blur(trial)
             numbers, start = {"noise_scale": width}, 2 * width
+            numbers |= {"epsilon_factor": _PHOTON_EPSILON} if trial.context.noise.sparse else {}
         if parameters.time is not None:
             return {"amount": math.sqrt(parameters.time), **numbers}
         amount = trial.least_risk(start, 0.05, 14.0, numbers=numbers)
@@ -116,6 +119,7 @@ def _diffuse(noisy: np.ndarray, parameters: MttvParameters, context: Context) ->
     gamma = context.noise.kind == "speckle" and parameters.fidelity != "gaussian"
     mu = parameters.mu if parameters.mu is not None else _GAMMA_FIDELITY / time if gamma else 0.0
     epsilon = parameters.epsilon / context.unit / max(context.numbers.get("noise_scale", 1.0), 0.5)
+    epsilon *= context.numbers.get("epsilon_factor") or 1.0
     images = noisy.copy()
     for n, step in enumerate(np.diff(time * np.linspace(0, 1, parameters.steps + 1) ** _GROWTH).tolist()):
         if n == 0 or (parameters.dynamic and (context.paper or n % _REFRESH == 0)):

@@ -4,8 +4,8 @@ import numpy as np
 
 from .. import network
 from ..base import Context, Method, Numbers, Output, Trial
-from . import motion, planning, shares, spots, wiener
-from .blend import Blend, binning_in, ensemble_for, unmix
+from . import lattice, motion, planning, shares, spots, wiener
+from .blend import Blend, binning_in, ensemble_for
 from .estimates import is_volume
 from .parameters import AutoParameters
 
@@ -24,6 +24,7 @@ class Auto(Method[AutoParameters]):
         "mix_colours",
         "low_rank",
         *shares.NUMBERS,
+        *lattice.NUMBERS,
         *spots.NUMBERS,
         *wiener.NUMBERS,
         *("half_groups", "quarter_groups"),  # Recipes of format 3 may have these. They gained nothing, and are ignored.
@@ -61,7 +62,8 @@ class Auto(Method[AutoParameters]):
         blobs = max((prior.reach for prior in spots.Prior.all_in(context.numbers)), default=0)
         if is_volume(context.grid):  # A voxel has so many neighbours that the far ones count for little.
             return max(round(2.5 * smooth), edges // 2, blobs // 2, 8)
-        return max(round(3 * smooth), min(edges, 56), blobs, 40 if parameters.quality == "finest" else 24)
+        waves = lattice.REACH * bool(lattice.peaks_in(context.numbers))
+        return waves + max(round(3 * smooth), min(edges, 56), blobs, 40 if parameters.quality == "finest" else 24)
 
     def run(self, block: np.ndarray, parameters: AutoParameters, context: Context) -> Output:
         numbers = context.numbers
@@ -70,7 +72,7 @@ class Auto(Method[AutoParameters]):
         planned = shares.shares_in(numbers)
         # A planned amount below 1 protects edges, so it does not apply to spots. Only the user's strength does.
         result, detail = blend.result(planned, priors, numbers.get("amount", 1.0))
-        result = unmix(result, blend.mixed) * context.amount
+        result = blend.whole(result) * context.amount
         maps = [np.broadcast_to(detail.max(axis=0), result.shape) if blend.mixed else detail]
         if parameters.significance:
             width = max(priors, key=lambda prior: prior.densities.sum()).width if priors else planning.SPOT_WIDTH

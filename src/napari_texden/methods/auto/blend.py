@@ -9,7 +9,7 @@ from scipy import fft
 from ...numerics.grid import corner_of
 from ...numerics.waveatoms import pad_to_lattice
 from ..base import Context
-from . import spots, wiener
+from . import lattice, spots, wiener
 from .classical import Classical
 from .estimates import FULL_RANK, SEARCHES, Ensemble, bins_for
 from .learned import Learned
@@ -45,6 +45,8 @@ class Blend(NamedTuple):
     block: np.ndarray
     found: Ensemble
     mixed: bool
+    waves: np.ndarray | float
+    """The lattice, if the plan has one. It was taken out of what the estimates work on."""
 
     @classmethod
     def of(cls, block: np.ndarray, parameters: AutoParameters, context: Context) -> "Blend":
@@ -54,9 +56,12 @@ class Blend(NamedTuple):
         mixed = bool(numbers.get("mix_colours"))
         if search := SEARCHES[parameters.quality]:
             search = (search if numbers.get("low_rank") else FULL_RANK)._replace(frame=context.frame)
+        peaks = lattice.peaks_in(numbers)
+        waves = lattice.waves(block, peaks) if peaks else 0.0
+        rest = block - waves if peaks else block
         # A greater amount is a greater noise level. The caller's scaling does that for all but the blur.
         found = ensemble_for(parameters)(
-            mix(pad_to_lattice(block, bins_for(binning, context.grid)), mixed),
+            mix(pad_to_lattice(rest, bins_for(binning, context.grid)), mixed),
             context.grid,
             tv_weight=numbers.get("tv_weight", 1.0),
             blur_width=numbers.get("blur_width", 1.0) * context.amount,
@@ -66,7 +71,7 @@ class Blend(NamedTuple):
             gains=wiener.gains_in(numbers),
             views=_FINEST_VIEWS if parameters.quality == "finest" else 1,
         )
-        return cls(block, found, mixed)
+        return cls(block, found, mixed, waves)
 
     @property
     def noisy(self) -> np.ndarray:
@@ -76,6 +81,10 @@ class Blend(NamedTuple):
     def changed_by(self, change: np.ndarray) -> np.ndarray:
         """The block plus a change to what the estimates work on."""
         return self.block + unmix(change, self.mixed)[corner_of(self.block.shape)]
+
+    def whole(self, result: np.ndarray) -> np.ndarray:
+        """A :meth:`result` in the block's own colours, and with its lattice."""
+        return unmix(result, self.mixed) + self.waves
 
     def parts(self, kinds: Sequence[Estimate]) -> list[np.ndarray]:
         """The basis for the blend weights: each estimate applied to flat regions only, and then to detail only."""

@@ -7,7 +7,7 @@ import numpy as np
 from ...numerics.grid import Grid
 from ..base import Context, Numbers, Trial
 from ..baselines import best_blur
-from . import shares, spots, wiener
+from . import lattice, shares, spots, wiener
 from .blend import Blend, ensemble_for, mix, unmix
 from .estimates import Ensemble, adaptive_tv, is_volume
 from .parameters import AutoParameters
@@ -19,6 +19,8 @@ _BINNING = (1.2, 2.2)
 """The widths of the best blur from which the image is also denoised at half and at a quarter of its size."""
 _GUIDE_PIXELS = 1 << 15
 """So few pixels suffice to choose the weight of the total variation, which is only a part of the guide."""
+_LOST_LATTICE = 0.15
+"""A lattice is filtered out first if the blend would lose this share of its amplitude."""
 _SPOT_GAIN = 0.01
 """The share of the error that drawing spots must save."""
 
@@ -30,10 +32,17 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     """All of the numbers."""
     grid = trial.context.grid
     numbers = _signal(trial, ensemble_for(parameters))
-    blend_of = partial(Blend.of, parameters=parameters, context=Context(dict(numbers), grid=grid))
-    pairs = [(blend_of(block), blend_of(nudged)) for block, nudged in trial.pairs]
+    pairs = _pairs(trial, parameters, numbers)
     best = _shares(trial, pairs, parameters, numbers)
+    if parameters.learned and not grid.z:
+        pairs, peaks = _lattice(trial, pairs, best, parameters, numbers)
+        numbers |= peaks
     return numbers | shares.as_numbers(best) | _spots(trial, pairs, best)
+
+
+def _pairs(trial: Trial, parameters: AutoParameters, numbers: Numbers) -> Pairs:
+    blend_of = partial(Blend.of, parameters=parameters, context=Context(dict(numbers), grid=trial.context.grid))
+    return [(blend_of(block), blend_of(nudged)) for block, nudged in trial.pairs]
 
 
 def _signal(trial: Trial, ensemble: type[Ensemble]) -> Numbers:
@@ -90,6 +99,31 @@ def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: Num
     return shares.best_shares(*terms, kinds, [] if parameters.quality == "finest" else savings, prior)
 
 
+def _lattice(
+    trial: Trial, pairs: Pairs, best: shares.Shares, parameters: AutoParameters, numbers: Numbers
+) -> tuple[Pairs, Numbers]:
+    """The pairs to go on with, and the Bragg peaks of a lattice that the blend would lose.
+
+    A lattice that the blend keeps is left to it, since the blend also keeps the lattice's vacancies and borders.
+    """
+    defects = trial.context.noise.defects
+    crops = np.concatenate([block[0] for block in trial.whole_sample()])
+    if not (peaks := lattice.find(crops, defects.lines if defects else ())):
+        return pairs, {}
+    lost = whole = 0.0
+    for blend, _ in pairs:
+        waves = lattice.waves(blend.block[0], peaks)
+        lost += float(np.vdot(waves, blend.block[0] - blend.whole(blend.result(best)[0])[0]))
+        whole += float(np.vdot(waves, blend.block[0]))
+    if lost <= _LOST_LATTICE * whole:
+        return pairs, {}
+    without = _pairs(trial, parameters, numbers | lattice.as_numbers(peaks))
+    both = [((old[0], new[0]), (old[1], new[1])) for old, new in zip(pairs, without, strict=True)]
+    products, noise = trial.risk_terms(lambda blends: [one.whole(one.result(best)[0]) for one in blends], both)
+    plain, apart = np.diag(products) + 2 * noise
+    return (without, lattice.as_numbers(peaks)) if apart < plain else (pairs, {})
+
+
 def _spots(trial: Trial, pairs: Pairs, best: shares.Shares) -> Numbers:
     """The priors for faint spots. Texture has bumps too, so the risk says whether drawing them is a gain."""
     numbers = {spots.RARE_WIDTH: SPOT_WIDTH}
@@ -97,7 +131,7 @@ def _spots(trial: Trial, pairs: Pairs, best: shares.Shares) -> Numbers:
     if priors := spots.learn(blended, pairs[0][0].found.spread, trial.context.grid, trial.each):
         choices = [[], *([prior] for prior in priors)]
         products, noise = trial.risk_terms(
-            lambda blend: [unmix(blend.result(best, choice)[0], blend.mixed) for choice in choices], pairs
+            lambda blend: [blend.whole(blend.result(best, choice)[0]) for choice in choices], pairs
         )
         plain, *risks = np.diag(products) + 2 * noise
         for prior, risk in zip(priors, risks, strict=True):

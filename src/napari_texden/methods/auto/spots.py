@@ -24,6 +24,11 @@ Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 _WIDTHS = (0.8, 1.05, 1.35, 1.75, 2.3, 3.0, 4.0)
 _PIXEL = 0.45
 """Narrower than any spot. What such blobs explain as well is the tail of noise that is not Gaussian."""
+_GROUND = 5.3
+"""Wider than any spot. What such blobs explain better is uneven ground, or noise that is correlated as widely."""
+_MIRROR = 3.0
+"""Spots need this many times the evidence that blobs of the opposite sign have. That check needs no noise model:
+whatever the model has missed of the noise gives bumps and dips alike."""
 _DEPTHS = (1.0, 2.0)
 """In a volume: a spot's length along Z over its width, since optics resolve that axis less."""
 _SIGNS = {"bright": 1.0, "dark": -1.0}
@@ -171,9 +176,12 @@ def learn(pairs: Sequence[Pair], spread: float, grid: Grid, each: Map) -> list[P
         def on_its_ground(pair: Pair, prior: Prior = rough.prior) -> Pair:
             return pair[0], _gathered(pair[1], _missing(*pair, prior, grid), prior, spread, grid)
 
-        at = _WIDTHS.index(rough.prior.width)
-        near = _candidates(each(on_its_ground, pairs), [sign], _WIDTHS[max(at - 1, 0) :][:3], grid, each)
-        found.append(max(near, key=lambda c: c.evidence, default=rough).prior)
+        sizes = (*_WIDTHS, _GROUND)[max(_WIDTHS.index(rough.prior.width) - 1, 0) :][:3]
+        near = _candidates(each(on_its_ground, pairs), [sign], sizes, grid, each)
+        prior = max(near, key=lambda c: c.evidence, default=rough).prior
+        both = {c.prior.sign: c.evidence for c in tried if c.prior[1:3] == rough.prior[1:3]}
+        if prior.width < _GROUND and both.pop(sign) > _MIRROR * sum(both.values()):
+            found.append(prior)
     return found
 
 
