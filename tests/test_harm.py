@@ -110,7 +110,11 @@ def test_a_grain_that_is_new_in_each_slice_is_noise_also_between_interpolated_on
 )
 def test_a_close_call_keeps_the_grain_and_narrow_odds_are_a_doubt(odds, code, removed, rng, monkeypatch):
     run = networks.run
-    monkeypatch.setattr(networks, "run", lambda *given: np.where(np.arange(7) < 6, run(*given), odds))
+
+    def with_odds(name, *given):
+        return np.where(np.arange(7) < 6, run(name, *given), odds) if "reader" in name else run(name, *given)
+
+    monkeypatch.setattr(networks, "run", with_odds)
     with warnings.catch_warnings(record=True, action="always") as said:
         result = td.denoise(blur(shapes(SIDE, SIDE), 1) + 15 * field(rng, 0.9), "rof")
     assert [warning.message.args[0].code for warning in said] == [code] * bool(code)

@@ -21,9 +21,25 @@ CLEAN = data.moon()[300:460, 40:200] * 4.0
 NOISY = add_noise(CLEAN, 25)
 
 
+CHECKSUMS = {
+    "denoiser-1": "312818a2a551",
+    "reader-cautious": "c1fd0a420bfe",
+    "reader-plain": "ba5cd8a4a6f6",
+    "stripes-1": "9552cdf40fb0",
+    "blind-1": "88dc017d7f86",
+    "referee-1": "8ade621fe535",
+}
+
+
 def test_released_weights_never_change_and_all_stay_small():
-    assert hashlib.sha256((networks.FOLDER / "denoiser-1.onnx").read_bytes()).hexdigest()[:12] == "312818a2a551"
-    assert sum(path.stat().st_size for path in networks.FOLDER.iterdir()) < 4e6
+    files = list(networks.FOLDER.iterdir())
+    assert {path.stem: hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in files} == CHECKSUMS
+    assert sum(path.stat().st_size for path in files) < 8e6
+
+
+def test_a_recipe_names_every_network_that_made_it():
+    stored = td.denoise(NOISY + 60 * np.sin(np.arange(160) ** 2), stripes=90).recipe.to_json()
+    assert [name for name in CHECKSUMS if f'"{name}"' not in stored] == []
 
 
 def test_the_network_raises_auto_on_shapes_that_it_never_saw():

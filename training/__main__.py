@@ -6,7 +6,7 @@ from napari_texden.numerics.networks import FOLDER
 
 from . import sheets
 
-FITS = ("reader", "denoiser", "stripes")
+FITS = ("reader", "denoiser", "stripes", "blind", "referee")
 
 parser = argparse.ArgumentParser(prog="scripts/train", description="Make the package's weights again.")
 parser.add_argument("what", nargs="*", help=f"any of {', '.join(FITS)} (by default all), or sheet")

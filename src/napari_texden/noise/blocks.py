@@ -19,6 +19,8 @@ _USUAL, _ROW = ((8, 8), (16, 16)), 32
 _RUN = 16
 """This many equal pixels in a line are padding, a mask or saturation."""
 _ENOUGH_BLOCKS = 2048
+_HUGE = 1e4
+"""A value that lies so many times further from the median than the usual one would swamp any sum that it is in."""
 
 
 def blank_pixels(planes: np.ndarray) -> np.ndarray:
@@ -34,6 +36,18 @@ def blank_pixels(planes: np.ndarray) -> np.ndarray:
         for start in range(_RUN if run.any() else 0):
             blank.swapaxes(axis, -1)[..., start : start + run.shape[-1]] |= run
     return blank
+
+
+def without_huge_values(crops: np.ndarray) -> np.ndarray:
+    """Crops of floats with NaN for such values: themselves, or a copy."""
+    some = crops.ravel()[:: crops.size // 4099 + 1]
+    some = some[np.isfinite(some)]
+    middle = np.median(some) if some.size else 0.0
+    if not (distances := np.abs(some[some != middle] - middle)).size:
+        return crops
+    limit = _HUGE * np.median(distances)
+    huge = (crops > middle + limit) | (crops < middle - limit)
+    return np.where(huge, np.nan, crops) if huge.any() else crops
 
 
 def filled(planes: np.ndarray) -> np.ndarray:

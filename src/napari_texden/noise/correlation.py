@@ -5,6 +5,7 @@ from scipy import fft
 
 from ..numerics.significance import Z_CLEAR
 from .blocks import SIDE, calmest, frequencies, power, smoothed, weighted
+from .reader import rings
 
 # Chosen, not fitted. benchmarks/kinds.py checks them on resampled, deconvolved, back-projected and JPEG noise.
 FEWEST_BLOCKS = 48
@@ -24,6 +25,8 @@ of its mean. Uneven noise raises all alike, and JPEG only the weak frequencies."
 _Y, _X = frequencies(SIDE, SIDE)
 # One axis is at high frequency. The axes themselves are left out, since straight edges put power there.
 _OUTER = (np.maximum(_Y, _X) >= 0.37) & (np.minimum(_Y, _X) > 0)
+_NEARLY_WHITE = 0.4
+"""A spectrum whose finest ring has this share of the mean power is nearly white, and is fitted there."""
 _TEXTURED = 1.15
 """Where ordinary blocks have this many times the calmest ones' power at high frequencies, texture reaches there;
 unless they have hardly more at low ones, which is a level that drifts."""
@@ -114,11 +117,11 @@ def scene_is_sharper(blocks: np.ndarray, spectrum: np.ndarray) -> bool:
 def _under_a_bell(spectrum: np.ndarray) -> np.ndarray:
     """Cap the lowest frequencies at what a bell would reach that goes through the next ones."""
     radius = _steps(spectrum.shape)
-    rings = [(radius >= low) & (radius < high) for low, high in _BELL]
-    (inner, outer), (near, far) = ([values[r].mean() for r in rings] for values in (np.log(spectrum), radius**2))
+    circles = [(radius >= low) & (radius < high) for low, high in _BELL]
+    (inner, outer), (near, far) = ([values[r].mean() for r in circles] for values in (np.log(spectrum), radius**2))
     cap = _BELL_SLACK * np.exp(inner + max(inner - outer, 0) * (near - radius**2) / (far - near))
     # A direction in which the noise is stronger stays so all the way down.
-    excess = max(np.quantile(spectrum[rings[0]] / cap[rings[0]], 0.9), 1.0)
+    excess = max(np.quantile(spectrum[circles[0]] / cap[circles[0]], 0.9), 1.0)
     return np.where(radius < _BELL[0][0], np.minimum(spectrum, cap * excess), spectrum)
 
 
@@ -138,13 +141,31 @@ def of_nearly_white_noise(blocks: np.ndarray) -> np.ndarray | None:
     return np.minimum(fitted, bound) if np.quantile(bound / fitted, _DIPPED) < _DIP - 2 * chance else found
 
 
-def _slopes(spectrum: np.ndarray) -> np.ndarray | None:
-    """A product of one gentle slope for each axis, fitted only where the other axis is at high frequency."""
+def of_photons(table: np.ndarray, samples: float) -> np.ndarray | None:
+    """The spectrum, with a mean of 1, from the noise's power as measured on so many pixels. None is white."""
+    table = _with_mean_filled(table)
+    table = np.maximum(table, _LEAST * table.mean())
+    found = _tidied(table) if is_filtered(table) else _slopes(table, 2 / samples**0.5)
+    return None if found is None else found / found.mean()
+
+
+def is_filtered(spectrum: np.ndarray | None) -> bool:
+    """Whether a spectrum falls too far to be fitted at its finest frequencies."""
+    if spectrum is None or len(spectrum) != SIDE:
+        return spectrum is not None
+    return bool(np.vdot(spectrum, rings(SIDE)[-1]) <= _NEARLY_WHITE * spectrum.mean())
+
+
+def _slopes(spectrum: np.ndarray, chance: float = 0.0) -> np.ndarray | None:
+    """A product of one gentle slope for each axis, fitted only where the other axis is at high frequency.
+
+    ``chance`` is the least standard error of a slope.
+    """
     basis = np.stack([np.ones_like(_Y), np.cos(2 * np.pi * _Y), np.cos(2 * np.pi * _X)], axis=-1)
     values = np.log(spectrum[_OUTER])
     slopes = np.linalg.lstsq(basis[_OUTER], values)[0]
     errors = np.std(values - basis[_OUTER] @ slopes) * np.sqrt(np.diag(np.linalg.inv(basis[_OUTER].T @ basis[_OUTER])))
-    used = np.abs(slopes) > np.maximum(Z_CLEAR * errors, _LEAST_SLOPE)
+    used = np.abs(slopes) > np.maximum(Z_CLEAR * np.maximum(errors, chance), _LEAST_SLOPE)
     used[0] = True
     if not used[1:].any():
         return None

@@ -9,12 +9,14 @@ import numpy as np
 
 from ..numerics.filters import blur
 from . import lines, outliers
-from .blocks import blank_pixels, filled, rounded, without_hot_pixels
+from .blocks import blank_pixels, filled, rounded, without_hot_pixels, without_huge_values
 from .field import Cells
-from .grain import Verdict, judge
+from .grain import Verdict, are_copies, judge
 from .law import CALM, Law, choose, usable
 from .lines import Along
 from .model import Defects, Grain, Line, NoiseModel
+from .phase import is_wrapped
+from .photons import Photons
 from .shape import Shape
 from .stabilise import stabilise
 from .transform import Levelled
@@ -26,7 +28,8 @@ _RESOLUTION = 1e-6
 _MOSTLY_BLANK = 0.5
 """A crop with this share of padding has too few whole rows to show line noise."""
 _SPOT_SKEWNESS = 1.2
-"""Filtered photons that are rare enough for this skewness stand alone, and look just like spots."""
+"""Filtered photons that are rare enough for this skewness stand alone, and look just like spots. They stay, and
+less rare ones go with a doubt."""
 _MISFIT, _MOST_MISFITS = 2.0, 0.25
 """The model does not fit if the variance is off by the first factor in the second share of the pure cells."""
 
@@ -111,6 +114,7 @@ class _Fit(NamedTuple):
     blocks: BlockStatistics
     unusable: np.ndarray
     verdict: Verdict
+    of_photons: bool = False
 
 
 def estimate(
@@ -125,6 +129,7 @@ def estimate(
 
     ``kind`` is ``auto``, a kind of model, or ``white`` for even Gaussian noise with no correlation or defects.
     """
+    crops = without_huge_values(crops)
     known = crops[np.isfinite(crops)]
     if kind == "speckle" and known.size and known.min() <= 0:
         raise ValueError("The speckle model needs a positive image. Add an offset, or choose another model.")
@@ -134,6 +139,8 @@ def estimate(
     if not plain:
         sample.take_out_lines(evidence.noise if evidence.exact else None)
     noise, background = sample.prepared(evidence.noise, 0.0), sample.prepared(evidence.background, sample.lowest)
+    if noise is not None and not evidence.exact and are_copies(sample.planes, sample.planes - 2**0.5 * noise):
+        noise = None
     shown = background if background is not None else noise if noise is not None else sample.planes
     certain, beside = evidence.exact or background is not None, evidence.neighbours
     if volume and crops.shape[1] > 1:
@@ -142,16 +149,27 @@ def estimate(
     grain = "noise" if certain and grain == "auto" else grain
     verdict = Verdict() if plain else judge(shown, grain, evidence.fresh or noise is not None, neighbours)
     alone = verdict.spectrum is not None and grain == "auto" and noise is None and not verdict.next_slices
-    if (fit := _fit(sample, verdict, kind, noise, alone)) is None:
+    if (fit := _fit_photons(sample, verdict, kind, alone) or _fit(sample, verdict, kind, noise, alone)) is None:
         return _NOTHING
     light = background if background is not None else np.where(fit.unusable, np.float32(np.nan), sample.planes)
     depth, calmest = crops.shape[1] if volume and background is None else 0, fit.blocks.calm(*CALM)
-    shape = Shape(light, shown, fit.verdict, certain, depth, calmest.coarse.mean() < calmest.fine.mean())
+    plateau = calmest.coarse.mean() < calmest.fine.mean()
+    shape = Shape(light, shown, fit.verdict, certain, depth, plateau, settled=fit.of_photons)
     scale, fields = (1.0, {}) if plain else _other_parts(sample, fit, shape, noise, evidence)
     law, curve, span = replace(fit.law, scale=fit.law.scale * scale), fit.curve, sample.span
     model = law.model(fit.blocks.mean, sample.planes, sample.lowest, span).model_copy(update=fields)
     intensity, variance = curve.intensity.astype(float), curve.variance.astype(float)
     return Estimate(model, intensity * span + sample.lowest, variance * scale * span**2)
+
+
+def _fit_photons(sample: _Sample, verdict: Verdict, kind: str, alone: bool) -> _Fit | None:
+    """None unless photons are rare. Spread ones could be spots, so they need more evidence than one image gives."""
+    photons = Photons.of(sample.raw, -sample.lowest / sample.span) if kind in ("auto", "poisson") else None
+    if photons is None or (photons.spread and (alone or verdict.spectrum is None)):
+        return None
+    sample.planes = sample.raw  # What looked like hot pixels were photons.
+    verdict = Verdict(photons.spectrum, doubt=verdict.doubt if verdict.doubt == "no_reader" else None)
+    return _Fit(photons.law, photons.curve, photons.blocks, np.isnan(sample.raw), verdict, True)
 
 
 def _fit(sample: _Sample, verdict: Verdict, kind: str, noise: np.ndarray | None, alone: bool) -> _Fit | None:
@@ -164,12 +182,14 @@ def _fit(sample: _Sample, verdict: Verdict, kind: str, noise: np.ndarray | None,
         law = choose(curve, blocks, "poisson", origin)
     if alone and law.scale and law.is_sparse(blocks.mean, sample.planes, _SPOT_SKEWNESS):
         return _fit(sample, verdict.kept(), kind, noise, False)
+    if alone and law.scale and law.is_sparse(blocks.mean, sample.planes):
+        verdict = replace(verdict, doubt="removed_texture")
     return _Fit(law, curve, blocks, unusable, verdict) if law.scale else None
 
 
 def _other_parts(sample: _Sample, fit: _Fit, shape: Shape, noise: Any, evidence: Evidence) -> tuple[float, dict]:
     """The factor on the law's variance, and a model's fields for the spectrum, the local level and the defects."""
-    (law, _, blocks, unusable, verdict), planes = fit, filled(sample.planes)
+    (law, _, blocks, unusable, verdict, _), planes = fit, filled(sample.planes)
     (scale, fields), level = shape.measure(law), float(np.median(blocks.mean))
     model = replace(law, scale=law.scale * scale).model(blocks.mean, sample.planes).model_copy(update=fields)
     cells = _cells(planes, unusable, model, level, noise, evidence.exact)
@@ -185,9 +205,9 @@ def _other_parts(sample: _Sample, fit: _Fit, shape: Shape, noise: Any, evidence:
     calm = calm._replace(pure=calm.pure & (blur(calm.middle, 1.0) < _MISFIT))
     defects = outliers.find(filled(sample.raw), model, level, calm.pure_pixels(unusable.shape), verdict.sharp)
     wrong = cells.show_noise and np.mean(np.abs(np.log(cells.levels())) > np.log(_MISFIT)) > _MOST_MISFITS
-    misfit = "misfit" if wrong else None
+    doubt = "wrapped_phase" if is_wrapped(sample.raw) else verdict.doubt or ("misfit" if wrong else None)
     fields |= {"uneven": uneven, "defects": sample.with_lines(defects), "measured": shape.certain}
-    return scale, fields | {"next_slices": verdict.next_slices, "doubt": verdict.doubt or misfit}
+    return scale, fields | {"next_slices": verdict.next_slices, "doubt": doubt}
 
 
 def with_defects(crops: np.ndarray, model: NoiseModel) -> NoiseModel:

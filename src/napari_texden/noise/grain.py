@@ -9,8 +9,9 @@ from scipy.special import expit
 
 from ..numerics import networks
 from .blocks import SIDE, cut, filled, pool, power, smoothed
+from .correlation import is_filtered
 from .model import Doubt, Grain
-from .reader import Reading, in_rings, odds_for, rings
+from .reader import Reading, in_rings, odds_for
 
 # Chosen on simulated images. benchmarks/harm.py checks them on other ones.
 _DECIDING_QUANTILE = 0.75
@@ -26,8 +27,8 @@ _SAME_SCENE = 0.4
 """Slices show one scene if the means of their blocks correlate by this much."""
 _INTERPOLATED = 0.15
 """Interpolated slices share their noise, but at least this share of it is new."""
-_NEARLY_WHITE = 0.4
-"""A spectrum whose finest ring has this share of the mean power is nearly white, and is fitted there."""
+_COPIED = 0.05
+"""Slices with under this share of their finest detail new are one exposure, as of a particle that was picked twice."""
 _BULK, _FEWEST_BULK, _LARGEST_SIDE = 0.93, 32, 64
 """Blocks grow until the first share of the variance lies in so many frequencies, up to this side."""
 
@@ -66,8 +67,8 @@ def judge(
     if (reading := Reading.of(whole := filled(planes))) is None or grain == "specimen":
         return Verdict(white=True, reading=reading)
     odds = float(np.quantile(reading.odds, _DECIDING_QUANTILE))
-    if neighbours and odds > _CLOSE - _FRESH_ODDS:
-        new, alike = _new_share(reading, whole, filled(neighbours()))
+    if neighbours and odds > _CLOSE - _FRESH_ODDS and not are_copies(planes, beside := neighbours()):
+        new, alike = _new_share(reading, whole, filled(beside))
         # Interpolation makes slices share all frequencies of their noise, and the finest hold little else.
         most = np.minimum(new / max(new[3:].max() ** 2, _INTERPOLATED), 1)
         if odds > _CLOSE >= np.quantile(odds_for(most[None], in_rings(reading.patches(whole))), _DECIDING_QUANTILE):
@@ -82,6 +83,12 @@ def judge(
     reading = reading._replace(shares=np.minimum(reading.shares / expit(odds), 1))
     doubt: Doubt | None = "removed_texture" if total < _CERTAIN else None
     return Verdict(rough, False, reading, doubt, "new_grain" if fresh else None)
+
+
+def are_copies(planes: np.ndarray, others: np.ndarray) -> bool:
+    """Whether most slices share even their finest detail with the others, noise and all. Then those are no evidence."""
+    new, whole = (np.nansum(np.diff(np.diff(a, 4, 1), 4, 2) ** 2, axis=(1, 2)) for a in (planes - others, planes))
+    return bool(np.sum(new < _COPIED * 2 * whole) >= 0.5 * np.sum(whole > 0) > 0)
 
 
 def _new_share(reading: Reading, planes: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -107,7 +114,7 @@ def _rough(planes: np.ndarray, side: int = SIDE) -> np.ndarray | None:
     if not table.any():
         return None
     table = smoothed(table / table.mean())
-    if side == SIDE and np.vdot(table, rings(side)[-1]) > _NEARLY_WHITE:
+    if not is_filtered(table):
         return None
     bulk = np.searchsorted(np.cumsum(np.sort(table, axis=None)[::-1]), _BULK * table.sum())
     larger = _rough(planes, 2 * side) if bulk < _FEWEST_BULK + 3 and side < _LARGEST_SIDE else None

@@ -33,8 +33,6 @@ _FEWEST_WHOLE = 0.02
 """With a smaller share of blocks that have no flat part, only the borders of flat regions vary: that is no noise."""
 _FEWEST_UNCLIPPED = (0.05, 8)
 """A share and a count. Fewer unclipped blocks say less than all of them do."""
-_FEWEST_DARK, _FEWEST_GRAINY = 0.01, 0.2
-"""Dark blocks hold photons only if there is the first share of them, and the second of those is grain, not edges."""
 _SHOT_LEAD = (0.6, 0.3)
 """A line has a number more to fit with. It must cost under the first share of a constant's cost, less the second."""
 _WIDE_RISE, _SPECKLE_LEAD = 4.0, (0.7, 1.1)
@@ -108,29 +106,12 @@ def usable(
         return cut(pixels, side)[varied].mean(axis=(1, 2))
 
     blank, floor, ceiling = blank_pixels(planes), planes == np.nanmin(planes), planes == np.nanmax(planes)
-    at_floor = share(floor) > _CLIPPED_SHARE
-    if _counts_photons(blocks, at_floor, planes):
-        blank &= ~floor
-        at_floor[:] = False
     whole = share(blank) == 0
     if whole.sum() < _FEWEST_WHOLE * len(blocks):
         whole[:] = False
-    unclipped = whole & ~at_floor & (share(ceiling) <= _CLIPPED_SHARE)
+    unclipped = whole & (share(floor) <= _CLIPPED_SHARE) & (share(ceiling) <= _CLIPPED_SHARE)
     enough = max(_FEWEST_UNCLIPPED[0] * whole.sum(), _FEWEST_UNCLIPPED[1])
     return blocks[unclipped if unclipped.sum() >= enough else whole], missing | blank
-
-
-def _counts_photons(blocks: BlockStatistics, at_floor: np.ndarray, planes: np.ndarray) -> bool:
-    """Whether the many pixels at the least value caught no photon, and are not clipped or padding."""
-    dark = blocks[at_floor]
-    if len(dark) <= _FEWEST_DARK * len(blocks) or np.mean(dark.coarse < 2 * dark.fine) < _FEWEST_GRAINY:
-        return False
-    floor = float(np.nanmin(planes))
-    photon = float(np.min(planes, initial=np.inf, where=planes > floor)) - floor
-    if 1 / _RISING < dark.fine.sum() / (photon * np.sum(dark.mean - floor)) < _RISING:  # The variance of counts.
-        return True
-    curve = Curve.of(blocks)
-    return len(curve.variance) > 0 and curve.fit_scale(curve.intensity - floor)[1] < _FAIR_FIT
 
 
 def choose(curve: Curve, blocks: BlockStatistics, kind: str, origin: float) -> Law:

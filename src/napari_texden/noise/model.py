@@ -9,7 +9,15 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 Kind = Literal["gaussian", "poisson", "speckle"]
 Grain = Literal["auto", "specimen", "noise"]
 Doubt = Literal[
-    "kept_texture", "removed_texture", "no_reader", "misfit", "stripes_left", "noise_left", "structure_removed"
+    "kept_texture",
+    "removed_texture",
+    "no_reader",
+    "misfit",
+    "stripes_left",
+    "noise_left",
+    "structure_removed",
+    "wrapped_phase",
+    "paths_differ",
 ]
 Signature = tuple[float, float, float]
 _Positive = Annotated[float, Field(gt=0)]

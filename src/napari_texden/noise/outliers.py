@@ -17,7 +17,7 @@ USUAL_LIMIT = 6.0
 """In noise levels. Chance passes it once in a billion pixels."""
 _TAIL_LIMIT = 3.2
 """For read noise with heavy tails: beyond this, most pixels are noisy ones."""
-_TAIL = (4.0, 5.0, 6.0)
+_TAIL = (4.0, 5.0, 6.25)
 """The edges of the two bins in which tails are counted."""
 _SHOULDER = 0.15
 """A spot's neighbours have more than this share of its height, unless it is under half a pixel wide."""
@@ -39,8 +39,10 @@ _WINDOW = 5
 """The side of the square that a pixel is compared with. A narrower slice has no defects."""
 _HEAVY_TAIL, _ASYMMETRY = 8, 4
 """Read noise's tail falls by under the first factor from bin to bin, and its two sides differ by under the second."""
-_DENSE_TAIL = 10
-"""A tail with this many times the pixels that chance gives is the noise's own."""
+_SLOWEST_FALL, _FALSE_ALARMS = 4.0, 0.05
+"""The least exponent of an image's own tail, and how many of its pixels may pass for defects in a sample."""
+_PULSE = 8.0
+"""In gains. Where photons are rare, the pulse of a single one can be this high."""
 _ROUNDS = 3
 """A thick track is worn away from its ends."""
 _RING = [(y, x) for y in range(-2, 3) for x in range(-2, 3) if y or x]
@@ -69,6 +71,8 @@ class _Candidates(NamedTuple):
     places: np.ndarray
     median: np.ndarray
     """Of the 24 pixels around, in intensity less the level."""
+    heights: np.ndarray
+    """Above that median, in intensity."""
     excess: np.ndarray
     around: np.ndarray
     """How far those 24 go along with it."""
@@ -96,7 +100,8 @@ class _Candidates(NamedTuple):
         plain = (restore(values, model, level) - centre) / size
         excess = np.where(values > median, values - median, np.maximum(values - median, plain)) / unit
         cut = np.hstack([(at == 0) | (at == length - 1) for at, length in ((x, planes.shape[2]), (y, planes.shape[1]))])
-        return cls(ridges, places, centre, excess, (ring - median[:, None]) * (np.sign(excess) / unit)[:, None], cut)
+        around = (ring - median[:, None]) * (np.sign(excess) / unit)[:, None]
+        return cls(ridges, places, centre, plain * size, excess, around, cut)
 
     def lone(self, common: bool = False) -> np.ndarray:
         """With no shoulders. Where such pixels are ``common``, the noise in the shoulders is no reason to doubt."""
@@ -187,20 +192,26 @@ def find(planes: np.ndarray, model: NoiseModel, level: float, calm: np.ndarray, 
 
 
 def _limits(found: _Candidates, model: NoiseModel, calm: np.ndarray) -> tuple[float, float]:
-    """How far above and below its surroundings a lone pixel must lie to be a defect, going by the calm pixels."""
-    excess = found.excess[found.lone() & calm.ravel()[found.places]]
-    (high, higher), (low, lower) = (np.histogram(side, _TAIL)[0] for side in (excess, -excess))
+    """How far above and below its surroundings a lone pixel must lie to be a defect."""
+    lone = found.lone()
+    in_calm = found.excess[lone & calm.ravel()[found.places]]
+    (high, _), (low, lower) = (np.histogram(side, _TAIL)[0] for side in (in_calm, -in_calm))
     chance = 0.5 * math.erfc(_TAIL[0] / 1.04 / math.sqrt(2)) * calm.sum()  # The median has a little noise of its own.
     enough = 3 * chance + 4 * math.sqrt(chance) + 4
     # Light never has a tail downwards, and Gaussian noise of any size has far less in the second bin.
     if low > enough and lower > low / _HEAVY_TAIL and high < _ASYMMETRY * low and not model.floor:
         return _TAIL_LIMIT, _TAIL_LIMIT
+    highest = np.max(found.excess, initial=0, where=(found.heights <= _PULSE * model.gain) & model.sparse)
+    above, below = (_past_the_tail(side) for side in (found.excess[lone], -found.excess[lone]))
+    return round(min(max(above, 1.5 * float(highest)), 1e3), 1), round(below, 1)
 
-    def limit(first: int, second: int) -> float:
-        """A dense tail on one side alone is the noise's own, as of rare photons. Defects start well past its end."""
-        if first < max(enough, _DENSE_TAIL * chance):
-            return USUAL_LIMIT
-        decay = max(math.log(first / max(second, 1)), 1e-3)
-        return round(min(USUAL_LIMIT + 2 * math.log(second + 1) / decay, 1e3), 1)
 
-    return limit(high, higher), limit(low, lower)
+def _past_the_tail(excess: np.ndarray) -> float:
+    """The height that the image's own tail does not reach, be it of texture, of compression or of the noise.
+
+    Such a tail goes on from chance and falls as a power of the height. Defects stand apart from it.
+    """
+    (first, second), apart = np.histogram(excess, _TAIL)[0], np.sum(excess > 2 * _TAIL[1])
+    second = max(second - apart / 2, 0)  # Where many pixels are hot, some are only warm.
+    exponent = max(math.log((first + 1) / (second + 1)) / math.log(_TAIL[1] / _TAIL[0]), _SLOWEST_FALL)
+    return max(_TAIL[1] * (second / _FALSE_ALARMS) ** (1 / exponent), USUAL_LIMIT)

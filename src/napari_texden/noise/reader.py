@@ -1,4 +1,4 @@
-"""The fitted reader: a small network that says how much of a patch is noise. ``training/reader.py`` fits it."""
+"""The grain classifier: a small network that says how much of a patch is noise. ``training/reader.py`` fits it."""
 
 import itertools
 from functools import lru_cache
@@ -13,7 +13,7 @@ from .blocks import SIDE, blank_pixels, cut, frequencies, power
 
 WEIGHTS = ("reader-plain", "reader-cautious")
 """Two fits, whose log odds are averaged. They differ on what one image cannot decide, which makes that a close call."""
-PATCH, _SMALLEST = 64, 28
+PATCH, SMALLEST = 64, 28
 """The side of the patches that it reads, and of the smallest slices."""
 _MOST_PIXELS = 32 * PATCH**2
 _PLAIN = 2.5
@@ -81,7 +81,7 @@ class Reading(NamedTuple):
     @classmethod
     def of(cls, planes: np.ndarray) -> "Reading | None":
         """Read slices that have no holes. None if they are too small, or blank."""
-        if (side := min(PATCH, *planes.shape[1:])) < _SMALLEST:
+        if (side := min(PATCH, *planes.shape[1:])) < SMALLEST:
             return None
         starts = [np.linspace(0, n - side, -(-(n - side) // (side // 2)) + 1, dtype=int) for n in planes.shape[1:]]
         corners = np.stack(np.meshgrid(np.arange(len(planes)), *starts, indexing="ij"), axis=-1).reshape(-1, 3)

@@ -21,16 +21,10 @@ _TOO_DARK = 0.4
 _FLOOR = 1.0
 """Whitening filtered noise only damps its strong frequencies. The weak ones hold aliases and rounding, no scene."""
 _SLACK = (1.25, 1.8)
-"""The reader hedges. Measured noise may pass its estimate by these factors: in the finest ring, and in a spectrum."""
-_VISIBLE_SHARE = 0.8
-"""Noise with a smaller share of every ring does not show by itself. Little is gained by removing it, and it is easily
-overrated, so the estimate is cut steeply."""
+"""Measured noise may pass the classifier's uncertain estimate by these factors: in the finest ring, and elsewhere."""
 _LEAST = 1e-4
 _WHITE_SHARE = 0.5
 """Where white noise has a smaller share of the finest frequencies, the slopes of a spectrum are a texture's."""
-_FILLS_RING, _ONE_SIDED = 0.25, 10
-"""Noise fills the finest ring if it shows even at this quantile of the patches. A spectrum whose ends along Y and X
-differ by the second factor is no JPEG's."""
 _COLUMN = 8
 """The side of the cubes in which the correlation along Z is measured."""
 
@@ -49,7 +43,9 @@ class Shape:
     depth: int
     """Slices in each crop of a volume, or 0."""
     plateau: bool
-    """Whether the calmest small blocks are white, which needs no reader."""
+    """Whether the calmest small blocks are white, which needs no classifier."""
+    settled: bool = False
+    """Whether the verdict's spectrum is final, and the law gives the noise's whole variance."""
 
     def _blocks(self, law: Law, local: np.ndarray | None, side: int, cubes: bool = False) -> np.ndarray:
         """The blocks that have no holes and are not too dark, in units of their own noise."""
@@ -69,21 +65,20 @@ class Shape:
 
     @once
     def _patches(self) -> list[np.ndarray]:
-        """The reader's patches of ``light`` and of ``shown``."""
+        """The classifier's patches of ``light`` and of ``shown``."""
         assert self.verdict.reading is not None
         return [self.verdict.reading.patches(filled(planes)) for planes in (self.light, self.shown)]
 
     def _allowed(
         self, law: Law, local: np.ndarray | None, powers: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The log of the reader's noise in each ring, over the law's: in calm patches, and in usual ones."""
+        """The log of the classifier's noise in each ring, over the law's: in calm patches, and in usual ones."""
         reading, (light, shown) = self.verdict.reading, self._patches
         assert reading is not None
         variance = law.variance(light.mean(axis=(1, 2)))
         variance = variance * (1 if local is None else np.square(reading.patches(local)).mean(axis=(1, 2)))
         weights = reading.shares[:, 1:].mean(axis=1) ** 6 * np.minimum(variance / variance.mean(), 1) + 1e-30
-        trust = np.minimum(np.average(reading.shares, 0, weights).max() / _VISIBLE_SHARE, 1) ** 4
-        noise = trust * reading.shares * powers(shown) / variance[:, None]
+        noise = reading.shares * powers(shown) / variance[:, None]
         return np.average(np.log(noise + _LEAST), 0, weights), np.median(np.log(noise + _LEAST), 0)
 
     def _share_of(self, table: np.ndarray, law: Law, local: np.ndarray | None) -> Any:
@@ -102,34 +97,38 @@ class Shape:
         # The law's rise may be that of a sharp specimen, which the calm patches do not hold.
         return min(1.0 if self.plateau else _SLACK[0] * calm, _SLACK[0] * usual if self.verdict.sharp else 1.0, 1.0)
 
+    def _in_slices(self, law: Law, local: np.ndarray | None) -> tuple[float, dict[str, Any]]:
+        """The same as :meth:`measure`, for the spectrum within a slice."""
+        as_white, rough = self._white_share(law, local), self.verdict.spectrum
+        blocks = self._blocks(law, local, SIDE if rough is None else len(rough))
+        if self.certain:
+            table = correlation.of_pure_noise(blocks)
+        elif rough is not None:
+            table = correlation.of_filtered_noise(blocks)
+        else:
+            table = correlation.of_nearly_white_noise(blocks) if as_white >= _WHITE_SHARE else None
+        if table is None:
+            return float(blocks.var()) if self.certain and len(blocks) else as_white, {"spectrum": None}
+        sharp = rough is None or correlation.scene_is_sharper(blocks, table)
+        table = table * self._share_of(table, law, local)
+        return float(table.mean()), {"spectrum": rounded(table / table.mean()), "floor": 0.0 if sharp else _FLOOR}
+
     def measure(self, law: Law, local: np.ndarray | None = None) -> tuple[float, dict[str, Any]]:
         """The noise's variance over the law's, and the fields. ``local`` is a factor on the law's deviation."""
-        as_white = self._white_share(law, local)
         if self.verdict.white:
-            return as_white, {"spectrum": None}
-        rough = self.verdict.spectrum
-        blocks = self._blocks(law, local, SIDE if rough is None else len(rough))
-        whole = correlation.of_pure_noise if self.certain else correlation.of_filtered_noise
-        table = (whole if self.certain or rough is not None else correlation.of_nearly_white_noise)(blocks)
-        if rough is None and as_white < _WHITE_SHARE:
-            table = None
-        fields: dict[str, Any] = {"spectrum": None}
-        scale = float(blocks.var()) if self.certain and len(blocks) else as_white
-        if table is not None:
-            # JPEG's own errors reach the weak frequencies too. The reader knows them from a scene, if they fill a ring.
-            reading, ends = self.verdict.reading, sorted([table[-4:].mean(), table[:, -4:].mean()])
-            fills = reading is not None and np.quantile(reading.shares[:, -1], _FILLS_RING) >= _VISIBLE_SHARE
-            reaches = not fills or ends[1] > _ONE_SIDED * ends[0]
-            sharp = rough is None or (reaches and correlation.scene_is_sharper(blocks, table))
-            table = table * self._share_of(table, law, local)
-            scale = float(table.mean())
-            fields = {"spectrum": rounded(table / scale), "floor": 0.0 if sharp else _FLOOR}
+            return self._white_share(law, local), {"spectrum": None}
+        if self.settled and not self.certain:
+            filtered = correlation.is_filtered(self.verdict.spectrum)
+            scale, fields = 1.0, {"spectrum": rounded(self.verdict.spectrum), "floor": _FLOOR * filtered}
+        else:
+            scale, fields = self._in_slices(law, local)
         if not self.depth:
             return scale or 1.0, fields
 
         along, separable = correlation.along_depth(self._blocks(law, local, _COLUMN, cubes=True))
         fields["z_spectrum"] = rounded(along)
         if not separable or (self.certain and along is not None):
+            whole = correlation.of_pure_noise if self.certain else correlation.of_filtered_noise
             cube = whole(self._blocks(law, local, SIDE, cubes=True))
             if cube is not None and cube.shape[1:] == (SIDE, SIDE):
                 cube = cube * self._share_of(cube.mean(axis=0), law, local)

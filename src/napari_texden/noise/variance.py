@@ -90,12 +90,14 @@ class Curve:
     error: np.ndarray
 
     @classmethod
-    def of(cls, blocks: BlockStatistics) -> "Curve":
-        """Bin both by count and by intensity, so that a few bright objects on a wide background get bins."""
-        ordered = blocks[np.argsort(blocks.mean, kind="stable")]
-        total = len(ordered)
-        top = ordered.mean[max(total - _SMALLEST_BIN, 0)]
-        by_level = np.searchsorted(ordered.mean, np.linspace(ordered.mean[0], top, _BINS))
+    def of(cls, blocks: BlockStatistics, light: np.ndarray | None = None) -> "Curve":
+        """Bin the blocks by their mean, or by a better estimate of their ``light``.
+
+        The bins go both by count and by intensity, so that a few bright objects on a wide background get some.
+        """
+        light = blocks.mean if light is None else light
+        ordered, light, total = blocks[np.argsort(light, kind="stable")], np.sort(light), len(light)
+        by_level = np.searchsorted(light, np.linspace(light[0], light[max(total - _SMALLEST_BIN, 0)], _BINS))
         edges = [0]
         for edge in np.union1d(by_level, np.arange(_BINS) * total // _BINS):
             if edges[-1] + _SMALLEST_BIN <= edge <= total - _SMALLEST_BIN:
@@ -110,7 +112,7 @@ class Curve:
             for part in bins
             if part.fine.mean() > 0
         ]
-        intensity, variance, scatter = np.reshape(rows, (-1, 3)).T
+        intensity, variance, scatter = np.reshape(sorted(rows), (-1, 3)).T
         return cls(intensity, variance, np.hypot(scatter, _MODEL_ERROR))
 
     def _cost(self, predicted: np.ndarray) -> np.ndarray:

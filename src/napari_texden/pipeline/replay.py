@@ -25,6 +25,8 @@ def misfit(source: Source, recipe: Recipe) -> tuple[Note, ...]:
     count = math.prod(source.layout.plan_shape)
     for index in spread(count, _MOST_PLANS):
         planned = recipe.plans[index % len(recipe.plans)].noise
+        if recipe.plans[index % len(recipe.plans)].enlarged:
+            continue  # Its model is not that of the image as it stands.
         if follows_slices(source.layout) and any(model.slices for model in planned):
             continue  # A slice with other noise gets a plan of its own.
         crops = glimpse(source, index)

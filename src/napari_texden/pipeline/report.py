@@ -9,21 +9,24 @@ from .setup import Plan
 
 _MOST_DESCRIBED = 8
 """Beyond so many channels, only what they have in common is said."""
+_NEVER_SILENT = ("correlated", "repeated_pixels", "lattice_kept", "blind_share")
+"""These are said even if they hold for only one slice."""
 
 
 def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = None) -> tuple[Note, ...]:
     """The notes of a run. ``own`` holds the plans of odd slices, and ``replaced`` counts the defects, if known yet."""
     models = [model for plan in recipe.plans for model in plan.noise]
     apart = any(model.slices and model.slices.usual is None for model in models)
-    described = [wording.describe(model, recipe.grain == "auto")[apart:] for model in models]
+    described = [said[apart:] for plan in recipe.plans for said in wording.describe(plan, recipe.grain == "auto")]
     if recipe.per_slice or len(models) > _MOST_DESCRIBED:
         findings = [note for note in described[0] if all(note in others for others in described)]
     else:
         findings = wording.by_channel(described)
-    if not any(note.code == "correlated" for note in findings):  # The switch must be named, if only for one slice.
-        later = [wording.describe(model, recipe.grain == "auto") for plan in own for model in plan.noise]
-        some = [note for said in (*described, *later) for note in said if note.code == "correlated"]
-        findings += [labelled("In some slices: ", note) for note in some[:1]]
+    later = [said for plan in own for said in wording.describe(plan, recipe.grain == "auto")]
+    for code in _NEVER_SILENT:
+        if not any(note.code == code for note in findings):
+            some = [note for said in (*described, *later) for note in said if note.code == code]
+            findings += [labelled("In some slices: ", note) for note in some[:1]]
     if apart:
         findings.insert(
             0, Note("slices_differ", "The noise differs from slice to slice, so each slice is planned alone.")

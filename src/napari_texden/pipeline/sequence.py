@@ -8,6 +8,8 @@ from .options import Options
 from .setup import Plan, Setup
 from .steps.base import ImageStep
 from .steps.binning import Bin
+from .steps.check import Check
+from .steps.enlarged import Enlarged
 from .steps.flatten import Flatten
 from .steps.frames import Interleave, SharedFrames
 from .steps.fusion import Fuse
@@ -29,8 +31,10 @@ TILE_STEPS: tuple[TileStep, ...] = (
     OddSlices(),
     Unmixed(),
     Interleave(),
+    Enlarged(),
     Repair(),
     KeepMean(),
+    Check(),
     Whiten(),
     Fuse(),
     Joint(),

@@ -8,13 +8,17 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from ..arrays.layout import Layout, parse_axes
 from ..methods import METHODS, get_method
 from ..methods.base import Parameters
+from ..noise import reader
 from ..noise.model import STRICT, Doubt, NoiseModel
-from ..numerics import networks
+from ..numerics import blind, networks
 from ..numerics.bands import COUNT as BANDS
+from . import referee
 from .documents import explain, validated
 from .options import Options
 
 _Positive = Annotated[float, Field(gt=0)]
+MOST_ENLARGED = 12
+_Factor = Annotated[float, Field(ge=1, le=MOST_ENLARGED)]
 _Variance = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -39,7 +43,9 @@ class Setup(Options):
     spacing: tuple[_Positive, _Positive, _Positive] | None = None
     """The voxel's size along Z, Y and X, for a volumetric run."""
     weights: str | None = None
-    """The name of the network's weights."""
+    """The name of the weights of the method's own network."""
+    planned_with: tuple[Literal["reader-plain", "reader-cautious", "blind-1", "referee-1"], ...] = ()
+    """The networks that planning could ask. Formats 1 to 3 did not record them."""
 
     @model_validator(mode="after")
     def _check_method(self) -> Self:
@@ -78,6 +84,7 @@ def set_up(options: Options, given_axes: str, result_axes: str) -> Setup:
     parameters = check_parameters(method.name, defaults | options.parameters)
     resolved = {
         "parameters": parameters.model_dump(),
+        "planned_with": (*reader.WEIGHTS, blind.WEIGHTS, referee.WEIGHTS) * networks.available(),
         "weights": method.weights_for(parameters),
         "axes": parse_axes(result_axes, len(result_axes), options.volumetric),
         "spacing": _voxel(options.spacing, given_axes, result_axes) if options.volumetric else None,
@@ -108,6 +115,17 @@ def layout_of(setup: Setup, axes: str, shape: tuple[int, ...], lag: int = 1) -> 
     return Layout(axes, tuple(shape), setup.volumetric, setup.per_slice, coupled, setup.temporal, lag)
 
 
+class BlindShare(BaseModel):
+    """The blind network's part in a result."""
+
+    model_config = STRICT
+
+    weights: Literal["blind-1"] = "blind-1"
+    share: float = Field(gt=0, le=1)
+    limit: _Positive
+    """The share fades out where the network expects a larger error than this, in the image's units."""
+
+
 class Plan(BaseModel):
     """The numbers for one channel, or for one slice when slices are planned alone."""
 
@@ -123,6 +141,11 @@ class Plan(BaseModel):
     """For a temporal run: the process and the irregular variance of each band of the scene, from the coarsest."""
     events: float | None = Field(None, ge=0, le=1e6)
     """For a temporal run: how many events the sample showed, in a million pixels of its frames."""
+    enlarged: tuple[_Factor, _Factor] | None = None
+    """How many times the rows and the columns are repeated. The other numbers are for the image without copies."""
+    blind: BlindShare | None = None
+    grain_left: float | None = Field(None, ge=0, le=1)
+    """Under correlated noise: the share of the grain that the result on the sample kept."""
     doubt: Doubt | None = None
     """What was wrong with the result on the sample."""
 

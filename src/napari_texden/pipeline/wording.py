@@ -6,7 +6,10 @@ from ..noise.model import Doubt, NoiseModel
 from ..noise.outliers import USUAL_LIMIT
 from ..noise.spectrum import correlation_length
 from ..notes import Note, labelled
+from .setup import Plan
 
+_MOSTLY_LEFT = 0.5
+"""With a greater share of its standard deviation left, a grain does not count as removed."""
 _DOUBTS: dict[Doubt, tuple[str, str]] = {
     "kept_texture": (
         "A grain fills the image that could be texture or correlated noise. It was kept as texture.",
@@ -32,14 +35,48 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
         "The residual follows the specimen's own lines, so structure was removed with the noise.",
         "To keep it, {grain_specimen}, or denoise the data as it was before any deconvolving or filtering.",
     ),
+    "wrapped_phase": (
+        "The values jump between the two ends of their range, as a wrapped phase does. Noise is left along the jumps.",
+        "Unwrap the phase first, or denoise its sine and its cosine and take the arctangent of the two results.",
+    ),
+    "paths_differ": (
+        "A check that needs no noise model doubts this result: a plain blur could do better.",
+        "Compare it with the method gaussian. If a grain is left that is noise, {grain_noise}, or {background}.",
+    ),
     "noise_left": ("Much of the noise is left in the result.", "Raise the strength, or {background}."),
 }
 """``stripes_left`` and ``structure_removed`` come only from recipes of format 2."""
 DOUBTS = {code: Note(code, *words, doubt=True) for code, words in _DOUBTS.items()}
 
 
-def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
-    """What was found, beginning with the kind and the size of the noise. ``judged`` is false if the user decided."""
+def describe(plan: Plan, judged: bool) -> list[list[Note]]:
+    """For each colour, what was found and what was done. ``judged`` is false if the user decided about the grain."""
+    done = []
+    if plan.enlarged:
+        text = f"The image was enlarged {max(plan.enlarged):.2g} times by repeating pixels, so each was denoised once."
+        done.append(Note("repeated_pixels", text, "If the squares are specimen, {grain_specimen}."))
+    if "lattice_0_gain" in plan.numbers:
+        text = "A faint lattice was found, and its Bragg peaks were kept by averaging over many unit cells."
+        done.append(Note("lattice_kept", text, "That can hide a lone vacancy, so look for those in the residual."))
+    if plan.blind:
+        part = "The result" if plan.blind.share == 1 else "Half of the result"
+        text = f"The noise model was not reliable enough here. {part} comes from a network that needs no such model."
+        done.append(Note("blind_share", text))
+    return [_of_noise(model, judged, plan.grain_left) + done for model in plan.noise]
+
+
+def _of_grain(left: float | None) -> str:
+    """What became of correlated noise that one image alone spoke for."""
+    if left is not None and left > _MOSTLY_LEFT:
+        return (
+            f"Where the image is calmest, the result still has {left:.0%} of that grain. If all of it is noise, "
+            "{grain_noise}; if none of it is, {grain_specimen}."
+        )
+    return "That grain was removed. One image cannot prove that it was not fine texture; if it was, {grain_specimen}."
+
+
+def _of_noise(model: NoiseModel, judged: bool, left: float | None) -> list[Note]:
+    """What was found, beginning with the kind and the size of the noise."""
     if model.sigma == 0 and model.kind == "gaussian":
         return [Note("no_noise", "No noise was found, so the image was left as it is.")]
     sizes = {
@@ -54,8 +91,7 @@ def describe(model: NoiseModel, judged: bool = True) -> list[Note]:
         length = round(correlation_length(model.spectrum))
         text = f"correlated over about {length} pixels" if length > 1 else "correlated between neighbouring pixels"
         text = f"The noise is {text}, as from the detector or after resampling or filtering."
-        remedy = "That grain was removed on the image's word alone. If it is specimen, {grain_specimen}."
-        notes.append(Note("correlated", text, remedy * (judged and not model.measured)))
+        notes.append(Note("correlated", text, _of_grain(left) * (judged and not model.measured)))
     if model.next_slices == "same_grain":
         notes.append(Note("grain_lasts", "The grain goes on in the next slices, so it was kept as specimen."))
     if model.volume_spectrum or model.z_spectrum:

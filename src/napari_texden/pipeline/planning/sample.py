@@ -12,6 +12,7 @@ import numpy as np
 from ...arrays.gaps import with_holes
 from ...arrays.layout import Layout, Region
 from ...arrays.sources import read_regions
+from ...noise.blocks import without_huge_values
 from ...noise.estimate import Evidence
 
 _PIXELS = 1 << 19
@@ -57,6 +58,8 @@ class Source:
     """For each plan, crops of marked background."""
     region: Region | None = None
     """The part of the arrays that ``layout`` describes, if not all."""
+    zoom: float = 1.0
+    """How many times wider than usual the crops of a slice are."""
 
     def at(self, region: Region) -> "Source":
         """A part of the image. Nothing is read."""
@@ -91,8 +94,9 @@ class Source:
 
     def _sample(self, plan: int, pixels: int | None, crops_only: bool, time: int | None = None) -> Sample:
         layout = self.layout
-        sides = crop_sides(layout)
-        wanted = min((pixels or _PIXELS) * (VOLUME_FACTOR if layout.volumetric else 1) // math.prod(sides), 512)
+        sides = crop_sides(layout, self.zoom)
+        more = VOLUME_FACTOR if layout.volumetric else round(min(self.zoom, 3) ** 2)
+        wanted = min(max((pixels or _PIXELS) * more // math.prod(sides), 1), 512)
         for effort in (1, 4, 16):
             regions, exhaustive = _regions(
                 layout, plan, sides, wanted * effort, min(most_slices(layout), wanted) * effort
@@ -139,9 +143,9 @@ def pooled(sources: list[Source]) -> Sample:
     return Sample(crops, np.concatenate(noise) if noise else None, samples[0].exact, None, neighbours)
 
 
-def crop_sides(layout: Layout) -> list[int]:
+def crop_sides(layout: Layout, zoom: float = 1.0) -> list[int]:
     """The size of a crop along each spatial axis."""
-    limits = _VOLUME_CROP if layout.volumetric else _SLICE_CROP
+    limits = _VOLUME_CROP if layout.volumetric else [round(side * zoom) for side in _SLICE_CROP]
     lengths = [layout.shape[axis] for axis in layout.spatial]
     return [length // math.ceil(length / limit) for length, limit in zip(lengths, limits, strict=True)]
 
@@ -174,6 +178,8 @@ def as_crops(blocks: list[np.ndarray]) -> np.ndarray:
     """Blocks of one shape as a sample's array."""
     crops = np.stack([with_holes(block) for block in blocks]).astype(float)
     crops[np.isinf(crops)] = np.nan
+    for colour in range(crops.shape[1]):
+        crops[:, colour] = without_huge_values(crops[:, colour])
     return crops
 
 

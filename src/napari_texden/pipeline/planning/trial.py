@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...methods.base import Method, Numbers, Runner
-from ...noise import outcome
-from ...noise.model import Doubt
 from ...numerics.once import once
 from ...numerics.threads import parallel_map
 from ..denoiser import Denoiser
@@ -18,13 +16,12 @@ from .probe import NUDGE, Batch
 from .sample import VOLUME_FACTOR, Sample
 
 _BATCH_PIXELS = 1 << 17
-_CHECKED_PIXELS = 1 << 14
 _STRIDE = math.log(1.4)
 _STEEP = 0.4
 """If the SURE of a neighbouring amount is higher by this fraction, the search halves its stride."""
 
 
-def _favour_structure(sample: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def favour_structure(sample: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Importance sampling: at most ``count`` crops, and their weights. Those with contrast hold most of the error."""
     if count >= len(sample):
         return np.arange(len(sample)), np.ones(len(sample), np.float32)
@@ -70,7 +67,7 @@ class SampleTrial:
             return self._given
         volume = self.context.grid.z > 0
         crops, noise, exact, *_ = self._sample
-        chosen, shares = _favour_structure(crops, max(self._pixels * VOLUME_FACTOR**volume // crops[0].size, 2))
+        chosen, shares = favour_structure(crops, max(self._pixels * VOLUME_FACTOR**volume // crops[0].size, 2))
         size = 1 if volume else max(min(_BATCH_PIXELS // crops[0].size, len(chosen) // 2), 1)
 
         def prepare(first: int) -> Batch:
@@ -97,18 +94,6 @@ class SampleTrial:
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return parallel_map(function, items, self._workers, self._tick)
-
-    def doubt_about(self, numbers: Numbers) -> Doubt | None:
-        """What is wrong with the planned method's result on a part of the sample."""
-        if self._given:
-            return None
-        batch = self._batches[0]
-        model = self._denoiser.models[0]
-        pixels = _CHECKED_PIXELS * (4 if model.correlated else 1)  # Fewer of them are independent.
-        depth = batch.white.shape[1] if self.context.grid.z > 0 else max(pixels // batch.white[0, 0].size, 1)
-        white = batch.white[:, :depth]
-        removed = white - self._method(numbers)(white, numbers["amount"])
-        return outcome.doubt_about(white[0], removed[0], batch.valid[0, :depth] == 0, model)
 
     def _moments(
         self, run: Callable[[Any], list[np.ndarray]], pairs: Sequence[tuple[Any, Any]] | None = None

@@ -24,9 +24,7 @@ class RunMethod(TileStep):
     def fit(self, fitting: Fitting, inner: Callable[[Fitting], Plan]) -> Plan:
         denoiser = fitting.denoiser
         trial = SampleTrial(denoiser, fitting.sample, fitting.workers, fitting.tick, fitting.batches)
-        numbers = denoiser.method.plan(denoiser.parameters, trial)
-        automatic = denoiser.setup.preset is None and denoiser.parameters == denoiser.method.parameters()
-        return changed(denoiser.plan, numbers=numbers, doubt=trial.doubt_about(numbers) if automatic else None)
+        return changed(denoiser.plan, numbers=denoiser.method.plan(denoiser.parameters, trial))
 
     def run(self, tile: Tile, inner: Inner) -> Outputs:
         denoiser = tile.denoiser
