@@ -258,6 +258,21 @@ def test_the_blind_network_overrules_no_choice_of_the_user(options, verdict):
     assert td.denoise(add_noise(shapes()), **options).recipe.plans[0].blind is None
 
 
+def test_the_blind_network_gets_no_share_in_what_it_would_erase(verdict, rng):
+    verdict(1)
+    grain = blur(rng.standard_normal((SIDE, SIDE)), 1.1)
+    for scene in (puncta(rng, 25, 1.3, 40), 0.15 * fringes(7.5), 2 * grain / grain.std()):
+        assert td.denoise(add_noise(scene, 1)).recipe.plans[0].blind is None
+
+
+def test_only_white_noise_may_go_beyond_what_the_first_path_removed(rng):
+    white, grain = rng.standard_normal((1, 64, 64)), 5 * blur(rng.standard_normal((1, 64, 64)), (0, 1, 1))
+    assert referee.erases_nothing(white, 1.05 * white)
+    assert referee.erases_nothing(0.1 * white, white)
+    assert not referee.erases_nothing(white, white + grain)
+    assert not referee.erases_nothing(0.1 * white, grain)
+
+
 @pytest.mark.parametrize("share", [0.5, 1])
 def test_a_blind_share_keeps_what_always_holds(share, verdict):
     verdict(share)

@@ -60,7 +60,7 @@ def describe(plan: Plan, judged: bool) -> list[list[Note]]:
         done.append(Note("lattice_kept", text, "That can hide a lone vacancy, so look for those in the residual."))
     if plan.blind:
         part = "The result" if plan.blind.share == 1 else "Half of the result"
-        text = f"The noise model was not reliable enough here. {part} comes from a network that needs no such model."
+        text = f"{part} comes from a second network that needs no noise model, since a check found that safer here."
         done.append(Note("blind_share", text))
     return [_of_noise(model, judged, plan.grain_left) + done for model in plan.noise]
 

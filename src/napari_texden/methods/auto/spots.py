@@ -87,6 +87,11 @@ class Prior(NamedTuple):
         return math.ceil((blobs.APART + 4) * self.width)
 
 
+def were_seen(numbers: Mapping[str, float]) -> bool:
+    """Whether a plan holds spots that the sample showed."""
+    return any(numbers.get(f"{sign}_spot_width") for sign in _SIGNS)
+
+
 def with_spots(
     noisy: np.ndarray, estimate: np.ndarray, priors: Sequence[Prior], spread: float, grid: Grid
 ) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...methods.auto import lattice, spots
 from ...noise import outcome
 from ...noise.model import Doubt
 from ...noise.reader import SMALLEST
@@ -80,14 +81,15 @@ def _is_refereed(denoiser: Denoiser) -> bool:
 
 
 def _refereed(plan: Plan, planes: np.ndarray, residual: np.ndarray, second: blind.Blind, valid: np.ndarray) -> Plan:
-    """The plan with the referee's verdict. A grain that could be specimen stays, whatever that is."""
+    """The plan with the referee's verdict. What could be specimen stays, whatever that is."""
     (model,) = plan.noise
-    safe = (
-        model.sigma > 0 and model.doubt != "kept_texture" and referee.erases_nothing(residual, second.residual * valid)
-    )
-    share, doubtful = referee.judge(referee.features(planes, residual, second, valid, plan), may_share=safe)
+    keeps_grain = model.doubt != "kept_texture" and referee.erases_nothing(residual, second.residual * valid)
+    # Faint spots and lattices show only in the sample as a whole, so the blind network would lose them.
+    faint = spots.were_seen(plan.numbers) or lattice.peaks_in(plan.numbers)
+    given = referee.features(planes, residual, second, valid, plan)
+    share, doubtful = referee.judge(given, may_share=keeps_grain and not faint and model.sigma > 0)
     mixed = BlindShare(share=share, limit=float(f"{_HEADROOM * second.error.max():.3g}")) if share else None
-    doubt = "paths_differ" if safe or model.spectrum or not model.sigma else "kept_texture"
+    doubt = "paths_differ" if keeps_grain or model.spectrum or not model.sigma else "kept_texture"
     return changed(plan, blind=mixed, doubt=doubt if doubtful else None)
 
 
