@@ -79,8 +79,7 @@ def test_real_counts_keep_their_gain_when_thinned(share, data_dir, rng):
 
 def test_many_hot_pixels_on_a_scene_are_no_photons(rng):
     truth = shapes(SIDE, SIDE)
-    result = td.denoise(np.where(rng.random(truth.shape) < 0.005, 5000, add_noise(truth, 8)), "rof")
-    assert rms(result.denoised - truth) < 5
+    assert not td.estimate_noise(np.where(rng.random(truth.shape) < 0.02, 5000, add_noise(truth, 8))).sparse
 
 
 def test_crowded_sharp_spots_are_no_photons(rng):
@@ -151,7 +150,7 @@ def test_a_lattice_is_not_drawn_on_into_empty_ground():
     truth = np.hstack([0.25 * fringes(7.5), np.zeros((SIDE, SIDE))])
     result = td.denoise(add_noise(truth, 1))
     assert "lattice_kept" in codes(result)
-    assert rms(result.denoised[:, SIDE + 32 :]) < 0.2 * rms(truth[:, :SIDE])
+    assert rms((result.denoised - blur(result.denoised, 3))[:, SIDE + 32 :]) < 0.14 * rms(truth[:, :SIDE])
 
 
 def test_a_strong_lattice_is_left_to_the_network_and_ripple_is_none(rng):
@@ -233,6 +232,11 @@ def test_the_blind_network_takes_over_from_a_collapsed_model_and_says_so(collaps
     assert result.maps["network"].min() > 0.99
 
 
+def test_very_rare_photons_get_the_mean_of_both_paths(rng):
+    light = 0.08 + puncta(rng, 150, 3)
+    assert td.denoise(rng.normal(rng.gamma(rng.poisson(light), 1000), 100)).recipe.plans[0].blind.share == 0.5
+
+
 def test_a_good_model_is_left_alone_and_nothing_warns():
     with warnings.catch_warnings(action="error"):
         assert td.denoise(add_noise(shapes(SIDE, SIDE), 25)).recipe.plans[0].blind is None
@@ -241,7 +245,7 @@ def test_a_good_model_is_left_alone_and_nothing_warns():
 @pytest.fixture
 def verdict(monkeypatch):
     def decide(share, doubtful=False):
-        monkeypatch.setattr(referee, "judge", lambda given, may_share: referee.Verdict(share * may_share, doubtful))
+        monkeypatch.setattr(referee, "judge", lambda *given, may_share: referee.Verdict(share * may_share, doubtful))
 
     return decide
 

@@ -11,6 +11,7 @@ from scipy import fft
 from scipy.special import expit
 
 from ..noise.blocks import frequencies, pool
+from ..noise.model import NoiseModel
 from ..noise.spectrum import amplitude
 from ..numerics import networks
 from ..numerics.blind import Blind
@@ -30,6 +31,8 @@ _RINGS = (0.035, 0.07, 0.12, 0.2, 0.32, 0.5)
 _PRICES = (0.0, 0.3, 0.3)
 """The gain in dB that each share must promise. The blind network doubles the time, and it has seen the simulator's
 noise, on which the referee judged it, but not the user's."""
+_PHOTON_PRICES, _FEWEST_PHOTONS = (0.0, 0.0, 0.3), 0.5
+"""Under so many photons a pixel, each path draws faint streaks of its own, so their mean is worth any gain at all."""
 _MOST_HARM = 0.1
 """The greatest chance of harm at which the blind network gets a share."""
 _DOUBT = 0.15
@@ -46,11 +49,12 @@ class Verdict(NamedTuple):
     doubtful: bool
 
 
-def judge(given: np.ndarray, may_share: bool) -> Verdict:
+def judge(given: np.ndarray, model: NoiseModel, *, may_share: bool) -> Verdict:
     """Decide from the :func:`features`. If the blind network promises much but may not share, that is a doubt too."""
     gains, fails, harms = networks.run(WEIGHTS, given[None]).reshape(3, len(SHARES))
     harmless = (np.array(SHARES) == 0) | (expit(harms) < _MOST_HARM)
-    wanted = int(np.argmax(np.where(harmless, gains - _PRICES, -np.inf)))
+    prices = _PHOTON_PRICES if model.sparse and (model.sigma / model.gain) ** 2 < _FEWEST_PHOTONS else _PRICES
+    wanted = int(np.argmax(np.where(harmless, gains - prices, -np.inf)))
     best = wanted if may_share else 0
     return Verdict(SHARES[best], bool(expit(fails[best]) > _DOUBT or (wanted != best and gains[wanted] > HARM)))
 

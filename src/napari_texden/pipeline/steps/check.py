@@ -87,7 +87,7 @@ def _refereed(plan: Plan, planes: np.ndarray, residual: np.ndarray, second: blin
     # Faint spots and lattices show only in the sample as a whole, so the blind network would lose them.
     faint = spots.were_seen(plan.numbers) or lattice.peaks_in(plan.numbers)
     given = referee.features(planes, residual, second, valid, plan)
-    share, doubtful = referee.judge(given, may_share=keeps_grain and not faint and model.sigma > 0)
+    share, doubtful = referee.judge(given, model, may_share=keeps_grain and not faint and model.sigma > 0)
     mixed = BlindShare(share=share, limit=float(f"{_HEADROOM * second.error.max():.3g}")) if share else None
     doubt = "paths_differ" if keeps_grain or model.spectrum or not model.sigma else "kept_texture"
     return changed(plan, blind=mixed, doubt=doubt if doubtful else None)
