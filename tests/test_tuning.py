@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import add_noise
-from typer.testing import CliRunner
 
 import napari_texden as td
 from napari_texden import simulate
 from napari_texden.analysis.tuning import painting
 from napari_texden.analysis.tuning.tuned import Tuned
 from napari_texden.arrays.layout import Layout
-from napari_texden.cli import app
 
 Y, X = np.indices((128, 128))
 LEFT, RIGHT = (np.hypot(Y % 32 - 16, X % 32 - column) for column in (11, 21))
@@ -103,18 +101,6 @@ def test_unfit_paint_is_named_and_progress_cancels():
         td.tune(np.stack([NOISY] * 2), TRUTH, axes="CYX")
     with pytest.raises(ZeroDivisionError):
         td.tune(NOISY, TRUTH, progress=lambda fraction: 1 / (fraction < 0.7), **QUICK)
-
-
-@pytest.fixture
-def texden(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0):
-        outcome = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-        assert outcome.exit_code == code, outcome.output
-        return outcome.output
-
-    return run
 
 
 def test_a_saved_tuning_segments_a_folder_of_raw_images(texden, tmp_path):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .analysis.comparison import compare as compare
+    from .analysis.measuring import measure as measure
     from .analysis.metrics import dice as dice
     from .analysis.pyramid import cartoon_pyramid as cartoon_pyramid
     from .analysis.resolution import resolution as resolution
@@ -34,6 +35,7 @@ _HOMES = {
     "denoise": "pipeline.api",
     "dice": "analysis.metrics",
     "estimate_noise": "pipeline.api",
+    "measure": "analysis.measuring",
     "read": "io.reading",
     "resolution": "analysis.resolution",
     "segment": "analysis.segmentation",

@@ -33,6 +33,9 @@ contributions:
     - id: napari-texden.segment
       title: Segment and score
       python_name: napari_texden.widgets.segment.widget:Segment
+    - id: napari-texden.measure
+      title: Measure objects
+      python_name: napari_texden.widgets.measure.widget:Measure
     - id: napari-texden.plots
       title: Noise and residual plots
       python_name: napari_texden.widgets.plots.widget:Plots
@@ -98,6 +101,7 @@ contributions:
     - {command: napari-texden.network, display_name: "Small network, trained on simulations"}
     - {command: napari-texden.compare, display_name: Compare methods}
     - {command: napari-texden.segment, display_name: Segment and score}
+    - {command: napari-texden.measure, display_name: Measure objects}
     - {command: napari-texden.plots, display_name: Noise and residual plots}
     - {command: napari-texden.resolution, display_name: "Resolution of twins (FRC, FSC)"}
     - {command: napari-texden.pyramid, display_name: Cartoon pyramid}
@@ -118,6 +122,7 @@ contributions:
     napari/layers/segment:
       - command: napari-texden.segment
     napari/layers/measure:
+      - command: napari-texden.measure
       - command: napari-texden.compare
       - command: napari-texden.plots
       - command: napari-texden.resolution

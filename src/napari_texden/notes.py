@@ -32,6 +32,11 @@ _SWITCHES: dict[str, tuple[str, str, str]] = {
     "no_recipe": ("leave out recipe=", "leave out --recipe", "press Unload"),
     "overwrite": ("pass overwrite=True", "give --overwrite in place of --skip-existing", "press Replace"),
     "threshold": ("pass a value as threshold=", "give a value with --threshold", "type a threshold"),
+    "raw": (
+        "pass it as the image",
+        "give it as the input of measure, or as --raw of segment",
+        "open it and choose it under intensities from",
+    ),
     "colour_axes": (
         "For colour, pass axes='YXS', and for channels axes='YXC'",
         "For colour, pass --axes YXS, and for channels --axes YXC",

@@ -1,4 +1,4 @@
-"""The objects of a mask: cleaning, numbering and splitting them, measuring them, and matching them with a truth."""
+"""The objects of a mask: cleaning, numbering and splitting them, and matching them with a truth."""
 
 import math
 import numbers
@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import ndimage
 from skimage import measure, morphology, segmentation
 
@@ -103,25 +102,6 @@ def _split(inside: np.ndarray, neck: float, steps: np.ndarray) -> np.ndarray:
     flooded = morphology.reconstruction(depth * neck, depth)
     seeds = measure.label(morphology.local_maxima(flooded) & inside)
     return segmentation.watershed(-depth, seeds, faces, mask=inside) if seeds.max() > 1 else whole
-
-
-def measured(
-    labels: np.ndarray, raw: np.ndarray, axes: str, spacing: Sequence[float] | None, unit: str | None
-) -> pd.DataFrame:
-    """A row for each object, by label: where it is, its size, and its mean in ``raw``."""
-    letters = joined_along(axes)
-    others = [c.lower() if c != "I" else f"axis_{axis}" for axis, c in enumerate(axes) if c not in letters]
-    unit = (unit or "") if spacing else "pixel"
-    rows = []
-    for index, (part, values) in _parts(axes, labels, raw):
-        for found in measure.regionprops(part, spacing=spacing, cache=False):
-            inside = values[found.slice][found.image]
-            known = inside[np.isfinite(inside)]
-            mean = known.mean(dtype=float) if known.size else math.nan
-            rows.append((found.label, *index, *found.centroid, found.area, unit, len(inside), mean))
-    size = "volume" if "Z" in letters else "area"
-    columns = ["label", *others, *letters.lower(), size, "unit", "pixels", "mean_intensity"]
-    return pd.DataFrame(sorted(rows), columns=columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from ..numerics.filters import blur
 from ..numerics.threads import checkpoint
 from ..pipeline.planning.sample import spread
 from . import classes, objects
+from .measuring import table_of
 
 RULES: dict[str, Any] = {
     "otsu": filters.threshold_otsu,
@@ -65,12 +66,12 @@ class Segmentation:
         """Each object's label, centre and size in the units of ``spacing``, and its mean intensity in ``raw``.
 
         Give the image as it was before denoising, which evens out intensities. ``unit`` names that of ``spacing``.
+        :func:`napari_texden.measure` adds the shapes, the other channels and the local background.
         """
         raw, layout = as_image(raw), self.layout or Layout(self.axes, self.mask.shape)
         if tuple(raw.shape) != layout.shape:
             raise ValueError(f"The raw image has shape {tuple(raw.shape)}, but the segmented one had {layout.shape}.")
-        grey = np.asarray(raw)[layout.opaque].mean(layout.colours) if layout.colours else np.asarray(raw)
-        return objects.measured(self.labels() if labels is None else labels, grey, self.axes, self.spacing, unit)
+        return table_of(self.labels() if labels is None else labels, raw, layout.axes, self.spacing, unit, brief=True)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.measuring import names_in, table_of, unit_of
 from ..analysis.metrics import overlap_scores
 from ..analysis.segmentation import Segmentation, segment
 from ..analysis.tables import csv_text
@@ -15,10 +16,10 @@ from ..arrays.layout import with_depth
 from ..io.formats import stem_of
 from ..io.image import Image
 from ..io.reading import read
-from ..io.units import symbol_of
 from ..io.writing import write_all
 from ..pipeline.applying.lazy import reporting
 from ..pipeline.progress import Progress, part_of
+from .measuring import warn_if_denoised
 from .names import expand
 from .running import Batch, Outcome, Watch, run
 
@@ -49,24 +50,23 @@ def segment_files(
         raise ValueError("--raw gives the intensities for the --table of one denoised input.")
     if where and not truth:
         raise ValueError("--where is the region in which --truth was painted. Give that too.")
-    intensities, objects, painted = (read(path).data if path else None for path in (raw, truth, where))
+    objects, painted = (read(path).data if path else None for path in (truth, where))
+    intensities = read(raw) if raw else None
     tuning = Tuned.load(tuned) if tuned else None
 
-    def find(image: Image, progress: Progress | None) -> tuple[Segmentation, Any]:
-        """The objects, and the image to measure them in."""
+    def find(image: Image, progress: Progress | None) -> Segmentation:
         geometry: dict[str, Any] = {"axes": image.axes, "spacing": spacing or image.spacing}
         if tuning:
-            done = tuning.apply(image.data, workers=workers, progress=progress, **geometry)
-            return done.segmentation, done.raw
+            return tuning.apply(image.data, workers=workers, progress=progress, **geometry).segmentation
         # A file's voxel size alone does not ask for 3D.
         options: Any = {"volumetric": bool(choices.get("split")) and "Z" in image.axes} | choices
-        return segment(image.data, **geometry, **options), image.data if intensities is None else intensities
+        return segment(image.data, **geometry, **options)
 
     def work(image: Image, source: Path, target: Path, progress: Progress) -> str:
         if tuning.options.volumetric if tuning else choices.get("volumetric"):
             image = replace(image, axes=with_depth(image.axes))
         share = 0.8 if tuning else 0.0
-        found, measured = find(image, part_of(progress, 0, share))
+        found = find(image, part_of(progress, 0, share))
         low, high = np.fmin.reduce(found.threshold, None), np.fmax.reduce(found.threshold, None)
         summary = f"threshold {low:.6g}" + (f" to {high:.6g}" if high > low else "")
         numbered, texts = labels or table or found.neck > 0, {}
@@ -77,8 +77,15 @@ def segment_files(
             summary += ", Dice {:.4f}, IoU {:.4f}".format(*overlap_scores(found.mask, objects, where=painted))
             summary += f", {found.match(objects, painted, labels=mask if numbered else None)}"
         if table:
-            unit = None if spacing else image.along("X")[1]
-            texts[_table_path(target)] = csv_text(found.table(measured, unit and symbol_of(unit), labels=mask))
+            measured = intensities or image
+            if measured.data.shape != image.data.shape:
+                raise ValueError(f"The raw image has shape {measured.data.shape}, but this one has {image.data.shape}.")
+            warn_if_denoised(measured, raw or source)
+            unit, channel = None if spacing else unit_of(image), (tuning and tuning.channel) or 0
+            rows = table_of(
+                mask, measured.data, image.axes, spacing or image.spacing, unit, names_in(measured), channel
+            )
+            texts[_table_path(target)] = csv_text(rows)
         if numbered and mask.max() < 2**16:
             mask = mask.astype(np.uint16)
         rule = "tuned" if tuning else choices.get("threshold", "otsu")

@@ -29,7 +29,7 @@ def segment(
     ] = None,
     spacing: shared.Spacing = None,
     labels: Annotated[bool, Option("--labels", help="Write one number for each object, not 0 and 1.")] = False,
-    table: Annotated[bool, Option("--table", help="Also write each object's size, centre and mean as CSV.")] = False,
+    table: Annotated[bool, Option("--table", help="Also write each object's measures as CSV.")] = False,
     raw: Annotated[Path | None, Option(help="The image before denoising, for the table's intensities.")] = None,
     truth: Annotated[Path | None, Option(help="Labels to print Dice, IoU and F1 against.")] = None,
     where: shared.Where = None,

@@ -200,8 +200,16 @@ class Image:
         data, held = self.data[(None,) * len(missing)], missing + self.axes
         noted = zip(letters, note["spacing"], note["units"], note["origin"], strict=True)
         spacing, units, origin = zip(*(_merged(self.along(letter), *rest) for letter, *rest in noted), strict=True)
-        data = data.transpose([held.index(letter) for letter in letters])
-        return replace(self, data=data, axes=str(note["axes"]), spacing=spacing, units=units, origin=origin)
+        data, method = data.transpose([held.index(letter) for letter in letters]), method_in(note.get("creator"))
+        return replace(
+            self, data=data, axes=str(note["axes"]), spacing=spacing, units=units, origin=origin, method=method
+        )
+
+
+def method_in(creator: Any) -> str:
+    """The method that :attr:`Image.creator` names, or nothing for any other text."""
+    found = re.fullmatch(r"napari-texden \S+, (.+)", one_line(creator))
+    return found[1] if found else ""
 
 
 def _merged(found: tuple[Any, Any, float], size: Any, unit: Any, at: float) -> tuple[Any, Any, float]:

@@ -18,8 +18,10 @@ from .image import Channel, Image
 from .layers import (
     CALIBRATION,
     CHANNEL,
+    CHANNEL_NUMBER,
     FILE,
     LABELS,
+    METHOD,
     OPENED,
     PARTICLE_LABEL,
     SERIES,
@@ -115,6 +117,7 @@ def _channels(image: Image, path: Path, name: str) -> list[LayerData]:
         data, options, kind = _layer(one, path, name)
         if count > 1:
             options |= {"name": f"{name} {channel.name or f'channel {n + 1}'}", "blending": "additive"}
+            options["metadata"][CHANNEL_NUMBER] = n
         if count > 1 or channel.name:
             options["metadata"][CHANNEL] = channel.name
         if image.black is None and not options["rgb"]:
@@ -151,7 +154,8 @@ def _layer(image: Image, path: Path, name: str) -> LayerData:
         "translate": [at if size else 0.0 for size, at in zip(known, image.origin, strict=False)],
         "units": [unit if size and kind_of(unit) else "pixel" for size, unit in zip(known, image.units, strict=False)],
         # napari's Split Stack loses the labels and units, and keeps this.
-        "metadata": {CALIBRATION: calibration_of(image, scale), FILE: str(path)},
+        "metadata": {CALIBRATION: calibration_of(image, scale), FILE: str(path)}
+        | ({METHOD: image.method} if image.method else {}),
         **({} if image.black is None or rgb else {"colormap": "gray_r"}),
     }
     return data, options, "image"

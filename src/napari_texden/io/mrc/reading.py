@@ -12,7 +12,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from ...arrays.limits import check_limit, check_piece
 from ...arrays.sources import mapped
-from ..image import Image, size_or_none
+from ..image import Image, method_in, size_or_none
 from ..planes import LARGEST_LOADED
 from ..raw import DEFLATE_RATIO, check_packed, check_size
 from . import ends_in
@@ -133,4 +133,6 @@ def read_mrc(path: Path) -> Image:
     data = data.reshape(-1, header.mz, *data.shape[1:]) if axes == "IZYX" else data[0] if axes == "YX" else data
     letters = "IYX" if axes == "IYX" else "ZYX"
     calibration = {c: (size, "angstrom", at) for c, size, at in zip(letters, sizes, origin, strict=True)}
-    return Image.of(data, axes, calibration, native={"mrc": Headers(header, extended, order)})
+    last_title = bytes(header.label[min(max(int(header.nlabl), 1), len(header.label)) - 1]).decode("latin-1")
+    native = {"mrc": Headers(header, extended, order)}
+    return Image.of(data, axes, calibration, native=native, method=method_in(last_title))

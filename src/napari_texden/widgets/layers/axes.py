@@ -6,13 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ...analysis.measuring import unit_of as unit_of
 from ...arrays.layout import as_image, parse_axes, with_depth, with_time
 from ...io.formats import PICTURES, format_of
 from ...io.image import Image
 from ...io.layers import CALIBRATION, FILE, LABELS, PARTICLE_LABEL, STACK_LABEL, calibration_of, image_of_layer
 from ...io.omezarr import is_store
 from ...io.reading import Contents
-from ...io.units import kind_of, symbol_of, unit_name
+from ...io.units import kind_of, unit_name
 
 CORRECTED = "texden_corrected"
 """In a layer's metadata: which of "axes" and "voxel" the user has typed."""
@@ -99,11 +100,6 @@ def voxel_in_words(image: Image) -> str:
 def spacing_of(image: Image) -> tuple[float | None, ...] | None:
     """The pixel size for measuring, or None if lengths are to be in pixels."""
     return voxel_of(image) if voxel_in_words(image) else None
-
-
-def unit_of(image: Image) -> str | None:
-    """The symbol of the pixel size's unit."""
-    return symbol_of(unit) if (unit := image.along("X")[1]) else None
 
 
 def in_words(layer: Any) -> str:

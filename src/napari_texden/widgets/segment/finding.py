@@ -15,7 +15,8 @@ from ...arrays.layout import Layout
 from ...arrays.sources import as_dask
 from ...io.image import Image
 from ...notes import Note, quietly
-from ..layers.axes import spacing_of, unit_of
+from ..layers.axes import spacing_of
+from ..measure.following import Measure
 from .subject import Paint
 
 _LARGEST_LIVE = 1 << 24
@@ -40,12 +41,12 @@ def find(
     image: Image,
     options: dict[str, Any],
     paint: Callable[[], Paint] | None,
-    raw: Callable[[], Any] | None = None,
+    measure: Measure | None = None,
     numbered: bool = False,
 ) -> Found:
-    """Segment an image. Without ``raw`` it is for the live mask; with it, ``numbered`` objects are measured too."""
+    """Segment an image. Without ``measure`` it is for the live mask; with it, ``numbered`` objects are measured too."""
     data, axes = image.data, image.axes
-    large = math.prod(data.shape) > _LARGEST_LIVE and raw is None
+    large = math.prod(data.shape) > _LARGEST_LIVE and measure is None
     shown = as_dask(data, tuple(-1 if c in "YXS" else 1 for c in axes)) if large else data
     made = quietly(segment)(shown, axes=axes, spacing=spacing_of(image), **options)
     layout = Layout(axes, data.shape)
@@ -58,7 +59,7 @@ def find(
     numbered = numbered or bool(options["split"])
     labels = made.labels() if numbered or paint else None
     if numbered:
-        table = None if raw is None else made.table(raw(), unit_of(image), labels=labels)
+        table = None if measure is None else measure(labels)
         found = replace(found, mask=labels, table=table)
     if paint is None:
         return found

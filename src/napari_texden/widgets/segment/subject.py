@@ -1,4 +1,4 @@
-"""What is segmented: a layer's image, the raw image behind it, and the part of it that was painted."""
+"""The part of a segmented image that was painted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...analysis.metrics import marked
-from ...pipeline.inputs import prepare
-from ...pipeline.per_slice import uncorrected
 from ..layers import origins
 from ..layers.axes import data_of, image_of
 from ..layers.marks import marks_on
+from ..measure.intensities import raw_layer_of
 
 
 @dataclass(frozen=True)
@@ -22,23 +21,6 @@ class Paint:
     where: np.ndarray | None
     scope: str
     """That in words. Nothing if it is everywhere."""
-
-
-def raw_layer_of(layer: Any) -> Any:
-    """The layer that one of our results was made from, while it has those pixels. Any other stands for itself."""
-    return origins.origin_of(layer).raw or layer
-
-
-def raw_of(layer: Any, chosen: Any) -> Callable[[], Any]:
-    """For a worker to call: the raw image on the layer's pixels, from the ``chosen`` layer or else from its source."""
-    origin, source = origins.origin_of(layer), raw_layer_of(layer) if chosen is None else chosen
-    data, run = data_of(source), origin.run
-    if source is layer or (source is not origin.source() and data.shape == data_of(layer).shape):
-        return lambda: data
-    if run is None or not run.recipe.geometry.resampled:
-        return lambda: data[origin.region] if origin.region else data
-    twin = run.twin
-    return lambda: run.place.aligned(uncorrected(prepare(data, run.recipe, run.axes, twin).image), source)
 
 
 def paint_on(viewer: Any, layer: Any, labels: Any, shapes: Any, everywhere: bool) -> Callable[[], Paint]:

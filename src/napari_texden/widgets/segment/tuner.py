@@ -22,6 +22,7 @@ from ..layers.axes import spacing_of
 from ..layers.looks import DENOISED
 from ..layers.places import Place
 from ..layers.runs import add_output
+from ..measure.intensities import Intensities
 from ..shared.tasks import share
 from .finding import Found, find
 from .subject import Paint
@@ -54,7 +55,9 @@ def _painted_channel(truth: np.ndarray, axis: int) -> int:
     return int(used[0])
 
 
-def work(image: Image, paint: Callable[[], Paint], volumetric: bool, progress: Progress) -> Outcome:
+def work(
+    image: Image, paint: Callable[[], Paint], volumetric: bool, intensities: Intensities, progress: Progress
+) -> Outcome:
     """What a worker calls. Of several channels it tunes the painted one."""
     painted, axis, channel, region = paint(), image.axes.find("C"), None, None
     truth, where, raw = painted.truth, painted.where, image.data
@@ -71,7 +74,8 @@ def work(image: Image, paint: Callable[[], Paint], volumetric: bool, progress: P
         tuning = tune(image.data, truth, where, channel=channel, progress=share(progress, 0, _SEARCHED), **options)
         with reporting(share(progress, _SEARCHED, _DENOISED)):
             denoised = np.asarray(tuning.denoised).reshape(raw.shape)
-    finish = partial(find, replace(image, data=denoised), dict(tuning.tuned.options), lambda: painted, lambda: raw)
+    measure = (intensities if channel is None else replace(intensities, segmented=channel)).table
+    finish = partial(find, replace(image, data=denoised), dict(tuning.tuned.options), lambda: painted, measure)
     found = parallel_map(finish, [True], 1, share(progress, _DENOISED, 1))[0]
     return Outcome(tuning, denoised, region, found, list(dict.fromkeys(doubts)))
 

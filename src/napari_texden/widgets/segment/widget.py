@@ -12,19 +12,20 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView
 
 from ...analysis.segmentation import RULES, USUAL_NECK
-from ...analysis.tables import save_table
 from ...numerics.threads import parallel_map
 from ..layers import origins
 from ..layers.axes import image_of
 from ..layers.looks import VERDICTS, VERDICTS_MEAN
 from ..layers.overlay import Overlay
+from ..measure.following import LayerTable
+from ..measure.intensities import Intensities
 from ..shared.controls import Line, NumberBox, choice, form, in_viewer, row, section
 from ..shared.figure import MEASURED, MODEL, ThemedFigure
 from ..shared.panel import Panel
 from ..shared.tasks import describe
 from . import tuner
 from .finding import Found, find
-from .subject import paint_on, raw_layer_of, raw_of
+from .subject import paint_on
 
 _ERRORS, _MASK = "misses and false hits", "mask"
 
@@ -49,7 +50,6 @@ class Segment(Panel):
         self._live_task, self._doubted = self.new_task(), False
         self._tuned: Any = None
         self._tuned_on: Any = lambda: None
-        self._table: Any = None
         self._hidden: list[Any] = []
         """The masks that a live layer stands in for."""
 
@@ -81,8 +81,8 @@ class Segment(Panel):
         self.tune_button = self.button("Tune", self.tune, "Find the settings that best give the truth.")
         tooltip = "As it was tuned, without later changes. Give it to texden segment as --tuned."
         self.save_tuning = self.save_button("Save tuning…", "tuned.json", lambda to: self._tuned.save(to), tooltip)
-        tooltip = "The objects of the last Run or Tune."
-        self.save_csv = self.save_button("Save as CSV…", "objects.csv", lambda to: save_table(self._table, to), tooltip)
+        self.objects = LayerTable(self)
+        self.save_csv = self.objects.save
         self._rows = [row(self.rule, self.level, label="Threshold"), row(self.dark_objects, self.live)]
         self._rows += [row(self.fill_holes, self.volumetric), row(self.split, self.neck)]
         self._rows += [row(self.save_tuning, self.save_csv)]
@@ -100,7 +100,7 @@ class Segment(Panel):
                 form([self.source, self._rows[0], self.histogram.widget, self._rows[1], self.truth, self.region]),
                 section("Options", [*options, self.everywhere, self.raw]),
             ],
-            [self.chosen, self.score, self.errors, self.legend, self._rows[4], self.slices],
+            [self.chosen, self.score, self.errors, self.legend, *self.objects.lines, self._rows[4], self.slices],
             [self.tune_button],
         )
 
@@ -123,11 +123,14 @@ class Segment(Panel):
         settings = self._options(), self.numbered.value, image_of(self.layer).axes
         return origins.Origin.on(self.layer, _MASK, settings=settings)
 
+    def _intensities(self) -> Intensities:
+        return Intensities.of(self.viewer, self.layer, self.raw.value)
+
     def _work(self, final: bool) -> Any:
         image, denoised = image_of(self.layer), origins.origin_of(self.layer).denoised
         image = image if denoised is None else replace(image, data=denoised)
-        raw = raw_of(self.layer, self.raw.value) if final else None
-        job = partial(find, image, self._options(), self._painted(self.layer), raw)
+        measure = self._intensities().table if final else None
+        job = partial(find, image, self._options(), self._painted(self.layer), measure)
         numbered = final and self.numbered.value
         return lambda progress: parallel_map(job, [numbered], 1, progress)[0]
 
@@ -232,7 +235,7 @@ class Segment(Panel):
         if stack and found.by_slice is not None:
             self.slices.value = found.by_slice.round(4).to_dict("split")
 
-    def _add(self, origin: origins.Origin, raw: Any, found: Found) -> None:
+    def _add(self, origin: origins.Origin, intensities: Intensities, found: Found) -> None:
         self._live_task.cancel()
         self._remove_overlays()
         layer, metadata = origin.source(), {"threshold": found.thresholds.tolist()}
@@ -242,15 +245,14 @@ class Segment(Panel):
         mask = origins.add(self.viewer, origin, found.mask, name, kind=Labels, metadata=metadata)
         for other in self._masks(layer):
             origins.set_visible(other, other is mask)
-        self._table, self.save_csv.enabled = found.table, found.table is not None
-        if found.table is not None:
-            mask.features = found.table.rename(columns={"label": "index"})
-            self.status.value = f"Objects: {len(found.table):,}. Their intensities are from {raw.name!r}."
+        if found.table is None:
+            self.objects.forget()
+        else:
+            self.objects.follow(mask, intensities.table, intensities.said, found.table, intensities.notes)
         self._show_live(origin, found)
 
     def run(self) -> None:
-        raw = raw_layer_of(self.layer) if self.raw.value is None else self.raw.value
-        self.begin(self._work(final=True), partial(self._add, self._origin(), raw))
+        self.begin(self._work(final=True), partial(self._add, self._origin(), self._intensities()))
 
     def tune(self) -> None:
         """Search the denoising and the settings on the raw image, and apply the best."""
@@ -260,7 +262,9 @@ class Segment(Panel):
         if (paint := self._painted(raw)) is None:
             raise ValueError("Paint a few objects in a Labels layer, and choose it as the Truth.")
         image = image_of(raw)
-        work = partial(tuner.work, image, paint, self.volumetric.value and "Z" in image.axes)
+        work = partial(
+            tuner.work, image, paint, self.volumetric.value and "Z" in image.axes, Intensities.of(self.viewer, raw)
+        )
         self.begin(work, partial(self._take_tuning, raw, image.axes), [raw])
 
     def _take_tuning(self, raw: Any, axes: str, outcome: tuner.Outcome) -> None:
@@ -274,6 +278,6 @@ class Segment(Panel):
         self.neck.value = options.split or USUAL_NECK
         for name in ("dark_objects", "min_size", "fill_holes"):
             getattr(self, name).value = getattr(options, name)
-        self._add(self._origin(), raw, outcome.found)
+        self._add(self._origin(), Intensities.of(self.viewer, layer), outcome.found)
         self._tuned_on = weakref.ref(raw)
         self.chosen.value, self.doubt.value = str(outcome), in_viewer(outcome.doubts)

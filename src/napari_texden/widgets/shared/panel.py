@@ -23,7 +23,7 @@ from .tasks import Task, notify
 
 _AXES_EVENTS = ("scale", "axis_labels", "units")
 _LOOK_EVENTS = ("contrast_limits", "colormap", "gamma", "blending", "opacity", "translate", "rotate", "shear", "affine")
-_PAINTING = 300
+PAINTING = 300
 """Milliseconds to wait for the next stroke. A guess at a painter's pause."""
 
 
@@ -182,7 +182,7 @@ class Panel(Container):
 
     def on_edit(self) -> None:
         """A layer in another box than the source's was painted or drawn in, or has other data."""
-        self.refresh_soon(_PAINTING)
+        self.refresh_soon(PAINTING)
 
     def on_source(self) -> None:
         """The source layer, or its data, has changed."""

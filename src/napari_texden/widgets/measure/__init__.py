@@ -1,0 +1,1 @@
+"""The Measure widget, and the table of a Labels layer, which Segment has too."""

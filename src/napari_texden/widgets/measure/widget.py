@@ -1,0 +1,71 @@
+"""The Measure widget: the table of any Labels layer."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from magicgui.widgets import Table
+from napari.layers import Image, Labels
+from qtpy.QtWidgets import QAbstractItemView
+
+from ..layers.axes import data_of
+from ..shared.controls import Line, form
+from ..shared.panel import Panel
+from .following import LayerTable, measured
+from .intensities import Intensities
+
+_MOST_ROWS = 200
+"""That are shown. The layer's features and the CSV file have all."""
+_FIRST = ("label", "t", "c", "area", "volume", "mean_", "net_")
+"""The columns that a narrow dock shows without scrolling."""
+
+
+class Measure(Panel):
+    """Measures the objects of a Labels layer in every channel of the raw image."""
+
+    follows_results = True
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.labels = self.layer_box("Labels", Labels, "The objects: from Segment, painted, or from another tool.")
+        self.raw = self.layer_box("intensities from", Image, "By default a result's raw image.", optional=True)
+        self.rows, self.cut = Table(visible=False), Line()
+        self.rows.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.rows.native.verticalHeader().hide()
+        self.rows.native.setFixedHeight(230)
+        self.objects = LayerTable(self, self._show_rows)
+        for box in (self.labels, self.raw):
+            box.changed.connect(self._forget)
+        hint = Line("All the channels of the image's file are measured, or else all the selected image layers.")
+        self.assemble(
+            [hint, form([self.source, self.labels, self.raw])],
+            [*self.objects.lines, self.rows, self.cut, self.objects.save],
+        )
+
+    def on_source(self) -> None:
+        self._forget()
+
+    def _forget(self, _: Any = None) -> None:
+        self.cancel()
+        self.objects.forget()
+        self.status.value = ""
+
+    def run(self) -> None:
+        if (labels := self.labels.value) is None:
+            raise ValueError("There is no Labels layer. Segment the image, paint its objects, or open their labels.")
+        intensities = Intensities.of(self.viewer, self.layer, self.raw.value, self.selected())
+        measure, said = intensities.table, intensities.said
+
+        def show(table: pd.DataFrame) -> None:
+            self.objects.follow(labels, measure, said, table, intensities.notes)
+
+        self.begin(partial(measured, measure, data_of(labels)), show, [self.layer, labels])
+
+    def _show_rows(self, table: pd.DataFrame | None) -> None:
+        self.rows.visible = table is not None
+        self.cut.value = f"The first {_MOST_ROWS} rows are shown." * (table is not None and len(table) > _MOST_ROWS)
+        if table is not None:
+            first = [c for c in table if c != "mean_intensity" and (c in _FIRST or c.startswith(_FIRST[-2:]))]
+            shown = table[[*first, *(c for c in table if c not in first)]].head(_MOST_ROWS)
+            self.rows.value = shown.map(lambda v: f"{v:.5g}" if isinstance(v, float) else str(v)).to_dict("split")
+            self.rows.native.resizeColumnsToContents()

@@ -1,0 +1,55 @@
+"""Tables of objects, and settings that are saved."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import add_noise
+from scipy import ndimage
+
+import napari_texden as td
+from napari_texden.methods import METHODS
+
+ROF, SEGMENT, MEASURE = METHODS["rof"].title, "Segment and score", "Measure objects"
+DISCS = ndimage.label(np.hypot(*(np.indices((64, 64)) % 32 - 16)) < 8)[0]
+TWO = np.stack([add_noise(30.0 * DISCS, 2), add_noise(500.0 * (DISCS > 0), 40, 1)]).astype("f4")
+
+
+@pytest.fixture
+def channels(session, tmp_path):
+    (tmp_path / "in").mkdir()
+    td.write(tmp_path / "in/two.ome.tif", TWO, axes="CYX")
+    layers = session.viewer.open(tmp_path / "in/two.ome.tif", plugin="napari-texden")
+    session.viewer.layers.selection = [layers[1]]
+    return layers
+
+
+def test_the_table_has_every_channel_and_follows_corrections(session, channels, qtbot, choose_file, tmp_path):
+    widget = session.open(SEGMENT)
+    widget.min_size.value = 9
+    session.press(widget, "Run")
+    mask = session.viewer.layers[-1]
+    mask.fill((16, 16), 0)
+    choose_file(tmp_path / "o.csv")
+    session.press(widget, "Save as CSV")
+    table = pd.read_csv(tmp_path / "o.csv")
+    assert (table.net_0 / table.pixels).tolist() == pytest.approx([60, 90, 120], abs=1)
+    assert table.mean_intensity.tolist() == table.mean_1.tolist()
+    qtbot.waitUntil(lambda: len(mask.features) == 3)
+    mask.undo()
+    qtbot.waitUntil(lambda: len(mask.features) == 4)
+    session.viewer.layers.remove(mask)
+    assert not widget.save_csv.enabled
+
+
+def test_measure_takes_foreign_labels_and_the_raw_image_while_it_is_there(session):
+    viewer = session.viewer
+    labels = viewer.add_labels(DISCS, features={"index": [1], "kind": ["theirs"]})
+    raw = viewer.add_image(TWO[0], name="a")
+    session.press(session.open(ROF), "Run")
+    session.press(widget := session.open(MEASURE), "Run")
+    assert widget.rows["mean_0"][0] == f"{TWO[0][DISCS == 1].mean():.5g}"
+    assert (widget.objects.doubt.value, list(labels.features)) == ("", ["index", "kind"])
+    raw.data = raw.data + 1
+    widget.source.value = viewer.layers["a rof denoised"]
+    session.press(widget, "Run")
+    assert "denoised image" in widget.objects.doubt.value
