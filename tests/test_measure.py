@@ -91,3 +91,22 @@ def test_the_command_pairs_labels_by_name_and_writes_one_table(texden, tmp_path)
     assert "exists" in texden("measure in --labels masks -o t.csv", code=2)
     texden("denoise in/b.ome.tif -o d.npy -m gaussian --noise 1")
     assert "denoised image" in texden("measure d.npy --labels masks/c_mask.npy -o u.csv")
+
+
+def test_a_movie_is_segmented_by_its_mean_or_its_activity_and_traced(texden):
+    frames = np.arange(60)[:, None, None]
+    light = 20 + 400 * (DISCS == 1) * (1 - frames / 200) + 20 * np.isin(DISCS, [6, 11]) * (frames % 20 < 3)
+    movie = np.random.default_rng(0).poisson(light).astype("f4")
+    movie[7, :40] = np.nan
+    assert td.dice(td.segment(movie, project="mean").mask, DISCS == 1) == 1
+    found = td.segment(da.from_array(movie, 20), axes="TYX", project="activity", min_size=20)
+    assert td.dice(found.mask, np.isin(DISCS, [6, 11])) > 0.95
+    assert len(found.table(movie)) == 120
+    td.write("movie.tif", movie, axes="TYX")
+    texden("segment movie.tif -o m.tif --project activity --min-size 20 --labels")
+    texden("measure movie.tif --labels m.tif -o t.csv --dff")
+    table = pd.read_csv("t.csv")
+    assert table.groupby(table.t % 20 < 3).dff_0.mean().tolist() == pytest.approx([0, 1], abs=0.08)
+    for call in (lambda: td.measure(DISCS, X, dff=True), lambda: td.segment(X, project="mean")):
+        with pytest.raises(ValueError, match="frames of a movie"):
+            call()

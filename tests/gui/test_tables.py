@@ -53,3 +53,25 @@ def test_measure_takes_foreign_labels_and_the_raw_image_while_it_is_there(sessio
     widget.source.value = viewer.layers["a rof denoised"]
     session.press(widget, "Run")
     assert "denoised image" in widget.objects.doubt.value
+
+
+def test_a_movie_gets_one_set_of_labels_and_relative_traces(session, choose_file, tmp_path):
+    viewer, movie = session.viewer, 50.0 + 100 * (DISCS > 2) * (np.arange(10) == 4)[:, None, None]
+    truth = viewer.add_labels(np.stack([DISCS * (DISCS > 2) * (n == 1) for n in range(10)]))
+    viewer.add_image(movie, axis_labels="tyx")
+    widget = session.open(SEGMENT)
+    widget.project.value, widget.truth.value = "activity", truth
+    session.press(widget, "Run")
+    assert (viewer.layers[-1].data.shape, "2 matched, 0 missed" in widget.score.value) == ((64, 64), True)
+    assert widget.objects.line.value.startswith("Objects: 2, in 20 rows")
+    widget = session.open(MEASURE)
+    widget.marking.value, widget.dff.value = truth, True
+    session.press(widget, "Run")
+    assert widget.rows["dff_0"] == (["0"] * 4 + ["2"] + ["0"] * 5) * 2
+    regions = (widget := session.open("Noise and residual plots")).regions
+    regions.layer.value, regions.dff.value = truth, True
+    regions.keep_up()
+    session.settle(widget)
+    choose_file(tmp_path / "t.csv")
+    session.press(widget, "Save traces")
+    assert pd.read_csv(tmp_path / "t.csv")["region 3 raw dF/F"].tolist() == [0] * 4 + [2] + [0] * 5

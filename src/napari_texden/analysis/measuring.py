@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays.layout import Layout, as_image, parse_axes
+from ..arrays.layout import Layout, as_image, frame_axis, parse_axes
 from ..arrays.sources import read_regions
 from ..io.image import Image
 from ..io.units import symbol_of
@@ -19,6 +19,7 @@ from .metrics import marked
 from .objects import connected, joined_along, sizes_along
 from .regions import Regions, shapes_of
 from .surroundings import Rings
+from .traces import relative_change
 
 DENOISED_ONLY = Note(
     "measured_denoised",
@@ -36,6 +37,7 @@ def measure(
     spacing: Sequence[float | None] | None = None,
     unit: str | None = None,
     channels: Sequence[str | None] | None = None,
+    dff: bool = False,
 ) -> pd.DataFrame:
     """Measure each labelled object: its place, size and shape, and its intensity in every channel.
 
@@ -52,6 +54,8 @@ def measure(
         The pixel's size, for each axis or for (Z,) Y and X. ``unit`` names its unit.
     channels : sequence of str, optional
         A name for each channel, to end its columns' names in place of its number.
+    dff : bool
+        For a movie, add ``dff_0`` and so on: the mean as ΔF/F, where F is its 20th percentile over the frames.
 
     Returns
     -------
@@ -74,7 +78,7 @@ def measure(
         image, axes, channels = image.data, axes or image.axes, channels or names_in(image)
     labels = labels.data if isinstance(labels, Image) else labels.labels() if hasattr(labels, "match") else labels
     image = as_image(image)
-    return table_of(labels, image, parse_axes(axes, len(image.shape)), spacing, unit, channels)
+    return table_of(labels, image, parse_axes(axes, len(image.shape)), spacing, unit, channels, dff=dff)
 
 
 def unit_of(image: Image) -> str | None:
@@ -96,6 +100,7 @@ def table_of(
     names: Sequence[str | None] | None = None,
     segmented: int = 0,
     brief: bool = False,
+    dff: bool = False,
 ) -> pd.DataFrame:
     """What :func:`measure` returns. The image is read one slice or volume at a time.
 
@@ -113,7 +118,11 @@ def table_of(
     others = [a for a, letter in enumerate(axes) if letter not in letters + "S" and not (a == c and a in lacking)]
     endings = _endings(names, layout.shape[c] if c >= 0 else 1)
     unit = (unit or "") if sizes else "pixel"
-    parts, key = [], None
+    columns = {a: f"axis_{a}" if axes[a] == "I" else axes[a].lower() for a in others}
+    if dff and not (set("TIZ") & set(axes) and frame_axis(axes) in others):
+        raise ValueError(f"ΔF/F needs the frames of a movie, but the axes are {axes}. Name the axis of time T.")
+    parts: list[pd.DataFrame] = []
+    key = None
     for index in np.ndindex(*(layout.shape[axis] for axis in others)):
         checkpoint()
         at = dict(zip(others, index, strict=True))
@@ -129,13 +138,17 @@ def table_of(
         piece = piece[layout.opaque].mean(layout.colours, keepdims=True) if layout.colours else piece
         lights = [_light(regions, rings, channel) for channel in _ordered(piece, spatial)]
         row: dict[str, Any] = {"label": regions.labels}
-        row |= {f"axis_{a}" if axes[a] == "I" else axes[a].lower(): n for a, n in at.items()}
+        row |= {columns[a]: n for a, n in at.items()}
         row |= place | {"mean_intensity": lights[at.get(c, segmented)]["mean"]} | shapes
         for ending, light in zip(endings, [] if brief else lights, strict=False):
             row |= {f"{name}_{ending}": values for name, values in light.items()}
         parts.append(pd.DataFrame(row))
     table = pd.concat([part for part in parts if len(part)] or parts[:1])
-    return table.sort_values("label", kind="stable", ignore_index=True)
+    table = table.sort_values("label", kind="stable", ignore_index=True)
+    if dff:
+        traces = table.groupby(["label", *(name for a, name in columns.items() if a != frame_axis(axes))])
+        table = table.assign(**{f"dff_{e}": traces[f"mean_{e}"].transform(relative_change) for e in endings})
+    return table
 
 
 def _axes_of(shape: tuple[int, ...], layout: Layout) -> list[int]:

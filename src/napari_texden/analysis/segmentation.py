@@ -18,6 +18,7 @@ from ..numerics.threads import checkpoint
 from ..pipeline.planning.sample import spread
 from . import classes, objects
 from .measuring import table_of
+from .projection import projected, without_frames
 
 RULES: dict[str, Any] = {
     "otsu": filters.threshold_otsu,
@@ -148,6 +149,7 @@ def segment(
     split: bool | float = False,
     spacing: Sequence[float | None] | None = None,
     volumetric: bool | None = None,
+    project: str | None = None,
 ) -> Segmentation:
     """Threshold an image, slice by slice. NaN is background, and colours are averaged.
 
@@ -174,6 +176,9 @@ def segment(
         The pixel's size, for each axis or for (Z,) Y and X. Splitting and the table go by it.
     volumetric : bool, optional
         Judge holes and sizes in 3D. By default they are if there is a Z axis, and ``split`` or ``spacing`` is given.
+    project : {"mean", "activity"}, optional
+        Find a movie's objects once for all its frames: in their mean, or in how much each place changes over time.
+        The mask then has no axis of frames.
 
     Warns
     -----
@@ -186,7 +191,10 @@ def segment(
     steps = Segmenter(dark_objects, min_size, fill_holes, flatten)
     if not isinstance(split, bool | np.bool_) and not (_is_finite(split) and 0 <= split < 1):
         raise ValueError(f"split must be True, False or a share from 0 to below 1, not {split!r}.")
-    layout = Layout(spatial_axes(axes, len(image.shape), volumetric, spacing), tuple(image.shape), per_slice=per_slice)
+    given = Layout(axes := spatial_axes(axes, len(image.shape), volumetric, spacing), tuple(image.shape))
+    if project is not None:
+        image, (axes, spacing) = projected(image, axes, project), without_frames(axes, spacing)
+    layout = Layout(axes, tuple(image.shape), per_slice=per_slice)
     sizes = objects.sizes_along(spacing, layout.axes, objects.joined_along(layout.axes))
     if volumetric is None:
         volumetric = "Z" in layout.axes and (bool(split) or spacing is not None)
@@ -219,7 +227,7 @@ def segment(
             mask[tuple(np.delete(np.array(region), layout.colours))] = mask_of(image[region], region)
         mask = clean(mask) if volumetric else mask
     found = levels.reshape(layout.plan_shape) if layout.planned else float(levels[0])
-    return Segmentation(mask, found, flat.axes, USUAL_NECK if split == 1 else float(split), sizes, layout, notes)
+    return Segmentation(mask, found, flat.axes, USUAL_NECK if split == 1 else float(split), sizes, given, notes)
 
 
 def _is_finite(value: Any) -> bool:

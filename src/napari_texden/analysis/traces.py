@@ -16,6 +16,8 @@ from ..pipeline.progress import Progress
 Regions = dict[int, dict[int, np.ndarray]]
 """For each region, and each frame in which it is drawn: its pixels' indices along all the other axes, as rows."""
 _READ_PIXELS = 1 << 23
+_BASELINE = 20
+"""The percentile of a trace that is its resting level. That holds while a cell rests in a third of the frames."""
 
 
 def labelled(labels: Any, to_labels: np.ndarray, within: Region, time: int, progress: Progress) -> Regions:
@@ -90,6 +92,14 @@ def traces_of(image: Any, time: int, regions: Regions, progress: Progress) -> di
                 with np.errstate(invalid="ignore"):
                     traces[number][run][first : first + length] = values.sum(1, float, where=known) / known.sum(1)
     return traces
+
+
+def relative_change(trace: Any) -> np.ndarray:
+    """ΔF/F: the change from the trace's baseline, over that baseline. It is NaN unless the baseline is above 0."""
+    trace = np.asarray(trace, float)
+    known = trace[np.isfinite(trace)]
+    baseline = np.percentile(known, _BASELINE) if known.size else 0.0
+    return trace / baseline - 1 if baseline > 0 else np.full(trace.shape, np.nan)
 
 
 def _runs(image: Any, time: int, wanted: int) -> Iterator[slice]:

@@ -43,7 +43,7 @@ def segment_files(
     ``choices`` are those of :func:`napari_texden.segment`; or else ``tuned`` denoises and chooses. With ``table``
     each output gets a CSV file of its objects, whose intensities are those of ``raw`` or else of the input.
     """
-    segment(np.ones((2, 2, 2)), **choices)
+    segment(np.ones((2, 3, 2, 2)), **choices)
     if tuned and choices:
         raise ValueError(f"The tuning fixes {' and '.join(choices)} already. Leave that out, or edit its file.")
     if raw and (tuned or not table or (len(expand(batch.inputs)) > 1 and not batch.stack)):
@@ -90,7 +90,7 @@ def segment_files(
             mask = mask.astype(np.uint16)
         rule = "tuned" if tuning else choices.get("threshold", "otsu")
         made = image.derived(mask, f"threshold {rule}", intensities=False)
-        if found.axes != image.axes:  # Colours give one mask, and so does a tuning's channel.
+        if found.axes != image.axes:  # Colours give one mask, and so do a projection and a tuning's channel.
             sizes = {letter: image.along(letter) for letter in found.axes}
             made = replace(made, axes=found.axes, channels=made.channels * ("C" in found.axes)).calibrated(sizes)
         target.parent.mkdir(parents=True, exist_ok=True)

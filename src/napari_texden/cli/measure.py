@@ -15,6 +15,7 @@ def measure(
         str, Option(metavar="PATH", help="One file for all the images, or a folder of files named after them.")
     ],
     output: Annotated[Path, Option("--output", "-o", metavar="CSV", help="The table, with a row for each object.")],
+    dff: Annotated[bool, Option("--dff", help="For a movie, add each mean as ΔF/F.")] = False,
     spacing: shared.Spacing = None,
     axes: shared.Axes = None,
     series: shared.OneSeries = None,
@@ -26,6 +27,6 @@ def measure(
 
     sizes = shared.parse_spacing(spacing)
     outcomes = measure_files(
-        inputs, labels, output.expanduser(), axes=axes, series=series, overwrite=overwrite, spacing=sizes
+        inputs, labels, output.expanduser(), axes=axes, series=series, overwrite=overwrite, spacing=sizes, dff=dff
     )
     return report(outcomes, quiet)

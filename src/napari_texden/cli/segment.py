@@ -22,6 +22,9 @@ def segment(
     fill_holes: Annotated[bool, Option("--fill-holes", help="Fill what an object encloses.")] = False,
     flatten: Annotated[float | None, Option(metavar="WIDTH", help="First subtract a blur of this width.")] = None,
     per_slice: Annotated[bool, Option("--per-slice", help="One threshold for each slice.")] = False,
+    project: Annotated[
+        str | None, Option(metavar="mean|activity", help="Find a movie's objects once, for all its frames.")
+    ] = None,
     volumetric: Annotated[bool, Option("--volumetric", help="Judge holes and sizes in 3D, not in each slice.")] = False,
     split: Annotated[bool, Option("--split", help="Part touching objects. With a Z axis it is volumetric.")] = False,
     neck: Annotated[
@@ -48,7 +51,7 @@ def segment(
 
     choices = {
         "dark_objects": dark_objects, "min_size": min_size, "fill_holes": fill_holes, "per_slice": per_slice,
-        "volumetric": volumetric, "split": split if neck is None else neck,
+        "volumetric": volumetric, "split": split if neck is None else neck, "project": project,
     }  # fmt: skip
     given: dict[str, Any] = {name: value for name, value in choices.items() if value}
     given |= {} if flatten is None else {"flatten": flatten}

@@ -75,18 +75,18 @@ class Intensities:
             raise ValueError(f"The selected layers count as channels, but their shapes differ: {sorted(shapes)}.")
         denoised = any("recipe" in one.metadata or one.metadata.get(METHOD) in METHODS for one in layers)
         reads, said = [_on_pixels_of(layer, one, c) for one in layers], ", ".join(repr(one.name) for one in layers)
-        said, notes = f"Their intensities are from {said}.", (DENOISED_ONLY,) * denoised
+        said = f"Their intensities are from {said}."
         return cls(
             reads, image.axes, spacing_of(image), unit_of(image), names, segmented, said, (DENOISED_ONLY,) * denoised
         )
 
-    def table(self, labels: Any) -> pd.DataFrame:
+    def table(self, labels: Any, dff: bool = False) -> pd.DataFrame:
         """The labels' objects."""
         arrays, axes, spacing = [read() for read in self.reads], self.axes, self.spacing
         if len(arrays) == 1:
-            return table_of(labels, arrays[0], axes, spacing, self.unit, self.names, self.segmented)
+            return table_of(labels, arrays[0], axes, spacing, self.unit, self.names, self.segmented, dff=dff)
         if any(map(is_lazy, arrays)):
             arrays = [as_dask(array, tuple(-1 if c in "YXS" else 1 for c in axes)) for array in arrays]
         # The channels come last, so that the other axes keep their numbers.
         stack, spacing = np.stack(arrays, -1), spacing and (*spacing, None)
-        return table_of(labels, stack, axes + "C", spacing, self.unit, self.names, self.segmented)
+        return table_of(labels, stack, axes + "C", spacing, self.unit, self.names, self.segmented, dff=dff)

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from magicgui.widgets import CheckBox
 from matplotlib.figure import Figure
 from napari.layers import Labels, Shapes
 
 from ...analysis.tables import save_table
-from ...analysis.traces import Regions, labelled, outlined, traces_of
+from ...analysis.traces import Regions, labelled, outlined, relative_change, traces_of
 from ...pipeline.applying.lazy import reporting
 from ...pipeline.progress import Progress
 from ..layers.axes import data_of, image_of
@@ -52,17 +54,19 @@ def _measure(work: dict[str, tuple[Any, Callable[[Progress], Regions]]], axis: i
     return {number: {name: traces[number] for name, traces in each.items()} for number in sorted(shared)}
 
 
-def _table(traced: Traced, found: Found) -> pd.DataFrame:
-    columns = {f"region {number} {name}": trace for number, lines in found.items() for name, trace in lines.items()}
+def _table(traced: Traced, found: Found, ending: str) -> pd.DataFrame:
+    columns = {
+        f"region {number} {name}{ending}": trace for number, lines in found.items() for name, trace in lines.items()
+    }
     steps = np.arange(len(next(iter(columns.values()))))
     return pd.DataFrame({traced.noun: steps, traced.label: np.round(traced.step * steps, 12)} | columns)
 
 
-def _paint(traced: Traced, found: Found, colours: dict[int, Any], figure: Figure) -> None:
+def _paint(traced: Traced, found: Found, colours: dict[int, Any], relative: bool, figure: Figure) -> None:
     rows = figure.subplots(len(found), sharex=True, squeeze=False)[:, 0]
     for axes, (number, lines) in zip(rows, found.items(), strict=True):
         traced.plot(axes, lines, legend=axes is rows[0])
-        axes.set(ylabel=f"region {number}")
+        axes.set(ylabel=f"region {number}" + "\nΔF/F" * relative)
         if number in colours:
             axes.spines["left"].set(color=colours[number], linewidth=3)
     rows[-1].set(xlabel=traced.label)
@@ -80,8 +84,11 @@ class RegionTraces:
         tooltip = "A Labels or Shapes layer. The mean of each of its regions is plotted over time."
         self.layer = panel.layer_box("Regions", (Labels, Shapes), tooltip, optional=True)
         self.page = choice("", self._pages, "The regions that are plotted.")
-        self.save = panel.save_button("Save traces…", "traces.csv", lambda to: save_table(_table(*self._shown), to))
-        self.line, self.figure, self._tools = Line(), ThemedFigure(panel, _ROW + _MARGIN), row(self.page, self.save)
+        self.save = panel.save_button("Save traces…", "traces.csv", self._save)
+        self.dff = CheckBox(text="ΔF/F", tooltip="Plot and save each trace's change over its 20th percentile.")
+        self.line, self.figure = Line(), ThemedFigure(panel, _ROW + _MARGIN)
+        self._tools = row(self.page, self.dff, self.save)
+        self.dff.changed.connect(self._draw)
         self.page.changed.connect(self._draw)
         self.figure.widget.visible = self._tools.visible = False
         panel.listen(panel.viewer.layers.events, self._on_edit)
@@ -159,4 +166,13 @@ class RegionTraces:
             page = dict(list(self._shown[1].items())[self.page.value or 0 :][:_PAGE])
             self.figure.canvas.setFixedHeight(_ROW * max(len(page), 2) + _MARGIN)
             colours = {n: self.layer.value.get_color(n) for n in page} if isinstance(self.layer.value, Labels) else {}
-            self.figure.draw(partial(_paint, self._shown[0], page, colours))
+            self.figure.draw(partial(_paint, self._shown[0], self._scaled(page), colours, self.dff.value))
+
+    def _scaled(self, found: Found) -> Found:
+        if not self.dff.value:
+            return found
+        return {n: {name: relative_change(trace) for name, trace in lines.items()} for n, lines in found.items()}
+
+    def _save(self, path: Path) -> None:
+        traced, found = self._shown
+        save_table(_table(traced, self._scaled(found), " dF/F" * self.dff.value), path)

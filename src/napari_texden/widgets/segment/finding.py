@@ -10,12 +10,14 @@ import pandas as pd
 
 from ...analysis.metrics import overlap_scores
 from ...analysis.objects import Matches
+from ...analysis.projection import time_axis
 from ...analysis.segmentation import Segmenter, sample_grey, segment
 from ...arrays.layout import Layout
 from ...arrays.sources import as_dask
 from ...io.image import Image
 from ...notes import Note, quietly
 from ..layers.axes import spacing_of
+from ..layers.places import Place
 from ..measure.following import Measure
 from .subject import Paint
 
@@ -35,6 +37,19 @@ class Found:
     score: str = ""
     by_slice: pd.DataFrame | None = None
     matches: Matches | None = None
+    place: Place | None = None
+
+    def on_movie(self, movie: Image, projection: str | None) -> "Found":
+        """What was found in a projection, for layers over its movie. napari repeats a layer along first axes only."""
+        if projection is None:
+            return self
+        time = time_axis(movie.axes)
+
+        def spread(labels: np.ndarray) -> np.ndarray:
+            return np.expand_dims(labels, time).repeat(movie.data.shape[time], time) if time else labels
+
+        matches = self.matches and replace(self.matches, verdicts=spread(self.matches.verdicts))
+        return replace(self, mask=spread(self.mask), matches=matches, place=Place(frames=time))
 
 
 def find(

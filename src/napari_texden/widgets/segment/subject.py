@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...analysis.metrics import marked
+from ...analysis.projection import time_axis
 from ..layers import origins
 from ..layers.axes import data_of, image_of
 from ..layers.marks import marks_on
@@ -23,14 +24,22 @@ class Paint:
     """That in words. Nothing if it is everywhere."""
 
 
-def paint_on(viewer: Any, layer: Any, labels: Any, shapes: Any, everywhere: bool) -> Callable[[], Paint]:
-    """For a worker to call. The truth counts in the ``shapes``, or else ``everywhere`` or on the slices with paint."""
+def paint_on(
+    viewer: Any, layer: Any, labels: Any, shapes: Any, everywhere: bool, flat: bool = False
+) -> Callable[[], Paint]:
+    """For a worker to call. The truth counts in the ``shapes``, or else ``everywhere`` or on the slices with paint.
+
+    A ``flat`` one is that of a movie's projection. It may be painted in any frames, or have none.
+    """
     origin, axes = origins.origin_of(layer), image_of(layer).axes[: layer.ndim]
     base = raw_layer_of(layer) if origin.region else layer  # A result may be of a part.
     part = origin.region[: layer.ndim] if origin.region and base is not layer else ()
     whole, shape = (data_of(one).shape[: layer.ndim] for one in (base, layer))
     data, plane = data_of(labels), tuple(axes.index(letter) for letter in "YX")
     marks = None if shapes is None else marks_on(viewer, base, axes, shapes, "the painted region")
+    time = time_axis(axes) if flat else 0
+    if flat and data.shape == shape[:time] + shape[time + 1 :]:
+        data = np.broadcast_to(np.expand_dims(data, time), shape)
     if data.shape not in (whole, shape):
         raise ValueError(f"The truth has shape {data.shape}, but it must match the image's, {shape}.")
 
@@ -48,4 +57,9 @@ def paint_on(viewer: Any, layer: Any, labels: Any, shapes: Any, everywhere: bool
             return Paint(truth, np.broadcast_to(inside, whole)[part] & slices, "inside the shapes, on painted slices")
         return Paint(truth, inside[part], "inside the shapes alone")
 
-    return read
+    def read_flat() -> Paint:
+        painted = read()
+        where = None if painted.where is None else painted.where.any(time)
+        return Paint(painted.truth.max(time), where, "" if where is None or where.all() else painted.scope)
+
+    return read_flat if flat else read

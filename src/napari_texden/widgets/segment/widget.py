@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView
 
+from ...analysis.projection import without_frames
 from ...analysis.segmentation import RULES, USUAL_NECK
 from ...numerics.threads import parallel_map
 from ..layers import origins
@@ -25,6 +26,7 @@ from ..shared.panel import Panel
 from ..shared.tasks import describe
 from . import tuner
 from .finding import Found, find
+from .movies import Projector
 from .subject import paint_on
 
 _ERRORS, _MASK = "misses and false hits", "mask"
@@ -63,6 +65,9 @@ class Segment(Panel):
         self.live = CheckBox(text="Live mask", value=True, tooltip="Show the mask as you go.")
         self.truth = self.layer_box("Truth", Labels, "Painted objects, to score against and to tune on.", True)
         self.region = self.layer_box("Painted in", Shapes, "Where every object is painted. Else whole slices.", True)
+        frames = [("each frame", None), ("mean of the frames", "mean"), ("activity over time", "activity")]
+        self.project = choice("in a movie", frames, "Find the objects once, for all the frames.")
+        self._projector = Projector()
         self.per_slice = CheckBox(text="one threshold for each slice")
         self.flatten = SpinBox(label="flatten", max=1000, tooltip="Subtract a blur of this width in pixels. 0 is off.")
         self.min_size = SpinBox(label="smallest object", max=10**9, tooltip="Pixels in a slice, or in 3D voxels.")
@@ -89,16 +94,16 @@ class Segment(Panel):
 
         settings: list[Any] = [self.rule, self.dark_objects, self.live, self.truth, self.region, self.per_slice]
         settings += [self.flatten, self.min_size, self.fill_holes, self.volumetric, self.split, self.neck]
-        for control in (*settings, self.everywhere, self.errors):
+        for control in (*settings, self.project, self.everywhere, self.errors):
             control.changed.connect(self._on_setting)
         self.level.changed.connect(self._on_level)
         for name in ("button_press_event", "motion_notify_event"):
             self.histogram.canvas.mpl_connect(name, self._on_mouse)
-        options: list[Any] = [self.per_slice, self.flatten, self.min_size, *self._rows[2:4], self.numbered]
+        options: list[Any] = [self.project, self.per_slice, self.flatten, self.min_size, *self._rows[2:4]]
         self.assemble(
             [
                 form([self.source, self._rows[0], self.histogram.widget, self._rows[1], self.truth, self.region]),
-                section("Options", [*options, self.everywhere, self.raw]),
+                section("Options", [*options, self.numbered, self.everywhere, self.raw]),
             ],
             [self.chosen, self.score, self.errors, self.legend, *self.objects.lines, self._rows[4], self.slices],
             [self.tune_button],
@@ -107,7 +112,11 @@ class Segment(Panel):
     def _painted(self, layer: Any) -> Any:
         if self.truth.value is None:
             return None
-        return paint_on(self.viewer, layer, self.truth.value, self.region.value, self.everywhere.value)
+        flat = self._projection() is not None
+        return paint_on(self.viewer, layer, self.truth.value, self.region.value, self.everywhere.value, flat)
+
+    def _projection(self) -> str | None:
+        return self.project.value if set("TIZ") & set(image_of(self.layer).axes) else None
 
     def _options(self) -> dict[str, Any]:
         threshold = self.rule.value or self.level.number()
@@ -116,11 +125,13 @@ class Segment(Panel):
         options = {name: getattr(self, name).value for name in ("dark_objects", "min_size", "fill_holes", "per_slice")}
         options |= {"threshold": threshold, "flatten": self.flatten.value or None}
         options |= {"split": self.split.value and self.neck.value}
-        return options | {"volumetric": self.volumetric.value and "Z" in image_of(self.layer).axes}
+        axes = image_of(self.layer).axes
+        axes = without_frames(axes, None)[0] if self._projection() else axes
+        return options | {"volumetric": self.volumetric.value and "Z" in axes}
 
     def _origin(self) -> origins.Origin:
         """That of the mask which Run would add."""
-        settings = self._options(), self.numbered.value, image_of(self.layer).axes
+        settings = self._options(), self._projection(), self.numbered.value, image_of(self.layer).axes
         return origins.Origin.on(self.layer, _MASK, settings=settings)
 
     def _intensities(self) -> Intensities:
@@ -130,9 +141,13 @@ class Segment(Panel):
         image, denoised = image_of(self.layer), origins.origin_of(self.layer).denoised
         image = image if denoised is None else replace(image, data=denoised)
         measure = self._intensities().table if final else None
-        job = partial(find, image, self._options(), self._painted(self.layer), measure)
-        numbered = final and self.numbered.value
-        return lambda progress: parallel_map(job, [numbered], 1, progress)[0]
+        subject, options = self._projector.of(image, self._projection(), final), self._options()
+        paint, numbered, place = self._painted(self.layer), final and self.numbered.value, self._projection()
+
+        def job(_: Any) -> Found:
+            return find(subject(), options, paint, measure, numbered).on_movie(image, place)
+
+        return lambda progress: parallel_map(job, [None], 1, progress)[0]
 
     def _masks(self, layer: Any) -> list[Any]:
         """The masks of a layer, of its raw image and of that one's other results. The truth is none of them."""
@@ -196,7 +211,8 @@ class Segment(Panel):
             self._remove_overlays()
             return
         try:
-            self.volumetric.enabled = "Z" in image_of(self.layer).axes
+            axes = image_of(self.layer).axes
+            self.volumetric.enabled, self.project.enabled = "Z" in axes, bool(set("TIZ") & set(axes))
             self._live_task.start(self._work(final=False), partial(self._show_live, self._origin()), self._show_problem)
         except (ValueError, TypeError) as error:
             self._live_task.cancel()
@@ -212,11 +228,11 @@ class Segment(Panel):
         added = any(origin.repeats(origins.origin_of(x)) and (x.visible or x in self._hidden) for x in masks)
         if self.errors.value and shown and found.matches:
             self._overlay.remove()
-            self._errors.show(layer, found.matches.verdicts, colormap=VERDICTS, opacity=0.7)
+            self._errors.show(layer, found.matches.verdicts, found.place, colormap=VERDICTS, opacity=0.7)
             self._hide(masks)
         elif self.live.value and shown and not added:
             self._errors.remove()
-            self._overlay.show(layer, found.mask, opacity=0.5)
+            self._overlay.show(layer, found.mask, found.place, opacity=0.5)
             self._hide(masks)
         else:
             self._remove_overlays()
@@ -242,7 +258,7 @@ class Segment(Panel):
         name = f"{layer.name} {_MASK}"
         if any(origins.source_of(earlier) is layer for earlier in self._masks(layer)):
             name += f" (threshold {np.median(found.thresholds):.4g})"
-        mask = origins.add(self.viewer, origin, found.mask, name, kind=Labels, metadata=metadata)
+        mask = origins.add(self.viewer, origin, found.mask, name, found.place, kind=Labels, metadata=metadata)
         for other in self._masks(layer):
             origins.set_visible(other, other is mask)
         if found.table is None:
@@ -256,6 +272,8 @@ class Segment(Panel):
 
     def tune(self) -> None:
         """Search the denoising and the settings on the raw image, and apply the best."""
+        if self._projection():
+            raise ValueError("Tuning works on the frames themselves. Under Options, set 'in a movie' to 'each frame'.")
         raw = origins.source_of(self.layer) or self.layer
         if raw not in self.viewer.layers:
             raise ValueError("Tuning starts from the raw image, which was removed. Open it again.")
