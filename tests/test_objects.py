@@ -1,6 +1,8 @@
 import dask.array as da
 import numpy as np
 import pytest
+from helpers import add_noise
+from scipy import ndimage
 
 import napari_texden as td
 from napari_texden.analysis.objects import INVENTED, MATCHED, MISSED
@@ -87,3 +89,42 @@ def test_the_table_is_in_physical_units_and_from_the_raw_image():
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         td.segment(np.eye(4), **options)
+
+
+def graded(levels, width):
+    """Sixteen blurred discs of these heights on a ground with little noise, and their labels."""
+    labels = ndimage.label(np.hypot(*(np.indices((128, 128)) % 32 - 16)) < 9)[0]
+    return add_noise(ndimage.gaussian_filter(np.r_[0.0, levels][labels], width) + 50, 0.3), labels
+
+
+@pytest.mark.parametrize(("sign", "width"), [(1, 1), (-1, 2.5)])
+def test_a_local_threshold_cuts_each_object_at_its_own_height(sign, width):
+    image, truth = graded(np.geomspace(5, 150, 16), width)
+    image[:2] = np.nan
+    found = td.segment(sign * image, threshold="local", dark_objects=sign < 0)
+    assert td.measure(found, image).pixels.tolist() == pytest.approx([np.sum(truth == 1)] * 16, rel=0.12)
+    scaled = td.segment(sign * image * 1e-3 + 7, threshold="local", dark_objects=sign < 0)
+    assert td.dice(scaled.mask, found.mask) > 0.999
+    assert not td.segment(np.ones((9, 9)), threshold="local", dark_objects=sign < 0).mask.any()
+
+
+def test_a_local_threshold_keeps_holes_and_what_lies_around_a_spot():
+    shape = (64, 96)
+    whole, ring = ball(shape, (32, 24), 18), ball(shape, (32, 70), 18) & ~ball(shape, (32, 70), 7)
+    image = add_noise(ndimage.gaussian_filter(20.0 * (whole | ring) + 80 * ball(shape, (32, 24), 3), 1), 0.3)
+    assert td.dice(td.segment(image, threshold="local").mask, whole | ring) > 0.985
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda array: da.from_array(array, 7)])
+def test_a_local_threshold_does_not_stretch_objects_along_z(wrap):
+    truth = ball((28, 40, 40), (14, 20, 20), 8)
+    image = add_noise(ndimage.gaussian_filter(100.0 * truth, 1.5), 0.3)
+    assert td.dice(td.segment(wrap(image), threshold="local", axes="ZYX").mask, truth) > 0.93
+
+
+def test_one_bright_object_that_hides_the_rest_is_warned_of():
+    with pytest.warns(UserWarning, match='misses about 94%.*threshold="local"'):
+        found = td.segment(graded([600] + [20] * 15, 1)[0])
+    assert [note.code for note in found.notes] == ["faint_missed"]
+    assert not td.segment(graded([600] + [0] * 15, 1)[0]).notes
+    assert not td.segment(graded(np.linspace(15, 30, 16), 1)[0]).notes

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..numerics.filters import blur
 from ..numerics.threads import checkpoint
 from ..pipeline.planning.sample import spread
 from . import classes, objects
+from .heights import Ground, outshone
 from .measuring import table_of
 from .projection import projected, without_frames
 
@@ -26,8 +27,12 @@ RULES: dict[str, Any] = {
     "yen": filters.threshold_yen,
     "triangle": filters.threshold_triangle,
 }
+LOCAL = "local"
+THRESHOLDS = (*RULES, LOCAL)
 _SAMPLE_PIXELS = 1 << 24
 """One threshold for a larger stack comes from slices spread evenly through it."""
+_MOST_CHECKED = 4
+"""Channels or slices that are searched for missed objects."""
 WIDEST_FLATTEN = 1000
 USUAL_NECK = 0.95
 """What ``split=True`` stands for. A convex object has no neck, and a rough outline makes none as deep."""
@@ -155,8 +160,9 @@ def segment(
 
     Parameters
     ----------
-    threshold : {"otsu", "li", "yen", "triangle"} or float
-        A rule, or a value in the image's units (with ``flatten``, above the background).
+    threshold : {"otsu", "li", "yen", "triangle", "local"} or float
+        A rule, or a value in the image's units (with ``flatten``, above the background). ``"local"`` cuts each
+        object at half of its own height over the background. The result's ``threshold`` is then the floor under all.
     dark_objects : bool
         Objects lie at or below the threshold, as in cryo-EM.
     min_size : int
@@ -175,7 +181,8 @@ def segment(
     spacing : sequence of float, optional
         The pixel's size, for each axis or for (Z,) Y and X. Splitting and the table go by it.
     volumetric : bool, optional
-        Judge holes and sizes in 3D. By default they are if there is a Z axis, and ``split`` or ``spacing`` is given.
+        Judge holes and sizes in 3D. By default they are if there is a Z axis, and ``split`` or ``spacing`` is given
+        or the threshold is local.
     project : {"mean", "activity"}, optional
         Find a movie's objects once for all its frames: in their mean, or in how much each place changes over time.
         The mask then has no axis of frames.
@@ -183,11 +190,12 @@ def segment(
     Warns
     -----
     UserWarning
-        If a rule is given an image that shows no two classes, such as an empty well.
+        If a rule is given an image that shows no two classes, such as an empty well, or if a few bright objects
+        make it miss most of the others.
     """
     image = as_image(image)
-    if not (threshold in RULES if isinstance(threshold, str) else _is_finite(threshold)):
-        raise ValueError(f"threshold must be a finite number or one of {', '.join(RULES)}, not {threshold!r}.")
+    if not (threshold in THRESHOLDS if isinstance(threshold, str) else _is_finite(threshold)):
+        raise ValueError(f"threshold must be a finite number or one of {', '.join(THRESHOLDS)}, not {threshold!r}.")
     steps = Segmenter(dark_objects, min_size, fill_holes, flatten)
     if not isinstance(split, bool | np.bool_) and not (_is_finite(split) and 0 <= split < 1):
         raise ValueError(f"split must be True, False or a share from 0 to below 1, not {split!r}.")
@@ -197,13 +205,21 @@ def segment(
     layout = Layout(axes, tuple(image.shape), per_slice=per_slice)
     sizes = objects.sizes_along(spacing, layout.axes, objects.joined_along(layout.axes))
     if volumetric is None:
-        volumetric = "Z" in layout.axes and (bool(split) or spacing is not None)
-    levels, uniform = np.empty(math.prod(layout.plan_shape)), 0
+        volumetric = "Z" in layout.axes and (bool(split) or spacing is not None or threshold == LOCAL)
+    levels, uniform, grounds = np.empty(math.prod(layout.plan_shape)), 0, []
+    missed: tuple[Note, ...] = ()
+    checked = spread(len(levels), _MOST_CHECKED) if threshold in RULES else []
     for n, index in enumerate(np.ndindex(layout.plan_shape)):
         grey = sample_grey(image, layout, steps, index)
-        levels[n] = steps.level(grey, threshold)
-        uniform += isinstance(threshold, str) and classes.is_one(grey, levels[n])
-    notes = classes.notes_on(uniform, len(levels), "slices" if per_slice else "channels")
+        grounds += [Ground.of(grey, dark_objects)] if threshold == LOCAL else []
+        levels[n] = grounds[n].floor if grounds else steps.level(grey, threshold)
+        doubt = outshone(grey, levels[n], dark_objects, min_size) if n in checked else ()
+        uniform += isinstance(threshold, str) and not doubt and classes.is_one(grey, levels[n])
+        missed = missed or doubt
+    notes = classes.notes_on(uniform, len(levels), "slices" if per_slice else "channels") + missed
+    # A slice that only grazes an object must be cut at that object's height, so a volume is then taken whole.
+    deep = bool(grounds and volumetric and not per_slice)
+    layout, depth = replace(layout, volumetric=deep), deep * (sizes[-1] / sizes[0] if sizes else 1.0)
     flat, letters = without_colours(layout), "ZYX" if volumetric else "YX"
 
     def clean(mask: np.ndarray) -> np.ndarray:
@@ -212,11 +228,15 @@ def segment(
     def mask_of(piece: np.ndarray, region: tuple[slice, ...] = (), block_info: Any = None) -> np.ndarray:
         region = region or tuple(slice(*ends) for ends in block_info[0]["array-location"])
         mask = np.empty(np.delete(piece.shape, layout.colours), bool)
-        flat.put_block(steps.mask(steps.grey(layout.to_block(piece)), levels[layout.plan_index(region)]), mask)
+        grey, plan = steps.grey(layout.to_block(piece)), layout.plan_index(region)
+        flat.put_block(grounds[plan].cut(grey, depth) if grounds else steps.mask(grey, levels[plan]), mask)
         return mask if volumetric else clean(mask)
 
     if is_lazy(image):
-        chunks, meta = tuple(-1 if c in "YXS" else 1 for c in layout.axes), np.empty((0,) * len(flat.shape), bool)
+        chunks, meta = (
+            tuple(-1 if c in "YXS" + "Z" * deep else 1 for c in layout.axes),
+            np.empty((0,) * len(flat.shape), bool),
+        )
         mask = as_dask(image, chunks).rechunk(chunks).map_blocks(mask_of, drop_axis=layout.colours, meta=meta)
         if volumetric and (fill_holes or min_size > 1):
             mask = mask.rechunk({flat.axes.index("Z"): -1}).map_blocks(clean, dtype=bool)

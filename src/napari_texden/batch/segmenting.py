@@ -9,7 +9,8 @@ import numpy as np
 
 from ..analysis.measuring import names_in, table_of, unit_of
 from ..analysis.metrics import overlap_scores
-from ..analysis.segmentation import Segmentation, segment
+from ..analysis.projection import without_frames
+from ..analysis.segmentation import LOCAL, Segmentation, segment
 from ..analysis.tables import csv_text
 from ..analysis.tuning.tuned import Tuned
 from ..arrays.layout import with_depth
@@ -59,7 +60,9 @@ def segment_files(
         if tuning:
             return tuning.apply(image.data, workers=workers, progress=progress, **geometry).segmentation
         # A file's voxel size alone does not ask for 3D.
-        options: Any = {"volumetric": bool(choices.get("split")) and "Z" in image.axes} | choices
+        axes = without_frames(image.axes, None)[0] if choices.get("project") else image.axes
+        deep = bool(choices.get("split")) or choices.get("threshold") == LOCAL
+        options: Any = {"volumetric": deep and "Z" in axes} | choices
         return segment(image.data, **geometry, **options)
 
     def work(image: Image, source: Path, target: Path, progress: Progress) -> str:

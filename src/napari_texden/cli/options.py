@@ -30,7 +30,7 @@ Workers = Annotated[int | None, Option(min=1, help="Threads. [default: one for e
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist.")]
 SkipExisting = Annotated[bool, Option("--skip-existing", help="Leave outputs that exist, to resume a batch.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors and warnings.")]
-Threshold = Annotated[str, Option(help="otsu, li, yen, triangle, or a value.")]
+Threshold = Annotated[str, Option(help="otsu, li, yen, triangle, local (each object at its own height), or a value.")]
 DarkObjects = Annotated[bool, Option("--dark-objects", help="Objects are darker than the background.")]
 
 

@@ -12,7 +12,7 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView
 
 from ...analysis.projection import without_frames
-from ...analysis.segmentation import RULES, USUAL_NECK
+from ...analysis.segmentation import THRESHOLDS, USUAL_NECK
 from ...numerics.threads import parallel_map
 from ..layers import origins
 from ..layers.axes import image_of
@@ -56,7 +56,9 @@ class Segment(Panel):
         """The masks that a live layer stands in for."""
 
         self.rule = choice(
-            "", [*((name.title(), name) for name in RULES), ("manual", None)], "How the threshold is found."
+            "",
+            [*((name.title(), name) for name in THRESHOLDS), ("manual", None)],
+            "Local cuts each object at its own height.",
         )
         self.level = NumberBox("The threshold", tooltip="Type one, or click or drag in the histogram.")
         self.histogram = ThemedFigure(self, 70)
