@@ -85,7 +85,9 @@ def test_the_table_is_in_physical_units_and_from_the_raw_image():
     assert td.segment(image[0, 0]).table(raw[0, 0]).shape == (0, 7)
 
 
-@pytest.mark.parametrize("options", [{"split": 2}, {"split": "yes"}, {"spacing": (1, 0)}, {"spacing": (1, 1, 1, 1)}])
+@pytest.mark.parametrize(
+    "options", [{"split": 2}, {"split": "yes"}, {"split_scale": 0}, {"spacing": (1, 0)}, {"spacing": (1, 1, 1, 1)}]
+)
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         td.segment(np.eye(4), **options)
@@ -128,3 +130,17 @@ def test_one_bright_object_that_hides_the_rest_is_warned_of():
     assert [note.code for note in found.notes] == ["faint_missed"]
     assert not td.segment(graded([600] + [0] * 15, 1)[0]).notes
     assert not td.segment(graded(np.linspace(15, 30, 16), 1)[0]).notes
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_packed_objects_without_necks_are_split_by_brightness(sign):
+    y, x = np.indices((64, 96))
+    inside = (abs(y - 31.5) < 24) & (abs(x - 47.5) < 36)
+    truth = inside * (1 + (y - 8) // 12 * 6 + (x - 12) // 12)
+    image = sign * add_noise(inside * (100 - np.hypot((y - 8) % 12 - 5.5, (x - 12) % 12 - 5.5) ** 2 / 2), 2)
+    assert td.segment(image, split=True, dark_objects=sign < 0).match(truth).f1 == 0
+    labels = td.segment(np.stack([image] * 2), split_scale=3, dark_objects=sign < 0).labels()
+    assert np.unique(labels).tolist() == list(range(49))
+    tuning = td.tune(image, truth, methods="gaussian", noise=2)
+    assert tuning.options["split_scale"]
+    assert tuning.segmentation.match(truth).f1 == 1

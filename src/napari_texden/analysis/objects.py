@@ -74,9 +74,27 @@ def _parts(axes: str, *arrays: np.ndarray) -> Iterator[tuple[tuple[int, ...], li
         yield index, [view[index] for view in views]
 
 
-def numbered(mask: np.ndarray, axes: str, neck: float = 0.0, spacing: Sequence[float] | None = None) -> np.ndarray:
-    """One number for each object. With ``neck``, each is cut where it narrows below that share of its parts' widths."""
+def numbered(
+    mask: np.ndarray,
+    axes: str,
+    neck: float = 0.0,
+    spacing: Sequence[float] | None = None,
+    scale: float | None = None,
+    grey: np.ndarray | None = None,
+) -> np.ndarray:
+    """One number for each object. With ``neck``, each is cut where it narrows below that share of its parts' widths.
+
+    With ``scale``, it is first parted between the bright blobs that ``grey`` shows under a blur of that width.
+    """
     labels = connected(mask, axes, joined_along(axes))
+    if scale and grey is not None:
+        widths = scale * (np.divide(spacing[-1], spacing) if spacing else np.ones(len(joined_along(axes))))
+        count = labels.max()
+        for _, (part, values) in _parts(axes, labels, grey):
+            blobs = _blobs(part > 0, values, widths)
+            np.copyto(part, count + blobs, where=blobs > 0)
+            count += blobs.max()
+        labels = segmentation.relabel_sequential(labels)[0]
     if not neck:
         return labels
     count, steps = labels.max(), np.divide(spacing, min(spacing)) if spacing else np.ones(len(joined_along(axes)))
@@ -87,6 +105,20 @@ def numbered(mask: np.ndarray, axes: str, neck: float = 0.0, spacing: Sequence[f
             np.copyto(part[box], count + pieces - 1, where=pieces > 1)
             count += pieces.max() - 1
     return labels
+
+
+def _blobs(inside: np.ndarray, grey: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """A watershed of the Laplacian of Gaussian, from its peaks. An object that holds no peak stays 0."""
+    if not inside.any():
+        return np.zeros(inside.shape, np.int32)
+    known = np.isfinite(grey)
+    grey = np.where(known, grey - np.median(grey[known]), 0).astype(np.float32)
+    smooth = ndimage.gaussian_filter(grey, widths)
+    # Each axis is weighted by its width squared, so that the response is round in physical units.
+    response = sum(ndimage.correlate1d(smooth, [-1, 2, -1], axis) * width**2 for axis, width in enumerate(widths))
+    highest = ndimage.maximum_filter(response, 2 * np.maximum(np.rint(widths / 2), 1).astype(int) + 1)
+    seeds = measure.label(inside & (response == highest) & (response > 0))
+    return segmentation.watershed(-response, seeds, mask=inside)
 
 
 def _split(inside: np.ndarray, neck: float, steps: np.ndarray) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,14 @@ class Segmentation:
     """The image's."""
     notes: tuple[Note, ...] = ()
     """Doubts, each also a ``UserWarning``."""
+    split_scale: float | None = None
+    """The width in pixels of the blur under which objects are split by their brightness. None is never."""
+    _grey: Callable[[], np.ndarray] | None = field(default=None, repr=False)
 
     def labels(self) -> np.ndarray:
         """One number for each object. Objects connect through faces, along Z too if there is such an axis."""
-        return objects.numbered(np.asarray(self.mask), self.axes, self.neck, self.spacing)
+        grey = self._grey() if self._grey else None
+        return objects.numbered(np.asarray(self.mask), self.axes, self.neck, self.spacing, self.split_scale, grey)
 
     def match(self, truth: Any, where: Any = None, *, labels: np.ndarray | None = None) -> objects.Matches:
         """The objects ``matched``, ``missed`` and ``invented`` inside ``where``, with ``f1`` and their ``verdicts``.
@@ -155,6 +160,7 @@ def segment(
     spacing: Sequence[float | None] | None = None,
     volumetric: bool | None = None,
     project: str | None = None,
+    split_scale: float | None = None,
 ) -> Segmentation:
     """Threshold an image, slice by slice. NaN is background, and colours are averaged.
 
@@ -181,11 +187,14 @@ def segment(
     spacing : sequence of float, optional
         The pixel's size, for each axis or for (Z,) Y and X. Splitting and the table go by it.
     volumetric : bool, optional
-        Judge holes and sizes in 3D. By default they are if there is a Z axis, and ``split`` or ``spacing`` is given
+        Judge holes and sizes in 3D. By default they are if there is a Z axis, and a split or ``spacing`` is given
         or the threshold is local.
     project : {"mean", "activity"}, optional
         Find a movie's objects once for all its frames: in their mean, or in how much each place changes over time.
         The mask then has no axis of frames.
+    split_scale : float, optional
+        Part touching objects in ``labels()`` by their brightness: each peak of the Laplacian of Gaussian of this
+        width, in pixels along X, gets one. About half an object's radius suits, and a smaller one splits more.
 
     Warns
     -----
@@ -199,13 +208,17 @@ def segment(
     steps = Segmenter(dark_objects, min_size, fill_holes, flatten)
     if not isinstance(split, bool | np.bool_) and not (_is_finite(split) and 0 <= split < 1):
         raise ValueError(f"split must be True, False or a share from 0 to below 1, not {split!r}.")
+    if split_scale is not None and not (_is_finite(split_scale) and 0 < split_scale <= WIDEST_FLATTEN):
+        raise ValueError(
+            f"split_scale is a width in pixels, above 0 and at most {WIDEST_FLATTEN}, not {split_scale!r}."
+        )
     given = Layout(axes := spatial_axes(axes, len(image.shape), volumetric, spacing), tuple(image.shape))
     if project is not None:
         image, (axes, spacing) = projected(image, axes, project), without_frames(axes, spacing)
     layout = Layout(axes, tuple(image.shape), per_slice=per_slice)
     sizes = objects.sizes_along(spacing, layout.axes, objects.joined_along(layout.axes))
     if volumetric is None:
-        volumetric = "Z" in layout.axes and (bool(split) or spacing is not None or threshold == LOCAL)
+        volumetric = "Z" in layout.axes and (bool(split or split_scale) or spacing is not None or threshold == LOCAL)
     levels, uniform, grounds = np.empty(math.prod(layout.plan_shape)), 0, []
     missed: tuple[Note, ...] = ()
     checked = spread(len(levels), _MOST_CHECKED) if threshold in RULES else []
@@ -247,7 +260,17 @@ def segment(
             mask[tuple(np.delete(np.array(region), layout.colours))] = mask_of(image[region], region)
         mask = clean(mask) if volumetric else mask
     found = levels.reshape(layout.plan_shape) if layout.planned else float(levels[0])
-    return Segmentation(mask, found, flat.axes, USUAL_NECK if split == 1 else float(split), sizes, given, notes)
+    neck = USUAL_NECK if split == 1 else float(split)
+    heights = partial(heights_of, image, axes, steps) if split_scale else None
+    return Segmentation(mask, found, flat.axes, neck, sizes, given, notes, split_scale, heights)
+
+
+def heights_of(image: Any, axes: str, steps: Segmenter) -> np.ndarray:
+    """What is thresholded, with the mask's shape, and turned over if the objects are dark."""
+    flat = without_colours(layout := Layout(axes, tuple(image.shape)))
+    grey = np.empty(flat.shape, np.float32)
+    flat.put_block(steps.grey(layout.to_block(np.asarray(image))), grey)
+    return -grey if steps.dark_objects else grey
 
 
 def _is_finite(value: Any) -> bool:

@@ -61,7 +61,7 @@ def segment_files(
             return tuning.apply(image.data, workers=workers, progress=progress, **geometry).segmentation
         # A file's voxel size alone does not ask for 3D.
         axes = without_frames(image.axes, None)[0] if choices.get("project") else image.axes
-        deep = bool(choices.get("split")) or choices.get("threshold") == LOCAL
+        deep = bool(choices.get("split") or choices.get("split_scale")) or choices.get("threshold") == LOCAL
         options: Any = {"volumetric": deep and "Z" in axes} | choices
         return segment(image.data, **geometry, **options)
 
@@ -72,7 +72,7 @@ def segment_files(
         found = find(image, part_of(progress, 0, share))
         low, high = np.fmin.reduce(found.threshold, None), np.fmax.reduce(found.threshold, None)
         summary = f"threshold {low:.6g}" + (f" to {high:.6g}" if high > low else "")
-        numbered, texts = labels or table or found.neck > 0, {}
+        numbered, texts = labels or table or found.neck > 0 or bool(found.split_scale), {}
         if numbered or objects is not None:
             found = replace(found, mask=np.asarray(found.mask))  # Or each use would compute it again.
         mask = found.labels() if numbered else found.mask.astype(np.uint8)

@@ -30,6 +30,10 @@ def segment(
     neck: Annotated[
         float | None, Option(metavar="SHARE", help="Split at necks narrower than this share, in place of 0.95.")
     ] = None,
+    split_scale: Annotated[
+        float | None,
+        Option(metavar="WIDTH", help="Split by brightness, under a blur of about half an object's radius."),
+    ] = None,
     spacing: shared.Spacing = None,
     labels: Annotated[bool, Option("--labels", help="Write one number for each object, not 0 and 1.")] = False,
     table: Annotated[bool, Option("--table", help="Also write each object's measures as CSV.")] = False,
@@ -54,7 +58,7 @@ def segment(
         "volumetric": volumetric, "split": split if neck is None else neck, "project": project,
     }  # fmt: skip
     given: dict[str, Any] = {name: value for name, value in choices.items() if value}
-    given |= {} if flatten is None else {"flatten": flatten}
+    given |= {name: value for name, value in (("flatten", flatten), ("split_scale", split_scale)) if value is not None}
     given |= {} if threshold == "otsu" else {"threshold": shared.name_or_number(threshold)}
     outcomes = segment_files(
         batch, tuned=tuned, labels=labels, table=table, raw=raw, truth=truth, where=where,

@@ -23,7 +23,7 @@ from ...pipeline.planning.planner import plan
 from ...pipeline.progress import Progress, check_workers, part_of
 from ...pipeline.recipe import Recipe
 from ..objects import joined_along, sizes_along
-from ..segmentation import WIDEST_FLATTEN, Segmentation, Segmenter, spatial_axes, without_colours
+from ..segmentation import WIDEST_FLATTEN, Segmentation, Segmenter, heights_of, spatial_axes, without_colours
 from .painting import PARTS, Painting, widened
 from .search import Search
 from .tuned import Channel, Thresholding, Tuned
@@ -73,6 +73,7 @@ class Tuning:
         steps += [f"{'below' if chosen.dark_objects else 'above'} {chosen.threshold:.6g}"]
         steps += ["fill holes"] * chosen.fill_holes + [f"at least {chosen.min_size} pixels"] * (chosen.min_size > 1)
         steps += [f"split {chosen.split:g}"] * bool(chosen.split)
+        steps += [f"split by brightness at {chosen.split_scale:g} pixels"] if chosen.split_scale else []
         return f"{', '.join(steps)}. Dice {self.held_out_dice:.4f} held out, {self.dice:.4f} on all the paint"
 
 
@@ -142,9 +143,9 @@ def tune(
 
     def choose(polarities: Sequence[bool]) -> tuple[Tuned, float, float, pd.DataFrame]:
         search = Search(painting, runs, _backgrounds(raw, layout, painting), polarities, volume)
-        best, neck = search.for_objects(search.best(np.arange(PARTS)), sizes)
+        best, neck, scale = search.for_objects(search.best(np.arange(PARTS)), sizes)
         kept = {name: getattr(best, name) for name in ("dark_objects", "flatten", "min_size", "fill_holes")}
-        found = Thresholding(threshold=search.threshold(best), split=neck, volumetric=volume, **kept)
+        found = Thresholding(threshold=search.threshold(best), split=neck, split_scale=scale, volumetric=volume, **kept)
         plain = [search.levelled(best._replace(run=n, min_size=0, fill_holes=False)) for n in range(len(runs))]
         rows = [(recipes[setting.run].method, recipes[setting.run].strength, search.dice(setting)) for setting in plain]
         tuned = Tuned(channel=channel, options=found, recipe=recipes[best.run])
@@ -174,11 +175,7 @@ def _with_colours(region: Region, layout: Layout) -> Region:
 
 def _grey(piece: np.ndarray, axes: str, flatten: float | None = None) -> np.ndarray:
     """What :func:`segment` would threshold."""
-    layout = Layout(axes, piece.shape)
-    flat = without_colours(layout)
-    grey = np.empty(flat.shape, np.float32)
-    flat.put_block(Segmenter(flatten=flatten).grey(layout.to_block(piece)), grey)
-    return grey
+    return heights_of(piece, axes, Segmenter(flatten=flatten))
 
 
 def _denoised_boxes(

@@ -19,6 +19,8 @@ _LEAST_SIZES = (0.1, 0.03, 0.25, 0)
 """Shares of a typical object's size."""
 _NECKS = (USUAL_NECK, 0.8, 0.0)
 """On a tie the first of each wins: a painting with no specks or touching objects still shows that it does no harm."""
+_SCALES = (0.55, 0.7, 0.45)
+"""Of a typical object's radius, for splitting by brightness. A disc responds most at 0.7, and crowded ones at less."""
 _SLACK = 0.002
 """The Dice that may be given up for a better count of objects."""
 _SHIFTS = (-4, 4, -8, 8, -16, 16, -32)
@@ -158,19 +160,22 @@ class Search:
         folds = [parts % _FOLDS == fold for fold in range(_FOLDS)]
         return float(dice_of(np.sum([self.counts(self.best(parts[~f]))[f].sum(axis=0) for f in folds], axis=0)))
 
-    def for_objects(self, setting: Setting, sizes: Sequence[float] | None) -> tuple[Setting, float]:
-        """The setting with its final least size, and how far to split. Dice hardly sees specks, and no splits."""
-        axes = self._painting.layout.axes
+    def for_objects(self, setting: Setting, sizes: Sequence[float] | None) -> tuple[Setting, float, float | None]:
+        """The setting with its final least size, and its neck and scale. Dice hardly sees specks, and no splits."""
+        axes, sign = self._painting.layout.axes, -1 if setting.dark_objects else 1
+        greys = [sign * grey for grey in self._grey(setting.run, setting.flatten)]
 
-        def quality(rival: Setting, neck: float) -> float:
+        def quality(rival: Setting, neck: float, scale: float | None = None) -> float:
             """F1, in which each match counts as much as it overlaps."""
             found = [
-                objects.match(objects.numbered(mask, axes, neck, sizes), box.truth, axes, box.where)
-                for mask, box in zip(self.masks(rival), self._painting.boxes, strict=True)
+                objects.match(objects.numbered(mask, axes, neck, sizes, scale, grey), box.truth, axes, box.where)
+                for mask, grey, box in zip(self.masks(rival), greys, self._painting.boxes, strict=True)
                 if box.where.any()
             ]
             return sum(m.overlap for m in found) / sum(2 * m.matched + m.missed + m.invented for m in found)
 
         rivals = (setting._replace(min_size=size) for size in self._sizes)
         best = max((s for s in rivals if self.dice(s) >= self.dice(setting) - _SLACK), key=lambda s: quality(s, 0.0))
-        return best, max(_NECKS, key=lambda neck: quality(best, neck))
+        splits: list[tuple[float, float | None]] = [(neck, None) for neck in _NECKS]
+        splits += [(0.0, round(share * self._painting.diameter / 2, 1)) for share in _SCALES]
+        return best, *max(splits, key=lambda split: quality(best, *split))

@@ -32,6 +32,7 @@ class Thresholding(BaseModel):
     min_size: int = Field(0, ge=0)
     fill_holes: bool = False
     split: float = Field(0.0, ge=0, lt=1)
+    split_scale: float | None = Field(None, gt=0, le=WIDEST_FLATTEN)
     volumetric: bool = False
 
 

@@ -71,7 +71,7 @@ def find(
     )
     if large:
         return found if paint is None else replace(found, score="A stack this large is scored by Run.")
-    numbered = numbered or bool(options["split"])
+    numbered = numbered or bool(options["split"] or options["split_scale"])
     labels = made.labels() if numbered or paint else None
     if numbered:
         table = None if measure is None else measure(labels)

@@ -77,6 +77,9 @@ class Segment(Panel):
         self.volumetric = CheckBox(text="in 3D", value=True, tooltip="Holes, sizes and Tune's denoising. Needs a Z.")
         self.split = CheckBox(text="split at necks under", tooltip="Part touching objects, by the pixel size.")
         self.neck = FloatSpinBox(value=USUAL_NECK, min=0.05, max=0.99, step=0.01, tooltip="Larger splits more.")
+        self.blobs = CheckBox(text="split by brightness at", tooltip="Part touching objects that have no neck.")
+        tooltip = "A width in pixels: about half an object's radius. Smaller splits more."
+        self.scale = FloatSpinBox(value=4, min=0.1, max=1000, step=0.1, tooltip=tooltip)
         self.numbered = CheckBox(text="one label for each object", value=True, tooltip="The table needs this.")
         self.everywhere = CheckBox(text="slices with no paint count as empty", tooltip="For a complete truth.")
         self.raw = self.layer_box("intensities from", Image, "For the table. By default a result's raw image.", True)
@@ -92,22 +95,22 @@ class Segment(Panel):
         self.save_csv = self.objects.save
         self._rows = [row(self.rule, self.level, label="Threshold"), row(self.dark_objects, self.live)]
         self._rows += [row(self.fill_holes, self.volumetric), row(self.split, self.neck)]
-        self._rows += [row(self.save_tuning, self.save_csv)]
+        self._rows += [row(self.blobs, self.scale), row(self.save_tuning, self.save_csv)]
 
         settings: list[Any] = [self.rule, self.dark_objects, self.live, self.truth, self.region, self.per_slice]
         settings += [self.flatten, self.min_size, self.fill_holes, self.volumetric, self.split, self.neck]
-        for control in (*settings, self.project, self.everywhere, self.errors):
+        for control in (*settings, self.blobs, self.scale, self.project, self.everywhere, self.errors):
             control.changed.connect(self._on_setting)
         self.level.changed.connect(self._on_level)
         for name in ("button_press_event", "motion_notify_event"):
             self.histogram.canvas.mpl_connect(name, self._on_mouse)
-        options: list[Any] = [self.project, self.per_slice, self.flatten, self.min_size, *self._rows[2:4]]
+        options: list[Any] = [self.project, self.per_slice, self.flatten, self.min_size, *self._rows[2:5]]
         self.assemble(
             [
                 form([self.source, self._rows[0], self.histogram.widget, self._rows[1], self.truth, self.region]),
                 section("Options", [*options, self.numbered, self.everywhere, self.raw]),
             ],
-            [self.chosen, self.score, self.errors, self.legend, *self.objects.lines, self._rows[4], self.slices],
+            [self.chosen, self.score, self.errors, self.legend, *self.objects.lines, self._rows[5], self.slices],
             [self.tune_button],
         )
 
@@ -127,6 +130,7 @@ class Segment(Panel):
         options = {name: getattr(self, name).value for name in ("dark_objects", "min_size", "fill_holes", "per_slice")}
         options |= {"threshold": threshold, "flatten": self.flatten.value or None}
         options |= {"split": self.split.value and self.neck.value}
+        options |= {"split_scale": round(self.scale.value, 2) if self.blobs.value else None}
         axes = image_of(self.layer).axes
         axes = without_frames(axes, None)[0] if self._projection() else axes
         return options | {"volumetric": self.volumetric.value and "Z" in axes}
@@ -296,6 +300,7 @@ class Segment(Panel):
         self.level.set_number(options.threshold)
         self.flatten.value, self.split.value = round(options.flatten or 0), bool(options.split)
         self.neck.value = options.split or USUAL_NECK
+        self.blobs.value, self.scale.value = bool(options.split_scale), options.split_scale or self.scale.value
         for name in ("dark_objects", "min_size", "fill_holes"):
             getattr(self, name).value = getattr(options, name)
         self._add(self._origin(), Intensities.of(self.viewer, layer), outcome.found)
