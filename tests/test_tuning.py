@@ -124,7 +124,7 @@ def test_a_saved_tuning_segments_a_folder_of_raw_images(texden, tmp_path):
     saved = json.loads((tmp_path / "t.json").read_text())
     (tmp_path / "windows.json").write_text(json.dumps(saved), encoding="utf-16")
     assert Tuned.load("windows.json") == Tuned.load("t.json")
-    for edited, cause in [(saved | {"format_version": 2}, "Upgrade"), (saved["recipe"], "not a tuning"),
+    for edited, cause in [(saved | {"format_version": 3}, "Upgrade"), (saved["recipe"], "not a tuning"),
                           (saved | {"options": {"threshold": 1, "spilt": 0}}, "spilt")]:  # fmt: skip
         (tmp_path / "bad.json").write_text(json.dumps(edited))
         assert cause in texden("segment in -o more --tuned bad.json", code=2)
@@ -143,3 +143,24 @@ def test_the_other_commands_split_measure_and_take_a_twin(texden):
     assert f"{found.resolution:.4g} nm" in texden("resolution a.tif b.tif -o curve.csv")
     np.testing.assert_allclose(pd.read_csv("curve.csv"), found.table)
     assert "measured_error" in texden("compare a.tif --twin b.tif -m gaussian")
+
+
+def test_settings_that_were_given_by_hand_are_saved_and_format_1_still_opens(texden, tmp_path):
+    td.write("a.tif", np.stack([X, add_noise(40.0 * (TRUTH > 0), 2)]), axes="CYX")
+    texden("segment a.tif -o m.tif --channel 1 --threshold li --min-size 9 --split")
+    texden("segment a.tif -o again.tif --tuned m.tif.tuning.json")
+    np.testing.assert_array_equal(td.read("again.tif").data, td.read("m.tif").data)
+    assert td.read("m.tif").data.max() == 32
+    recipe = td.denoise(NOISY, "gaussian").recipe
+    options = {
+        "threshold": 20.5,
+        "dark_objects": False,
+        "flatten": None,
+        "min_size": 9,
+        "fill_holes": True,
+        "split": 0.8,
+    }
+    old = {"format_version": 1, "channel": 1, "options": options, "recipe": json.loads(recipe.to_json())}
+    (tmp_path / "old.json").write_text(json.dumps(old))
+    opened = Tuned.load("old.json")
+    assert (opened.channel, opened.recipe, opened.options.model_dump(include=set(options))) == (1, recipe, options)

@@ -75,3 +75,22 @@ def test_a_movie_gets_one_set_of_labels_and_relative_traces(session, choose_file
     choose_file(tmp_path / "t.csv")
     session.press(widget, "Save traces")
     assert pd.read_csv(tmp_path / "t.csv")["region 3 raw dF/F"].tolist() == [0] * 4 + [2] + [0] * 5
+
+
+def test_a_recipe_and_settings_by_hand_replay_on_their_file(session, channels, choose_file, texden):
+    viewer = session.viewer
+    viewer.layers.selection = channels
+    session.press(denoiser := session.open(ROF), "Run")
+    results = [viewer.layers[f"{layer.name} rof denoised"] for layer in channels]
+    choose_file("r.json")
+    session.press(denoiser, "Save recipe")
+    np.testing.assert_array_equal(td.denoise(TWO, recipe="r.json").denoised, [layer.data for layer in results])
+    viewer.layers.selection = [results[1]]
+    widget = session.open(SEGMENT)
+    widget.rule.value, widget.min_size.value = "local", 9
+    session.press(widget, "Run")
+    widget.on_tick()
+    choose_file("t.json")
+    session.press(widget, "Save tuning")
+    texden("segment in/two.ome.tif -o m.tif --tuned t.json --labels")
+    np.testing.assert_array_equal(td.read("m.tif").data, viewer.layers[-1].data)

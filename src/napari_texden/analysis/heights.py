@@ -108,7 +108,7 @@ def outshone(grey: np.ndarray, level: float, dark_objects: bool, min_size: int) 
     for labels, passes in zip(patches, passing, strict=True):
         large = np.bincount(labels.ravel())[1:] >= max(min_size, _SURE_SIZE)
         reached = np.bincount(labels.ravel(), passes.ravel())[1:] > 0
-        found, missed = found + np.sum(large & reached), missed + np.sum(large & ~reached)
+        found, missed = found + int(np.sum(large & reached)), missed + int(np.sum(large & ~reached))
     if missed < max(_SEVERAL, 2 * found):
         return ()
     text = (

@@ -82,6 +82,16 @@ def recipe_path(output: Path) -> Path:
     return output.with_name(f"{output.name}.recipe.json")
 
 
+def tuning_path(output: Path) -> Path:
+    """Where a mask's settings go."""
+    return output.with_name(f"{output.name}.tuning.json")
+
+
+def table_path(output: Path) -> Path:
+    """Where a mask's table of objects goes."""
+    return output.with_name(f"{stem_of(output)}_objects.csv")
+
+
 def _lossless_ending(path: Path) -> str:
     """The file's own ending, unless its format is only read or cannot hold float32."""
     if not (suffix := suffix_of(path)):

@@ -14,7 +14,10 @@ def segment(
     inputs: shared.Inputs,
     output: shared.Output,
     tuned: Annotated[
-        Path | None, Option(metavar="JSON", help="Denoise and threshold raw images as 'texden tune' found best.")
+        Path | None, Option(metavar="JSON", help="Denoise and threshold raw images with saved settings.")
+    ] = None,
+    channel: Annotated[
+        int | None, Option(min=0, help="Find objects in this channel, from 0, and measure them in all. [default: each]")
     ] = None,
     threshold: shared.Threshold = "otsu",
     dark_objects: shared.DarkObjects = False,
@@ -61,7 +64,7 @@ def segment(
     given |= {name: value for name, value in (("flatten", flatten), ("split_scale", split_scale)) if value is not None}
     given |= {} if threshold == "otsu" else {"threshold": shared.name_or_number(threshold)}
     outcomes = segment_files(
-        batch, tuned=tuned, labels=labels, table=table, raw=raw, truth=truth, where=where,
+        batch, tuned=tuned, channel=channel, labels=labels, table=table, raw=raw, truth=truth, where=where,
         spacing=shared.parse_spacing(spacing), workers=workers, watch=partial(bar, quiet=quiet), **given,
     )  # fmt: skip
     return report(outcomes, quiet)

@@ -60,6 +60,7 @@ class Tuning:
     @property
     def recipe(self) -> Recipe:
         """The denoising that was chosen."""
+        assert self.tuned.recipe is not None
         return self.tuned.recipe
 
     def save(self, path: str | os.PathLike[str]) -> None:

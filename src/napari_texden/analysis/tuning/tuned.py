@@ -1,4 +1,4 @@
-"""What a tuning settles, as one JSON file that takes raw images to their objects."""
+"""Settings, tuned or set by hand, as one JSON file that takes raw images to their objects."""
 
 import os
 import warnings
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, NonNegativeInt, field_validator
 
 from ...arrays.layout import as_image
 from ...arrays.sources import as_dask, is_lazy
@@ -16,17 +16,18 @@ from ...pipeline.api import denoise
 from ...pipeline.documents import json_of, read_versioned, save_whole
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
+from ..projection import Projection
 from ..segmentation import WIDEST_FLATTEN, Segmentation, segment, spatial_axes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Thresholding(BaseModel):
-    """The arguments of :func:`napari_texden.segment` that were tuned."""
+    """The arguments of :func:`napari_texden.segment` that do not depend on the image's axes."""
 
     model_config = STRICT
 
-    threshold: float
+    threshold: float | Literal["otsu", "li", "yen", "triangle", "local"] = "otsu"
     dark_objects: bool = False
     flatten: float | None = Field(None, gt=0, le=WIDEST_FLATTEN)
     min_size: int = Field(0, ge=0)
@@ -34,6 +35,8 @@ class Thresholding(BaseModel):
     split: float = Field(0.0, ge=0, lt=1)
     split_scale: float | None = Field(None, gt=0, le=WIDEST_FLATTEN)
     volumetric: bool = False
+    per_slice: bool = False
+    project: Projection | None = None
 
 
 class Channel(NamedTuple):
@@ -44,12 +47,14 @@ class Channel(NamedTuple):
     spacing: Any
 
     @classmethod
-    def of(cls, image: Any, axes: str, spacing: Any, index: int | None) -> "Channel":
+    def of(cls, image: Any, axes: str, spacing: Any, index: int | Literal["all"] | None) -> "Channel":
         """One index of the C axis, if there is such an axis."""
+        if index == "all":
+            return cls(image, axes, spacing)
         axis = axes.find("C")
         count = image.shape[axis] if axis >= 0 else 1
         if index is None and count > 1:
-            raise ValueError(f"A tuning is for one channel, but the image has {count}. Name the channel when tuning.")
+            raise ValueError(f"A tuning is for one channel, but the image has {count}. Name it as the channel.")
         if index is not None and index not in range(count):
             raise ValueError(f"There is no channel {index!r}: the image has {count}, counted from 0.")
         if axis < 0:
@@ -75,10 +80,27 @@ class Tuned(BaseModel):
 
     model_config = STRICT
 
-    format_version: Literal[1] = 1
-    channel: int | None = Field(None, ge=0)
+    format_version: Literal[2] = 2
+    channel: NonNegativeInt | Literal["all"] | None = None
     options: Thresholding
-    recipe: Recipe
+    recipe: Recipe | None
+    """None if the image is thresholded as it is."""
+
+    @field_validator("format_version", mode="before")
+    @classmethod
+    def _migrate(cls, version: Any) -> Any:
+        """Format 2 only adds keys and values."""
+        return FORMAT_VERSION if version == 1 else version
+
+    @field_validator("recipe")
+    @classmethod
+    def _check_recipe(cls, recipe: Recipe | None) -> Recipe | None:
+        if recipe and (recipe.geometry.resampled or recipe.geometry.paired or recipe.needs_prior):
+            raise ValueError(
+                "a recipe that bins, sums frames, or needs a twin or a mask cannot be part of a segmentation. "
+                "Denoise the files first, and segment the results"
+            )
+        return recipe
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as JSON. An interrupted write leaves an existing file as it was."""
@@ -104,13 +126,19 @@ class Tuned(BaseModel):
         """Denoise and segment a raw image."""
         image, volumetric = as_image(image), self.options.volumetric
         axes = spatial_axes(axes, len(image.shape), volumetric, spacing)
-        raw, axes, spacing = Channel.of(image, axes, spacing, self.channel)
-        denoised = denoise(raw, recipe=self.recipe, axes=axes, workers=workers, progress=progress).denoised
-        found = segment(denoised, axes=axes, spacing=spacing, **dict(self.options))
-        if not is_lazy(found.mask) and found.mask.min() == found.mask.max():
+        raw, own_axes, own_spacing = Channel.of(image, axes, spacing, self.channel)
+        denoised, recipe = raw, self.recipe
+        if recipe and "C" in recipe.axes and "C" in axes:  # It was planned for all the channels, maybe jointly.
+            whole = denoise(image, recipe=recipe, axes=axes, workers=workers, progress=progress).denoised
+            denoised = Channel.of(whole, axes, spacing, self.channel).image
+        elif recipe:
+            denoised = denoise(raw, recipe=recipe, axes=own_axes, workers=workers, progress=progress).denoised
+        found = segment(denoised, axes=own_axes, spacing=own_spacing, **dict(self.options))
+        fixed = not isinstance(self.options.threshold, str)
+        if fixed and not is_lazy(found.mask) and found.mask.min() == found.mask.max():
             warnings.warn(
-                f"{'Everything' if found.mask.any() else 'Nothing'} passes the tuned threshold. It is an intensity, "
-                "so it suits only images that were taken as the painted one was.",
+                f"{'Everything' if found.mask.any() else 'Nothing'} passes the threshold. It is an intensity, "
+                "so it suits only images that were taken as the one that it was chosen on.",
                 stacklevel=2,
             )
         return Applied(raw, denoised, found)

@@ -23,20 +23,20 @@ def _data(layer: Any) -> str:
 class Recipes:
     """``with_recipe`` hands the recipe that Run would use to a function, once it is planned."""
 
-    def __init__(self, panel: Panel, settings: Settings, with_recipe: Callable[[Callable[..., None]], None]) -> None:
+    def __init__(self, panel: Panel, settings: Settings, with_recipe: Callable[..., None]) -> None:
         self._panel, self._settings, self._with_recipe = panel, settings, with_recipe
 
     def save(self) -> None:
-        """Save the recipe that Run would use."""
+        """Save the recipe that Run would use. That of several layers has a plan for each, as a channel."""
         panel, name = self._panel, f"{self._settings.method.name}.recipe.json"
         self._settings.request(panel.layer)  # A mistake in the settings is said before a file is asked for.
         if path := ask_path(panel.native, "Save the recipe", _FILES, name):
 
             def write(recipe: Recipe) -> None:
                 recipe.save(path)
-                panel.status.value = f"Saved {path}"
+                panel.status.value = f"Saved {path}" + f", for {len(recipe.plans)} channels." * ("C" in recipe.axes)
 
-            self._with_recipe(write)
+            self._with_recipe(write, together=True)
 
     def load(self) -> None:
         """Show a saved recipe's settings, and replay it."""

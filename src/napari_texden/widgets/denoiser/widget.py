@@ -8,8 +8,10 @@ from typing import Any, ClassVar
 from magicgui.widgets import CheckBox
 
 from ...arrays.sources import is_lazy
+from ...io.layers import CHANNEL_NUMBER
 from ...methods.base import Method
 from ...notes import Note, said
+from ...pipeline.channels import joined
 from ...pipeline.options import Options
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
@@ -265,9 +267,12 @@ class Denoiser(Panel):
             self.status.value = f"Saved {path}, with the other layers and the recipe beside it.\n{self.status.value}"
         self.judging.refresh()
 
-    def _with_recipe(self, use: Callable[[Recipe], None]) -> None:
-        request, planner = self.settings.request(self.layer), self.planner
-        self.begin(lambda progress: planner.prepare(request, progress)[1], use)
+    def _with_recipe(self, use: Callable[[Recipe], None], together: bool = False) -> None:
+        """``together`` takes all the layers that Run works on, as channels in their file's order."""
+        layers = self.targets() if together and not self.settings.loaded else [self.layer]
+        layers.sort(key=lambda layer: layer.metadata.get(CHANNEL_NUMBER, 0))
+        requests, planner = [self.settings.request(layer) for layer in layers], self.planner
+        self.begin(lambda progress: joined([planner.prepare(one, progress)[1] for one in requests]), use, layers)
 
     def _ask_zarr(self) -> None:
         if path := ask_path(self.native, "Write to OME-Zarr", "OME-Zarr (*.zarr)", "denoised.ome.zarr"):

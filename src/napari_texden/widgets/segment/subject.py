@@ -59,7 +59,7 @@ def paint_on(
 
     def read_flat() -> Paint:
         painted = read()
-        where = None if painted.where is None else painted.where.any(time)
+        where = None if painted.where is None else np.asarray(painted.where.any(time))
         return Paint(painted.truth.max(time), where, "" if where is None or where.all() else painted.scope)
 
     return read_flat if flat else read

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView
 
 from ...analysis.projection import without_frames
 from ...analysis.segmentation import THRESHOLDS, USUAL_NECK
+from ...analysis.tuning.tuned import Tuned
 from ...numerics.threads import parallel_map
 from ..layers import origins
 from ..layers.axes import image_of
@@ -26,6 +27,7 @@ from ..shared.panel import Panel
 from ..shared.tasks import describe
 from . import tuner
 from .finding import Found, find
+from .keeping import tuning_of
 from .movies import Projector
 from .subject import paint_on
 
@@ -50,7 +52,6 @@ class Segment(Panel):
         super().__init__(napari_viewer)
         self._overlay, self._errors = Overlay(self.viewer, "live mask", Labels), Overlay(self.viewer, _ERRORS, Labels)
         self._live_task, self._doubted = self.new_task(), False
-        self._tuned: Any = None
         self._tuned_on: Any = lambda: None
         self._hidden: list[Any] = []
         """The masks that a live layer stands in for."""
@@ -89,8 +90,8 @@ class Segment(Panel):
         self.slices.native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.slices.native.setFixedHeight(110)
         self.tune_button = self.button("Tune", self.tune, "Find the settings that best give the truth.")
-        tooltip = "As it was tuned, without later changes. Give it to texden segment as --tuned."
-        self.save_tuning = self.save_button("Save tuning…", "tuned.json", lambda to: self._tuned.save(to), tooltip)
+        tooltip = "The settings as they are, with the image's channel and recipe. For texden segment --tuned."
+        self.save_tuning = self.save_button("Save tuning…", "tuned.json", lambda to: self._tuning().save(to), tooltip)
         self.objects = LayerTable(self)
         self.save_csv = self.objects.save
         self._rows = [row(self.rule, self.level, label="Threshold"), row(self.dark_objects, self.live)]
@@ -134,6 +135,9 @@ class Segment(Panel):
         axes = image_of(self.layer).axes
         axes = without_frames(axes, None)[0] if self._projection() else axes
         return options | {"volumetric": self.volumetric.value and "Z" in axes}
+
+    def _tuning(self) -> Tuned:
+        return tuning_of(self.viewer, self.layer, self._options() | {"project": self._projection()})
 
     def _origin(self) -> origins.Origin:
         """That of the mask which Run would add."""
@@ -188,6 +192,7 @@ class Segment(Panel):
     def on_tick(self) -> None:
         super().on_tick()
         self.tune_button.enabled = not self.task.running
+        self.save_tuning.enabled = self.source.value is not None
 
     def _remove_overlays(self) -> None:
         self._overlay.remove()
@@ -292,12 +297,12 @@ class Segment(Panel):
         self.begin(work, partial(self._take_tuning, raw, image.axes), [raw])
 
     def _take_tuning(self, raw: Any, axes: str, outcome: tuner.Outcome) -> None:
-        self._tuned, self.save_tuning.enabled, options = outcome.tuning.tuned, True, outcome.tuning.tuned.options
+        options = outcome.tuning.tuned.options
         with origins.changing(self.viewer):
             layer = tuner.add_denoised(self.viewer, raw, axes, outcome)
         self.source.value = layer
         self.rule.value, self.per_slice.value = None, False
-        self.level.set_number(options.threshold)
+        self.level.set_number(float(options.threshold))
         self.flatten.value, self.split.value = round(options.flatten or 0), bool(options.split)
         self.neck.value = options.split or USUAL_NECK
         self.blobs.value, self.scale.value = bool(options.split_scale), options.split_scale or self.scale.value
