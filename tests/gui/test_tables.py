@@ -94,3 +94,17 @@ def test_a_recipe_and_settings_by_hand_replay_on_their_file(session, channels, c
     session.press(widget, "Save tuning")
     texden("segment in/two.ome.tif -o m.tif --tuned t.json --labels")
     np.testing.assert_array_equal(td.read("m.tif").data, viewer.layers[-1].data)
+
+
+def test_segment_runs_a_folder_and_replaces_other_settings(session, channels, tmp_path):
+    widget, folders = session.open(SEGMENT), (tmp_path / "in", tmp_path / "out")
+    for size, count in ((10**4, 0), (9, 0)):
+        widget.min_size.value = size
+        widget.folder.run(*folders)
+        session.settle(widget)
+        assert len(pd.read_csv(tmp_path / "out/objects.csv")) == count
+    assert "min_size 10000, not 9" in widget.folder.doubt.value
+    session.press(widget, "Replace")
+    table = pd.read_csv(tmp_path / "out/objects.csv")
+    assert (table.net_0 / table.pixels).tolist() == pytest.approx([30, 60, 90, 120], abs=1)
+    assert widget.folder.line.value.startswith("Segmented 1 of 1")

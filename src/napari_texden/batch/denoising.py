@@ -1,6 +1,7 @@
 """Denoising files, each with its recipe saved beside it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -24,7 +25,11 @@ from ..pipeline.recipe import Recipe
 from ..pipeline.sequence import geometry_of, maps_of
 from ..pipeline.setup import Setup, set_up
 from .names import beside, expand, recipe_path
-from .running import Batch, Outcome, Watch, run
+from .noise import noise_in, noise_of
+from .pooling import check_poolable, pooled_recipe
+from .report import pictures, wording
+from .report.writing import reported
+from .running import Batch, Done, Outcome, Watch, run, watching
 
 _LARGEST_EAGER = 1 << 24
 """Pixels. A larger image goes from file to file piece by piece, since each of its outputs would pass 64 MB."""
@@ -44,6 +49,8 @@ def denoise_files(
     keep_dtype: bool = False,
     lazy: bool = False,
     redo: bool = False,
+    pool: bool = False,
+    report: bool = False,
     workers: int | None = None,
     watch: Watch | None = None,
 ) -> Iterator[Outcome]:
@@ -51,13 +58,18 @@ def denoise_files(
 
     ``options`` may be a recipe to replay. The axes are those of ``batch`` or of each file. ``background`` is a mask of
     empty places, in which each image's noise is measured. ``lazy`` sends even small images through dask. ``redo``
-    replaces an output that would be skipped, if it was made with other settings.
+    replaces an output that would be skipped, if it was made with other settings. ``pool`` plans once for all, and
+    ``report`` sums the folder up.
     """
     replay = options if isinstance(options, Recipe) else None
     if twin and len(expand(batch.inputs)) > 1 and not batch.stack:
         raise ValueError("A twin belongs to one input, but there are several. Run them one by one.")
     if background and (replay or not isinstance(options.noise, str)):
         raise ValueError("A background measures the noise. Leave out the recipe or the number that states it.")
+    if pool and (twin or background or prior):
+        raise ValueError("A twin, a background or a prior belongs to one image, so it cannot go with --pool.")
+    if report and batch.folder is None:
+        raise ValueError("A report is written into a folder. Give one as the output.")
     given = {"needs_prior": bool(prior), "needs_twin": bool(twin), "background": bool(background)}
     geometry = geometry_of(options)
     asked = replay or set_up(changed(options, spacing=None, **given), "TCZYX", "TCZYX")
@@ -66,14 +78,24 @@ def denoise_files(
     method, roles = get_method(asked.method), ["residual"] * residual + list(maps_of(asked)) * maps
     protect, other, empty = (read(path).data if path else None for path in (prior, twin, background))
 
-    def work(image: Image, source: Path, target: Path, progress: Progress) -> str:
+    def request(image: Image, name: str) -> tuple[Image, Options]:
         axes = image.axes
         if asked.volumetric and "Z" not in axes:
-            if holds_particles(source.name):
+            if holds_particles(name):
                 raise ValueError("It is a stack of particles. If it is really one volume, add --axes ZYX.")
             axes = with_depth(axes)
         axes = with_time(axes) if asked.temporal else axes
         own = replay or changed(options, axes=axes, spacing=options.spacing or image.spacing, **given)
+        return replace(image, axes=axes), own
+
+    if pool:
+        check_poolable(options)
+        with watching(watch, "Planning for all") as progress:
+            asked = replay = pooled_recipe(batch, "denoised", request, workers, progress)
+
+    def work(image: Image, source: Path, target: Path, progress: Progress) -> Done:
+        named, own = request(image, source.name)
+        axes = named.axes
         measured = () if empty is None else background_noise(image.data, own, empty, other)
         streamed = lazy or is_lazy(image.data) or image.data.size > _LARGEST_EAGER
         rest = part_of(progress, 0.1, 1)
@@ -94,9 +116,15 @@ def denoise_files(
         target.parent.mkdir(parents=True, exist_ok=True)
         with reporting(rest):
             write_all(outputs, {recipe_path(target): used.to_json()})
-        return " ".join(said(result.notes, "shell", doubts=False))
+        noise = noise_in(used) if replay is None else noise_of(named.data, axes) if report else ()
+        done = Done(" ".join(said(result.notes, "shell", doubts=False)), noise)
+        if not report:
+            return done
+        rows = pictures.rows_of(inputs.axes, result.denoised, result.residual)
+        methods, papers = wording.denoising(used, shared=bool(replay)), wording.papers_for(used)
+        return done._replace(details={"rows": rows, "methods": methods, "papers": papers, "series_name": image.name})
 
-    return run(
+    outcomes = run(
         batch,
         "denoised",
         work,
@@ -106,6 +134,7 @@ def denoise_files(
         redo=redo,
         watch=watch,
     )
+    return reported(outcomes, batch, batch.folder, objects=False) if report and batch.folder else outcomes
 
 
 def _differences(asked: Setup, target: Path) -> str:

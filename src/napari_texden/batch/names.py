@@ -5,8 +5,9 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from ..io.formats import PICTURES, creator_of, format_of, stem_of, suffix_of
 from ..io.omezarr import is_store
@@ -135,6 +136,30 @@ def pair(inputs: list[Path], output: Path, role: str, ending: str | None) -> dic
     return {path: target(path) for path in inputs}
 
 
+class _Places(NamedTuple):
+    """Where some files are, as sets, so that checking an output does not take longer in a larger batch."""
+
+    paths: set[Path]
+    folders: set[Path]
+    identities: set[tuple[int, int]]
+
+    @classmethod
+    def of(cls, files: Sequence[Path]) -> "_Places":
+        paths = {path.resolve() for path in files if path.exists()}
+        return cls(paths, {folder for path in paths for folder in path.parents}, set(map(_identity, paths)))
+
+    def meet(self, output: Path) -> bool:
+        """Whether an output is one of the files, lies in one, or holds one."""
+        place = output.resolve()
+        linked = output.exists() and _identity(output) in self.identities
+        return linked or place in self.folders or not self.paths.isdisjoint((place, *place.parents))
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
 @dataclass(frozen=True)
 class Guard:
     """Decides whether outputs may be written."""
@@ -142,23 +167,24 @@ class Guard:
     inputs: Sequence[Path]
     overwrite: bool = False
     skip_existing: bool = False
+    _places: _Places = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.overwrite and self.skip_existing:
             raise ValueError("--overwrite and --skip-existing contradict each other. Give one.")
+        object.__setattr__(self, "_places", _Places.of(self.inputs))
 
-    def is_due(self, outputs: Sequence[Path]) -> bool:
-        """Whether to write these outputs of one input; False to skip it. The first is written last."""
+    def is_due(self, outputs: Sequence[Path], also: Sequence[Path] = ()) -> bool:
+        """Whether to write these outputs of one input; False to skip it. The first is written last.
+
+        ``also`` are further files that this input reads.
+        """
         for output in outputs:
             place = output.resolve()
             if not output.exists() and not any(map(is_store, place.parents)):
                 continue
-            for source in (path.resolve() for path in self.inputs if path.exists()):
-                if (
-                    place.is_relative_to(source)
-                    or source.is_relative_to(place)
-                    or (output.exists() and output.samefile(source))
-                ):
+            for places in (self._places, _Places.of(also)):
+                if places.meet(output):
                     raise ValueError(f"The output {output} would overwrite an input. Choose another name.")
         if self.skip_existing:
             return not outputs[0].exists()

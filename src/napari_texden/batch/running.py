@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..arrays.layout import doubt_about, parse_axes
+from ..io.formats import suffix_of
 from ..io.image import Image
 from ..io.reading import Contents, read_stack
 from ..notes import Note, text_of
+from ..pipeline.planning.sample import spread
 from ..pipeline.progress import Progress
 from .names import Guard, expand, for_series, pair, stacks
 
 _CATCHING = threading.RLock()
-Work = Callable[[Image, Path, Path, Progress], str]
-"""Takes an image, its file and its output, writes that, and returns a line about it."""
+Work = Callable[[Image, Path, Path, Progress], "Done"]
+"""Takes an image, its file and its output, writes that, and tells about it."""
 Watch = Callable[[str], AbstractContextManager[Progress]]
 """Takes the name of an image whose turn it is, and gives the function to report its progress to."""
 
@@ -39,6 +41,21 @@ class Batch:
     overwrite: bool = False
     skip_existing: bool = False
 
+    @property
+    def folder(self) -> Path | None:
+        """The folder of the outputs, or None if there is one output with a name of its own."""
+        return None if suffix_of(self.output) else self.output.expanduser()
+
+
+class Done(NamedTuple):
+    """What some work tells about one image."""
+
+    summary: str
+    noise: tuple[float, ...] = ()
+    """Each channel's typical standard deviation, if it was measured."""
+    details: dict[str, Any] | None = None
+    """What a report needs, as plain JSON values."""
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -56,6 +73,9 @@ class Outcome:
     """Whether it was skipped although its output was made with other settings."""
     error: Exception | None = None
     warnings: tuple[str, ...] = ()
+    noise: tuple[float, ...] = ()
+    details: dict[str, Any] | None = None
+    """As in :class:`Done`. A report takes them off, since they hold pictures."""
 
     @property
     def label(self) -> str:
@@ -92,6 +112,11 @@ def caught_warnings() -> Iterator[list[str]]:
         yield caught
 
 
+def watching(watch: Watch | None, name: str) -> AbstractContextManager[Progress]:
+    """The context of one piece of work, also if nobody watches."""
+    return watch(name) if watch else nullcontext(lambda _: None)
+
+
 def with_axes(image: Image, axes: str | None) -> Image:
     """The image under the axes that a user gave. Without any, a doubt about its own is a warning."""
     if axes:
@@ -126,11 +151,7 @@ def run(
     output, and ``protected`` those that it reads beside the inputs. ``differences`` says in words how an
     existing output is not what ``work`` would write. Such a one is skipped with a warning, unless ``redo``.
     """
-    output = batch.output.expanduser()
-    if batch.stack and len(batch.series or ()) > 1:
-        raise ValueError("--stack takes one series at a time.")
-    slices = stacks(batch.inputs, output, role) if batch.stack else {}
-    pairs = pair(list(slices) or expand(batch.inputs), output, role, batch.ending)
+    slices, pairs = _listed(batch, role)
     inputs = [path for listed in slices.values() for path in listed] or list(pairs)
     guard = Guard([*inputs, *protected], batch.overwrite, batch.skip_existing)
     finder = _Finder(batch, role, pairs)
@@ -141,12 +162,12 @@ def run(
             return outcome
         with caught_warnings() as caught:
             try:
-                due = replace(guard, inputs=[*guard.inputs, *item.files]).is_due([target, *companions(target)])
+                due = guard.is_due([target, *companions(target)], item.files)
                 other = "" if due else differences(target)
                 if due or (other and redo):
-                    with watch(name) if watch else nullcontext(lambda _: None) as progress:
-                        summary = work(with_axes(item.load(), batch.axes), outcome.source, target, progress)
-                    outcome = replace(outcome, summary=summary)
+                    with watching(watch, name) as progress:
+                        done = work(with_axes(item.load(), batch.axes), outcome.source, target, progress)
+                    outcome = replace(outcome, **done._asdict())
                 elif other:
                     text = f"Its output was made with other settings ({other}), and was left as it is."
                     caught.append(Note("other_settings", text, "To make it anew, {overwrite}.", doubt=True))
@@ -160,15 +181,39 @@ def run(
 
     def outcomes() -> Iterator[Outcome]:
         for n, (source, target) in enumerate(pairs.items(), 1):
-            if batch.stack:
-                load = partial(read_stack, slices[source], batch.series[0] if batch.series else None)
-                items = [_Item(Outcome(slices[source][0], slices=len(slices[source]), target=target), load)]
-            else:
-                items = finder.items(source)
-            for item in items:
+            for item in _items(batch, finder, slices, source, target):
                 yield settle(item, f"{n}/{len(pairs)} {Path(item.outcome.label).name}")
 
     return outcomes()
+
+
+def _listed(batch: Batch, role: str) -> tuple[dict[Path, list[Path]], dict[Path, Path]]:
+    """The slices of each stack, if the files are stacked, and each input's output."""
+    output = batch.output.expanduser()
+    if batch.stack and len(batch.series or ()) > 1:
+        raise ValueError("--stack takes one series at a time.")
+    slices = stacks(batch.inputs, output, role) if batch.stack else {}
+    return slices, pair(list(slices) or expand(batch.inputs), output, role, batch.ending)
+
+
+def _items(batch: Batch, finder: "_Finder", slices: dict[Path, list[Path]], source: Path, target: Path) -> list[_Item]:
+    if not batch.stack:
+        return finder.items(source)
+    load = partial(read_stack, slices[source], batch.series[0] if batch.series else None)
+    return [_Item(Outcome(slices[source][0], slices=len(slices[source]), target=target), load)]
+
+
+def sampled(batch: Batch, role: str, most: int) -> list[tuple[str, Callable[[], Image]]]:
+    """The file's name and what opens it, for at most so many images, spread evenly over the files and their series."""
+    slices, pairs = _listed(batch, role)
+    finder, listed = _Finder(batch, role, pairs), list(pairs.items())
+    items = (item for n in spread(len(listed), most) for item in _items(batch, finder, slices, *listed[n]))
+    loads = [(item.outcome.source.name, partial(_opened, item.load, batch.axes)) for item in items if item.load]
+    return [loads[n] for n in spread(len(loads), most)]
+
+
+def _opened(load: Callable[[], Image], axes: str | None) -> Image:
+    return with_axes(load(), axes)
 
 
 class _Finder:

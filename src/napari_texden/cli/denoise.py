@@ -46,6 +46,8 @@ def denoise(
     residual: Annotated[bool, Option("--residual", help="Also write what was removed.")] = False,
     maps: Annotated[bool, Option("--maps", help="Also write the method's maps.")] = False,
     keep_dtype: Annotated[bool, Option("--keep-dtype", help="Round and clip to the input's integer type.")] = False,
+    pool: shared.Pool = False,
+    with_report: Annotated[bool, Option("--report", help="Also write report.html and images.csv.")] = False,
     ending: shared.Ending = None,
     overwrite: shared.Overwrite = False,
     skip_existing: shared.SkipExisting = False,
@@ -68,7 +70,7 @@ def denoise(
     outcomes = denoise_files(
         shared.batch_among(given), options, prior=prior, twin=twin, background=background,
         residual=residual, maps=maps, keep_dtype=keep_dtype, lazy=bool(scheduler), workers=workers,
-        watch=partial(bar, quiet=quiet),
+        pool=pool, report=with_report, watch=partial(bar, quiet=quiet),
     )  # fmt: skip
     with _scheduled(scheduler, workers):
         return report(outcomes, quiet)

@@ -29,6 +29,7 @@ Noise = Annotated[str, Option(help="auto, gaussian, poisson, speckle, or a stand
 Workers = Annotated[int | None, Option(min=1, help="Threads. [default: one for each core]")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace outputs that exist.")]
 SkipExisting = Annotated[bool, Option("--skip-existing", help="Leave outputs that exist, to resume a batch.")]
+Pool = Annotated[bool, Option("--pool", help="Plan once, on a sample of all the files, and denoise all alike.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors and warnings.")]
 Threshold = Annotated[str, Option(help="otsu, li, yen, triangle, local (each object at its own height), or a value.")]
 DarkObjects = Annotated[bool, Option("--dark-objects", help="Objects are darker than the background.")]

@@ -79,10 +79,14 @@ def bar(name: str, quiet: bool) -> Iterator[Callable[[float], None]]:
 
 
 def report(outcomes: Iterable["Outcome"], quiet: bool) -> int:
-    """Print each outcome as it comes, and return how many failed."""
+    """Print each outcome as it comes, and return how many failed. Odd noise shows only after the last."""
+    from ..batch.noise import odd_ones
+
     total = failures = 0
-    series = False
+    series, labels, noises = False, [], []
     for outcome in outcomes:
+        labels.append(outcome.label)
+        noises.append(outcome.noise)
         total, series = total + 1, series or outcome.series is not None
         for line in outcome.warnings:
             say(f"Warning: {outcome.label}: {worded(line, 'shell')}", stderr=True)
@@ -91,6 +95,8 @@ def report(outcomes: Iterable["Outcome"], quiet: bool) -> int:
             complain(outcome.error, outcome.label)
         elif not quiet:
             say(outcome.label + f" -> {outcome.target}" * bool(outcome.target) + f": {outcome.summary}")
+    for n, note in sorted(odd_ones(noises).items()):
+        say(f"Warning: {labels[n]}: {worded(note, 'shell')}", stderr=True)
     if failures and total > 1:
         say(f"{failures} of {total} {'images' if series else 'files'} failed.", stderr=True)
     return failures

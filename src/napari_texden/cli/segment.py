@@ -16,6 +16,10 @@ def segment(
     tuned: Annotated[
         Path | None, Option(metavar="JSON", help="Denoise and threshold raw images with saved settings.")
     ] = None,
+    denoise: Annotated[
+        str | None, Option(metavar="METHOD", help="Denoise first, with this method or this recipe file.")
+    ] = None,
+    pool: shared.Pool = False,
     channel: Annotated[
         int | None, Option(min=0, help="Find objects in this channel, from 0, and measure them in all. [default: each]")
     ] = None,
@@ -39,7 +43,7 @@ def segment(
     ] = None,
     spacing: shared.Spacing = None,
     labels: Annotated[bool, Option("--labels", help="Write one number for each object, not 0 and 1.")] = False,
-    table: Annotated[bool, Option("--table", help="Also write each object's measures as CSV.")] = False,
+    table: Annotated[bool, Option("--table", help="Also write the objects' measures, and a folder's report.")] = False,
     raw: Annotated[Path | None, Option(help="The image before denoising, for the table's intensities.")] = None,
     truth: Annotated[Path | None, Option(help="Labels to print Dice, IoU and F1 against.")] = None,
     where: shared.Where = None,
@@ -64,7 +68,8 @@ def segment(
     given |= {name: value for name, value in (("flatten", flatten), ("split_scale", split_scale)) if value is not None}
     given |= {} if threshold == "otsu" else {"threshold": shared.name_or_number(threshold)}
     outcomes = segment_files(
-        batch, tuned=tuned, channel=channel, labels=labels, table=table, raw=raw, truth=truth, where=where,
+        batch, tuned=tuned, denoise=denoise, pool=pool, channel=channel,
+        labels=labels, table=table, raw=raw, truth=truth, where=where,
         spacing=shared.parse_spacing(spacing), workers=workers, watch=partial(bar, quiet=quiet), **given,
     )  # fmt: skip
     return report(outcomes, quiet)

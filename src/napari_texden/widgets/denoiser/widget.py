@@ -18,6 +18,7 @@ from ...pipeline.recipe import Recipe
 from ...pipeline.report import notes_on
 from ..layers import origins
 from ..layers.axes import twin_of
+from ..shared.batches import summary_of
 from ..shared.controls import Line, ask_folder, ask_path, form, row, section
 from ..shared.panel import Panel
 from ..shared.tasks import describe, share
@@ -287,7 +288,7 @@ class Denoiser(Panel):
         """Denoise the images in a folder that have no output, and with ``redo`` those with other settings."""
 
         def show(outcomes: list[Any]) -> None:
-            self.status.value, self.doubt.value = folder.summary_of(outcomes, output)
+            self.status.value, self.doubt.value = summary_of(outcomes, output, "Denoised")
             self._outdated = (source, output, self.status.value) if any(one.outdated for one in outcomes) else None
 
         say = partial(setattr, self.activity, "doing")

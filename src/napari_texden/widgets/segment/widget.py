@@ -27,6 +27,7 @@ from ..shared.panel import Panel
 from ..shared.tasks import describe
 from . import tuner
 from .finding import Found, find
+from .folder import Folder
 from .keeping import tuning_of
 from .movies import Projector
 from .subject import paint_on
@@ -92,6 +93,7 @@ class Segment(Panel):
         self.tune_button = self.button("Tune", self.tune, "Find the settings that best give the truth.")
         tooltip = "The settings as they are, with the image's channel and recipe. For texden segment --tuned."
         self.save_tuning = self.save_button("Save tuning…", "tuned.json", lambda to: self._tuning().save(to), tooltip)
+        self.folder = Folder(self, self._tuning)
         self.objects = LayerTable(self)
         self.save_csv = self.objects.save
         self._rows = [row(self.rule, self.level, label="Threshold"), row(self.dark_objects, self.live)]
@@ -111,7 +113,16 @@ class Segment(Panel):
                 form([self.source, self._rows[0], self.histogram.widget, self._rows[1], self.truth, self.region]),
                 section("Options", [*options, self.numbered, self.everywhere, self.raw]),
             ],
-            [self.chosen, self.score, self.errors, self.legend, *self.objects.lines, self._rows[5], self.slices],
+            [
+                self.chosen,
+                self.score,
+                self.errors,
+                self.legend,
+                *self.objects.lines,
+                self._rows[5],
+                *self.folder.widgets,
+                self.slices,
+            ],
             [self.tune_button],
         )
 
@@ -193,6 +204,7 @@ class Segment(Panel):
         super().on_tick()
         self.tune_button.enabled = not self.task.running
         self.save_tuning.enabled = self.source.value is not None
+        self.folder.start.enabled = self.save_tuning.enabled and not self.task.running
 
     def _remove_overlays(self) -> None:
         self._overlay.remove()
