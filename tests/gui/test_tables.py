@@ -1,5 +1,7 @@
 """Tables of objects, and settings that are saved."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from helpers import add_noise
 from scipy import ndimage
 
 import napari_texden as td
+from napari_texden.io.plugin import write_layers
 from napari_texden.methods import METHODS
 
 ROF, SEGMENT, MEASURE = METHODS["rof"].title, "Segment and score", "Measure objects"
@@ -85,6 +88,8 @@ def test_a_recipe_and_settings_by_hand_replay_on_their_file(session, channels, c
     choose_file("r.json")
     session.press(denoiser, "Save recipe")
     np.testing.assert_array_equal(td.denoise(TWO, recipe="r.json").denoised, [layer.data for layer in results])
+    write_layers("both.tif", [layer.as_layer_data_tuple() for layer in results])
+    assert (td.Recipe.load("both.tif.recipe.json"), td.read("both.tif").method) == (td.Recipe.load("r.json"), "rof")
     viewer.layers.selection = [results[1]]
     widget = session.open(SEGMENT)
     widget.rule.value, widget.min_size.value = "local", 9
@@ -92,6 +97,8 @@ def test_a_recipe_and_settings_by_hand_replay_on_their_file(session, channels, c
     widget.on_tick()
     choose_file("t.json")
     session.press(widget, "Save tuning")
+    write_layers("mask.tif", [viewer.layers[-1].as_layer_data_tuple()])
+    assert Path("mask.tif.tuning.json").read_text() == Path("t.json").read_text()
     texden("segment in/two.ome.tif -o m.tif --tuned t.json --labels")
     np.testing.assert_array_equal(td.read("m.tif").data, viewer.layers[-1].data)
 

@@ -26,6 +26,7 @@ from .layers import (
     PARTICLE_LABEL,
     SERIES,
     STACK_LABEL,
+    TUNING,
     calibration_of,
     image_of_layer,
 )
@@ -192,9 +193,39 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
         image = replace(image, channels=(Channel(name, None if channel.colour == (255,) * 3 else channel.colour),))
     if format_of(target) is MRC and image.axes == "IYX" and not labels & {PARTICLE_LABEL, STACK_LABEL, LABELS["I"]}:
         image = replace(image, axes=with_depth(image.axes))
-    write_all({target: replace(image, intensities=all(kind != "labels" for *_, kind in layers))})
+    metadata = [attributes.get("metadata", {}) for _, attributes, _ in layers]
+    image = replace(image, intensities=all(kind != "labels" for *_, kind in layers), method=_method_of(metadata))
+    write_all(
+        {target: image}, {target.with_name(f"{target.name}.{end}"): text for end, text in _records(metadata).items()}
+    )
     show_info(f"Saved {target.absolute()}".replace("<", "‹"))
     return [str(target)]
+
+
+def _method_of(metadata: list[Mapping[str, Any]]) -> str:
+    """What made the first of some layers that is a result, in the words of the command's outputs."""
+    for one in metadata:
+        if isinstance(recipe := one.get("recipe"), dict) and "method" in recipe:
+            role = one.get("role", "denoised")
+            return recipe["method"] + f" {role}" * (role != "denoised")
+    return next((one[METHOD] for one in metadata if METHOD in one), "")
+
+
+def _records(metadata: list[Mapping[str, Any]]) -> dict[str, str]:
+    """The recipes and tunings of some layers, by the ending of their files. Channels share a recipe if they can."""
+    from ..pipeline.channels import joined  # Reading and writing load no kernels.
+    from ..pipeline.recipe import Recipe
+
+    recipes = {}
+    for n, one in enumerate(metadata):
+        with suppress(ValueError, KeyError):  # It has none, or another plugin's.
+            recipes[n] = Recipe.model_validate(one["recipe"])
+    if len(recipes) == len(metadata):
+        with suppress(ValueError):
+            return {"recipe.json": joined(list(recipes.values())).to_json()}
+    texts = {(n, "recipe"): recipe.to_json() for n, recipe in recipes.items()}
+    texts |= {(n, "tuning"): one[TUNING] for n, one in enumerate(metadata) if TUNING in one}
+    return {f"c{n}." * (len(metadata) > 1) + f"{kind}.json": text for (n, kind), text in texts.items()}
 
 
 def _channel(attributes: Mapping[str, Any]) -> Channel:

@@ -14,7 +14,9 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView
 from ...analysis.projection import without_frames
 from ...analysis.segmentation import THRESHOLDS, USUAL_NECK
 from ...analysis.tuning.tuned import Tuned
+from ...io.layers import TUNING
 from ...numerics.threads import parallel_map
+from ...pipeline.documents import json_of
 from ..layers import origins
 from ..layers.axes import image_of
 from ..layers.looks import VERDICTS, VERDICTS_MEAN
@@ -150,6 +152,13 @@ class Segment(Panel):
     def _tuning(self) -> Tuned:
         return tuning_of(self.viewer, self.layer, self._options() | {"project": self._projection()})
 
+    def _record(self) -> dict[str, str]:
+        """What a mask is saved with. Not every image's way can be put into one tuning."""
+        try:
+            return {TUNING: json_of(self._tuning())}
+        except ValueError:
+            return {}
+
     def _origin(self) -> origins.Origin:
         """That of the mask which Run would add."""
         settings = self._options(), self._projection(), self.numbered.value, image_of(self.layer).axes
@@ -274,10 +283,10 @@ class Segment(Panel):
         if stack and found.by_slice is not None:
             self.slices.value = found.by_slice.round(4).to_dict("split")
 
-    def _add(self, origin: origins.Origin, intensities: Intensities, found: Found) -> None:
+    def _add(self, origin: origins.Origin, intensities: Intensities, record: dict[str, str], found: Found) -> None:
         self._live_task.cancel()
         self._remove_overlays()
-        layer, metadata = origin.source(), {"threshold": found.thresholds.tolist()}
+        layer, metadata = origin.source(), {"threshold": found.thresholds.tolist(), **record}
         name = f"{layer.name} {_MASK}"
         if any(origins.source_of(earlier) is layer for earlier in self._masks(layer)):
             name += f" (threshold {np.median(found.thresholds):.4g})"
@@ -291,7 +300,7 @@ class Segment(Panel):
         self._show_live(origin, found)
 
     def run(self) -> None:
-        self.begin(self._work(final=True), partial(self._add, self._origin(), self._intensities()))
+        self.begin(self._work(final=True), partial(self._add, self._origin(), self._intensities(), self._record()))
 
     def tune(self) -> None:
         """Search the denoising and the settings on the raw image, and apply the best."""
@@ -320,6 +329,6 @@ class Segment(Panel):
         self.blobs.value, self.scale.value = bool(options.split_scale), options.split_scale or self.scale.value
         for name in ("dark_objects", "min_size", "fill_holes"):
             getattr(self, name).value = getattr(options, name)
-        self._add(self._origin(), Intensities.of(self.viewer, layer), outcome.found)
+        self._add(self._origin(), Intensities.of(self.viewer, layer), self._record(), outcome.found)
         self._tuned_on = weakref.ref(raw)
         self.chosen.value, self.doubt.value = str(outcome), in_viewer(outcome.doubts)
