@@ -115,3 +115,19 @@ def test_segment_runs_a_folder_and_replaces_other_settings(session, channels, tm
     table = pd.read_csv(tmp_path / "out/objects.csv")
     assert (table.net_0 / table.pixels).tolist() == pytest.approx([30, 60, 90, 120], abs=1)
     assert widget.folder.line.value.startswith("Segmented 1 of 1")
+
+
+def test_compare_shows_masks_and_dice_against_threshold(session):
+    truth = session.viewer.add_labels(DISCS)
+    session.viewer.add_image(add_noise(50.0 * (DISCS > 1), 2))
+    widget = session.open("Compare methods")
+    for name, box in widget.methods.items():
+        box.value = name == "gaussian"
+    widget.truth.value = truth
+    session.press(widget, "Run")
+    assert widget.curves.figure.axes[0].lines[0].get_ydata().max() == pytest.approx(6 / 7, abs=0.03)
+    cell = widget.gallery.layers["gaussian"]
+    widget.view.value = "mask"
+    assert td.dice(cell.data, DISCS) == pytest.approx(widget.comparison.table.set_index("method").best_dice["gaussian"])
+    widget.view.value = "misses and false hits"
+    assert [cell.data[16, 16], cell.data[48, 48]] == [2, 1]

@@ -27,6 +27,7 @@ from . import metrics
 from .errors import Twin, estimated_error, models_by_slice
 from .residual import residual_scores
 from .segmentation import segment
+from .sweep import Sweep
 from .tables import save_table
 
 PAPERS_AND_AUTO = ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv")
@@ -63,6 +64,8 @@ class Comparison:
     """One row for each method."""
     similarity: dict[str, np.ndarray] = field(repr=False)
     """With a reference, each result's map of structural similarity."""
+    sweeps: dict[str, Sweep] = field(default_factory=dict, repr=False)
+    """With a truth, each result's ``mask`` and ``matches`` at its best threshold, and its ``curve`` of Dice."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
@@ -102,7 +105,8 @@ def compare(
         A second, independent exposure. It adds ``measured_error``. The methods still see ``image`` alone, and so
         must whatever made the arrays in ``methods``.
     truth : array, optional
-        Labels. They add ``dice`` after ``threshold``, and the ``raw_dice`` of the noisy image.
+        Labels. They add ``dice`` after ``threshold``, and the ``raw_dice`` of the noisy image. A rule
+        favours a blur, so rank by ``best_dice``, which is at ``best_threshold``, or by the objects' ``f1`` there.
     peak : float, optional
         For PSNR and MSSIM. Without it, 255 for a uint8 reference and otherwise the reference's range.
 
@@ -140,7 +144,7 @@ def compare(
             raise _Cancelled from error
 
     results: dict[str, Result | Given] = {}
-    rows, similarity = [], {}
+    rows, similarity, sweeps = [], {}, {}
     for n, (name, entry) in enumerate(entries.items()):
         row: dict[str, Any] = {"method": name, "failure": ""}
         start, stop = n / len(entries), (n + 1) / len(entries)
@@ -177,6 +181,9 @@ def compare(
                 doubts.setdefault(_SAW_THE_TWIN, []).append(name)
             if reference is not None:
                 row["mssim"], similarity[name] = judge.similarity(result.denoised)
+            if truth is not None:
+                best = sweeps[name] = Sweep.of(result.denoised, judge.truth, layout.axes, dark_objects)
+                row |= {"best_dice": best.dice, "best_threshold": best.threshold, "f1": best.matches.f1}
             results[name] = result
         except _Cancelled as cancelled:
             raise cancelled.__cause__ or cancelled from None
@@ -191,7 +198,7 @@ def compare(
     table = pd.DataFrame(rows, columns=judge.columns)
     if any("rescaled" in row for row in rows):
         table["rescaled"] = [row.get("rescaled", "") for row in rows]
-    return Comparison(results, table, similarity)
+    return Comparison(results, table, similarity, sweeps)
 
 
 def _on_scale_of(image: np.ndarray, other: np.ndarray, layout: Layout) -> tuple[np.ndarray, str]:
@@ -257,7 +264,8 @@ class _Judge:
         peak: float | None,
     ) -> None:
         self._layout, self._models, self._segmenting = layout, models, segmenting
-        self._noisy, self._clean, self._truth = layout.to_block(image), None, None
+        self._noisy, self._clean = layout.to_block(image), None
+        self.truth: Any = None
         self.columns = ["method", "seconds"]
         if reference is not None:
             self._clean = layout.to_block(_matching(reference, image.shape, "The reference"))
@@ -271,13 +279,13 @@ class _Judge:
         self.columns += ["measured_error"] * (twin is not None)
         if truth is not None:
             shape = tuple(n for letter, n in zip(layout.axes, image.shape, strict=True) if letter != "S")
-            self._truth = _matching(truth, shape, "The truth")
+            self.truth = _matching(truth, shape, "The truth")
             self._raw_dice = self._dice(image)
-            self.columns += ["dice", "raw_dice"]
+            self.columns += ["dice", "raw_dice", "best_dice", "best_threshold", "f1"]
         self.columns += ["estimated_error"] * (reference is None) + ["residual_size", "residual_structure", "failure"]
 
     def _dice(self, image: np.ndarray) -> float:
-        return metrics.dice(quietly(segment)(image, axes=self._layout.axes, **self._segmenting).mask, self._truth)
+        return metrics.dice(quietly(segment)(image, axes=self._layout.axes, **self._segmenting).mask, self.truth)
 
     def scores(self, denoised: np.ndarray) -> dict[str, float]:
         block = self._layout.to_block(denoised)
@@ -290,7 +298,7 @@ class _Judge:
             scores["edge_psnr"] = metrics.edge_psnr(block, self._clean, self._peak)
         if self._twin is not None:
             scores["measured_error"] = self._twin.error(block)
-        if self._truth is not None:
+        if self.truth is not None:
             scores |= {"dice": self._dice(denoised), "raw_dice": self._raw_dice}
         return scores
 

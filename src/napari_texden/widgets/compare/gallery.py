@@ -11,7 +11,8 @@ from ..layers import looks, origins
 from ..layers.looks import DENOISED, RESIDUAL
 from ..layers.places import Place
 
-VIEWS = (DENOISED, RESIDUAL, "map", "similarity")
+MASK, ERRORS = "mask", "misses and false hits"
+VIEWS = (DENOISED, RESIDUAL, "map", "similarity", MASK, ERRORS)
 NOISY, REFERENCE = "noisy", "reference"
 
 
@@ -48,6 +49,13 @@ class Gallery:
 
     def _content(self, name: str, view: str) -> tuple[str, np.ndarray]:
         """What one cell shows: its role and its values."""
+        if view in (MASK, ERRORS) and (sweep := self._comparison.sweeps.get(name)):
+            values = (sweep.mask if view == MASK else sweep.matches.verdicts).astype(np.float32)
+            if self._source.rgb:
+                values = (
+                    np.stack([values] * 3, -1) if view == MASK else looks.VERDICT_STEPS.colors[sweep.matches.verdicts]
+                )
+            return view, values
         if name in self._images:
             return DENOISED, self._images[name]
         result = self._comparison.results[name]
@@ -64,6 +72,10 @@ class Gallery:
         self._linked, self._view, source = False, view, self._source
         alike = f"{'White' if source.rgb else 'Yellow'}, 1, is like the reference. 0 is not."
         legends = {RESIDUAL: f"What was removed. {looks.signs(source.rgb)}", "similarity": alike}
+        if self._comparison.sweeps:
+            legends |= {MASK: "Each at its best threshold.", ERRORS: f"At the best threshold. {looks.VERDICTS_MEAN}"}
+        else:
+            legends |= dict.fromkeys((MASK, ERRORS), "Choose a Truth, and run again.")
         shared, legend = (0, 1) if view == "similarity" else None, [legends.get(view, "")]
         for name, layer in self.layers.items():
             role, values = self._content(name, view)
@@ -71,6 +83,9 @@ class Gallery:
             if role == DENOISED:
                 look = looks.look_of(source, None if name == NOISY else self._contrast)
                 values = convert_type(values, source.dtype) if source.rgb else values
+            elif role in (MASK, ERRORS):
+                colours, top = ("gray", 1) if role == MASK or source.rgb else (looks.VERDICT_STEPS, 3)
+                look = looks.look_for(role, values) | {"colormap": colours, "contrast_limits": (0, top)}
             else:
                 look = looks.look_for(role, values) | ({"contrast_limits": (0, 1)} if role == "no map" else {})
                 if view != "map":
@@ -83,8 +98,8 @@ class Gallery:
             layer.contrast_limits_range = look["contrast_limits"]
             for key, value in look.items():
                 setattr(layer, key, value)
-            layer.colorbar.visible = role not in (DENOISED, f"no {view}") and not layer.rgb
-        self._linked = view != "map"
+            layer.colorbar.visible = role not in (DENOISED, MASK, ERRORS, f"no {view}") and not layer.rgb
+        self._linked = view not in ("map", MASK, ERRORS)
         return "\n".join(filter(None, legend))
 
     def _share_contrast(self, event: Any) -> None:

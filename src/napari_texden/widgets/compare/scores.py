@@ -19,7 +19,10 @@ _HEADINGS = {
     "isnr": ("ISNR", "Decibels gained on the noisy image."),
     "mssim": ("MSSIM", "Mean structural similarity; 1 is best."),
     "edge_psnr": ("Edge\nPSNR", "PSNR of the edge maps."),
-    "dice": ("Dice", "After thresholding, against the truth."),
+    "best_dice": ("Best\nDice", "Against the truth, at the threshold that suits this result best."),
+    "best_threshold": ("Best\nthreshold", "In the image's units."),
+    "f1": ("F1", "Of the objects at the best threshold, with no clean-up. They match at an IoU over 0.5."),
+    "dice": ("Otsu\nDice", "At Otsu's threshold, which favours a blur."),
     "raw_dice": ("Raw\nDice", "The same without denoising."),
     "measured_error": ("Measured\nerror", "Root mean square, against the twin and less its noise. Lower is better."),
     "estimated_error": ("Estimated\nerror", "Root mean square, in the image's units. Lower is better."),
@@ -27,7 +30,7 @@ _HEADINGS = {
     "residual_structure": ("Residual\nstructure", "Correlation between nearby pixels. Pure noise has 0."),
     "rescaled": ("Rescaled", "The gain and the offset that were fitted to bring it to the noisy image's scale."),
 }
-_LOW_IS_BEST = {"psnr": False, "dice": False, "measured_error": True, "estimated_error": True}
+_LOW_IS_BEST = {"psnr": False, "best_dice": False, "measured_error": True, "estimated_error": True}
 """The scores to rank by, from the most telling."""
 
 

@@ -1,6 +1,7 @@
 """The Compare widget: several methods, or existing layers, side by side with their scores."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 
 from ...analysis.comparison import Comparison, compare
+from ...analysis.sweep import plot_sweeps
 from ...arrays.layout import Region
 from ...arrays.sources import read_regions
 from ...batch.running import caught_warnings
@@ -20,6 +22,7 @@ from ...pipeline.progress import Progress
 from ..layers import origins, places
 from ..layers.axes import data_of, image_of
 from ..shared.controls import Line, button, choice, form, holder, in_viewer, matching, row, section
+from ..shared.figure import ThemedFigure
 from ..shared.panel import Panel
 from .gallery import NOISY, REFERENCE, VIEWS, Gallery
 from .scores import best_first, score_table
@@ -53,10 +56,10 @@ class Compare(Panel):
         self.shapes = self.layer_box("Shapes", Shapes, "Its selected shape, or else its last one, gives the rectangle.")
         self.reference = self.layer_box("Reference", Image, "A clean image, for PSNR and the like.", optional=True)
         self.twin = self.twin_box("A second exposure, to measure each error by.")
-        self.truth = self.layer_box("Truth", Labels, "Labels, for Dice after Otsu's threshold.", optional=True)
+        self.truth = self.layer_box("Truth", Labels, "Labels, for Dice and F1 at each threshold.", optional=True)
         self.dark_objects = CheckBox(text="Dark objects", tooltip="For Dice: objects lie below the threshold.")
         self.view = choice(
-            "Show", list(VIEWS), "What every cell shows. similarity is the MSSIM map, and needs a reference."
+            "Show", list(VIEWS), "What every cell shows. similarity needs a reference, and the masks a truth."
         )
         self.save_csv = self.save_button("Save CSV…", "comparison.csv", lambda path: self.comparison.save(path))
         self._buttons = row(
@@ -64,7 +67,8 @@ class Compare(Panel):
             self.save_csv,
             button("Remove", self.clear_results, "Remove the results, and restore the view."),
         )
-        self.legend = Line()
+        self.legend, self.curves = Line(), ThemedFigure(self, 170)
+        self.curves.widget.visible = False
         self._after = form([self.view, self._buttons])
         self._after.enabled = self.shapes.enabled = False
         self._existing_section = section("Add layers that exist", [holder(self.existing)])
@@ -77,7 +81,8 @@ class Compare(Panel):
         self._list_layers()
         settings = form([self.extent, self.shapes, self.reference, self.twin, self.truth, self.dark_objects])
         self.assemble(
-            [form([self.source]), holder(ticks), self._existing_section, settings], [self._after, self.legend]
+            [form([self.source]), holder(ticks), self._existing_section, settings],
+            [self._after, self.legend, self.curves.widget],
         )
 
     def _ticked_layers(self) -> list[Any]:
@@ -150,6 +155,9 @@ class Compare(Panel):
         self.table = score_table(comparison.table, self.gallery.single_out)
         self.viewer.window.add_dock_widget(self.table, name="Scores", area="bottom", add_vertical_stretch=False)
         self._after.enabled = self.save_csv.enabled = True
+        if comparison.sweeps:
+            self.curves.widget.visible = True
+            self.curves.draw(partial(plot_sweeps, comparison.sweeps))
         failed = comparison.table[comparison.table["failure"] != ""]
         self.status.value = "\n".join(f"{name} failed: {cause}" for name, cause in failed[["method", "failure"]].values)
 
@@ -172,3 +180,4 @@ class Compare(Panel):
                 self.viewer.window.remove_dock_widget(table)
             table.deleteLater()
         self._after.enabled, self.legend.value, self.doubt.value = False, "", ""
+        self.curves.widget.visible = False

@@ -32,6 +32,10 @@ _SIGNIFICANCE_SPAN = (-6.0, 6.0)
 VERDICTS = DirectLabelColormap(
     color_dict={None: "transparent", 0: "transparent", MATCHED: "#3d9be9", MISSED: "#ffd92f", INVENTED: "#e7298a"}
 )
+VERDICT_STEPS = Colormap(
+    ["black", *(VERDICTS.color_dict[verdict] for verdict in (MATCHED, MISSED, INVENTED))], name="texden verdicts"
+)
+"""The same for an image layer whose limits are 0 and 3."""
 VERDICTS_MEAN = "Blue: matched. Yellow: a true object that was missed. Magenta: invented, with no match in the truth."
 Span = tuple[float, float]
 LARGEST_SLICE = 1 << 24

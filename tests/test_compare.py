@@ -1,0 +1,35 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import add_noise
+from scipy import ndimage
+
+import napari_texden as td
+
+TRUTH = ndimage.label(np.hypot(*(np.indices((64, 64)) % 32 - 16)) < 8)[0]
+CLEAN = np.array([0.0, 20, 20, 20, 200])[TRUTH]
+NOISY = add_noise(CLEAN, 8)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_best_threshold_is_found_where_otsu_fails(sign):
+    given = {"clean": sign * CLEAN, "noisy": sign * NOISY}
+    found = td.compare(sign * NOISY, given, truth=TRUTH, dark_objects=sign < 0, noise=8)
+    clean, noisy = found.table.itertuples()
+    assert (clean.dice, clean.best_dice, clean.best_threshold, clean.f1) == (0.4, 1, sign * 10, 1)
+    assert noisy.best_dice == pytest.approx(max(td.dice(level < NOISY, TRUTH) for level in range(30)), abs=0.005)
+    assert noisy.best_dice == pytest.approx(td.dice(sign * noisy.best_threshold < NOISY, TRUTH))
+    level, dice = found.sweeps["noisy"].curve[:, 60]
+    assert dice == pytest.approx(td.dice(sign * level < NOISY, TRUTH))
+
+
+def test_each_channel_has_its_own_best_threshold():
+    image = np.stack([CLEAN, CLEAN + 500])
+    assert td.compare(image, {"a": image}, truth=np.stack([TRUTH] * 2), axes="CYX", noise=1).table.best_dice[0] == 1
+
+
+def test_the_command_plots_dice(texden, tmp_path):
+    td.write("a.tif", NOISY), td.write("t.tif", TRUTH)
+    texden("compare a.tif --truth t.tif -m gaussian --plot p.svg -o t.csv")
+    assert "gaussian" in (tmp_path / "p.svg").read_text("utf-8")
+    assert pd.read_csv("t.csv").best_dice[0] > 0.85
