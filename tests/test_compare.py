@@ -33,3 +33,25 @@ def test_the_command_plots_dice(texden, tmp_path):
     texden("compare a.tif --truth t.tif -m gaussian --plot p.svg -o t.csv")
     assert "gaussian" in (tmp_path / "p.svg").read_text("utf-8")
     assert pd.read_csv("t.csv").best_dice[0] > 0.85
+
+
+def test_a_result_keeps_its_maps_and_its_estimated_error():
+    found = td.compare(NOISY, {"run": "mttv", "added": td.denoise(NOISY, "mttv", noise=8)}, noise=8)
+    np.testing.assert_allclose(found.results["added"].maps["p"], found.results["run"].maps["p"], atol=1e-3)
+    assert found.table.estimated_error[1] == pytest.approx(found.table.estimated_error[0], rel=0.01)
+
+
+def test_the_command_gives_means_over_a_folder(texden, tmp_path):
+    for folder in ("in", "clean"):
+        (tmp_path / folder).mkdir()
+    for n in (1, 2, 3):
+        td.write(f"in/{n}.tif", add_noise(np.stack([n * CLEAN] * 4), 8), axes="ZYX")
+        td.write(f"clean/{n + n // 3}_gt.tif", np.stack([n * CLEAN] * 4))
+    line = "compare in --reference clean -m rof,gaussian --strength 0.5,1 --volumetric --noise 8 -o t.csv"
+    assert "3.tif: It needs one reference" in texden(line, code=1)
+    means, each = pd.read_csv("t.csv", index_col="method"), pd.read_csv("t_images.csv")
+    assert list(means.index) == ["rof x0.5", "rof", "rof 3D x0.5", "rof 3D", "gaussian x0.5", "gaussian"]
+    assert (means.isnr["rof"], means.images["rof"]) == pytest.approx((each.isnr[each.method == "rof"].mean(), 2))
+    assert means.isnr["rof x0.5"] < means.isnr["rof"] != means.isnr["rof 3D"]
+    assert "li paper" in texden("compare in/1.tif -m li --paper --noise 8")
+    assert "strengths must be numbers" in texden("compare in --strength high", code=2)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import add_noise
+from qtpy.QtCore import Qt
 from scipy import ndimage
 
 import napari_texden as td
@@ -131,3 +132,19 @@ def test_compare_shows_masks_and_dice_against_threshold(session):
     assert td.dice(cell.data, DISCS) == pytest.approx(widget.comparison.table.set_index("method").best_dice["gaussian"])
     widget.view.value = "misses and false hits"
     assert [cell.data[16, 16], cell.data[48, 48]] == [2, 1]
+
+
+def test_compare_takes_strengths_and_keeps_the_map_of_a_run(session):
+    source = session.viewer.add_image(TWO[1], name="a")
+    session.press(session.open(METHODS["mttv"].title), "Run")
+    session.viewer.layers.selection = [source]
+    exponent, widget = session.viewer.layers["a mttv exponent (p)"].data, session.open("Compare methods")
+    for name, box in widget.methods.items():
+        box.value = name == "gaussian"
+    widget.strengths.value = "1, 2"
+    widget.existing.findItems("a mttv denoised", Qt.MatchFlag.MatchExactly)[0].setCheckState(Qt.CheckState.Checked)
+    session.press(widget, "Run")
+    errors = widget.comparison.table.set_index("method").estimated_error
+    assert sorted(errors.dropna().index) == ["a mttv denoised", "gaussian", "gaussian x2"]
+    widget.view.value = "map"
+    np.testing.assert_array_equal(widget.gallery.layers["a mttv denoised"].data, exponent)

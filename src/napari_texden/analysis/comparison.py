@@ -1,10 +1,12 @@
 """Running several methods on one image, and scoring them side by side."""
 
+import itertools
 import math
 import os
+import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from ..pipeline.api import denoise
 from ..pipeline.options import Noise, options_among
 from ..pipeline.planning.planner import plan
 from ..pipeline.progress import Progress, part_of
+from ..pipeline.recipe import layout_for
 from ..pipeline.result import Result
 from ..pipeline.steps.base import Inputs
 from ..pipeline.steps.twins import averaged
@@ -97,7 +100,8 @@ def compare(
     ----------
     methods : names, or a mapping
         A mapping takes each row's name to a method's name, to a dict of arguments for
-        :func:`napari_texden.denoise`, or to an array that was denoised elsewhere. If that is clearly on another
+        :func:`napari_texden.denoise`, to a result of it, which keeps its maps and its estimated error,
+        or to an array that was denoised elsewhere. If that is clearly on another
         scale, such as 0 to 1, its gain and offset are fitted to ``image``. A warning and ``rescaled`` say so.
     reference : array, optional
         The clean image. It adds ``snr``, ``psnr``, ``isnr``, ``mssim`` and ``edge_psnr``.
@@ -168,6 +172,13 @@ def compare(
                 if reference is None:
                     report = part_of(guarded, stop, stop)
                     row["estimated_error"] = estimated_error(image, result.recipe, layout.axes, workers, report)
+            elif isinstance(entry, Result):
+                result = replace(entry, denoised=_matching(entry.denoised, image.shape, "It"))
+                maps = {role: np.asarray(values) for role, values in entry.maps.items()}
+                result = replace(result, residual=np.asarray(entry.residual), maps=maps)
+                if reference is None and _can_be_replayed(entry, layout):
+                    report = part_of(guarded, stop, stop)
+                    row["estimated_error"] = estimated_error(image, entry.recipe, layout.axes, workers, report)
             else:
                 given, scale = _on_scale_of(image, _matching(entry, image.shape, "It"), layout)
                 if scale:
@@ -199,6 +210,41 @@ def compare(
     if any("rescaled" in row for row in rows):
         table["rescaled"] = [row.get("rescaled", "") for row in rows]
     return Comparison(results, table, similarity, sweeps)
+
+
+def _can_be_replayed(result: Result, layout: Layout) -> bool:
+    """Whether a result's recipe gives it again from this image alone, as the estimate of its error takes."""
+    recipe = result.recipe
+    try:
+        own = layout_for(recipe, layout.shape, layout.axes)
+    except ValueError:
+        return False
+    return not (recipe.geometry.paired or recipe.needs_prior) and all(own.shape[axis] > 1 for axis in own.spatial)
+
+
+def variants(
+    names: Sequence[str], strengths: Sequence[float], paper: bool, volumetric: bool, spacing: Any = None
+) -> dict[str, Any]:
+    """Entries for :func:`compare`: each method at each strength, and also with its preset or in 3D if it has those."""
+    entries: dict[str, Any] = {}
+    for method in map(get_method, names):
+        kinds: dict[str, dict[str, Any]] = {"": {}}
+        kinds |= {" 3D": {"volumetric": True, "spacing": spacing}} if volumetric and method.volumetric else {}
+        for (kind, options), strength in itertools.product(kinds.items(), strengths):
+            options_among({}, strength=strength)  # A mistake is said before any work.
+            name = method.name + kind + f" x{strength:g}" * (strength != 1)
+            entries[name] = {"method": method.name, "strength": strength, **options}
+        if paper and method.paper is not None:
+            entries[f"{method.name} paper"] = {"method": method.name, "preset": "paper"}
+    return entries
+
+
+def parse_strengths(text: str) -> list[float]:
+    """The numbers in a list such as "0.7, 1, 1.4". An empty one is 1."""
+    try:
+        return [float(part) for part in re.split(r"[\s,;]+", text) if part] or [1.0]
+    except ValueError:
+        raise ValueError(f"The strengths must be numbers such as 0.7, 1, 1.4, not {text!r}.") from None
 
 
 def _on_scale_of(image: np.ndarray, other: np.ndarray, layout: Layout) -> tuple[np.ndarray, str]:

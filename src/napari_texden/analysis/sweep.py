@@ -49,7 +49,7 @@ class Sweep:
             mask[part] = grey[part] > cut[0]
         levels, found, shared = cuts[0] if count == 1 else _cuts(grey, wanted)
         ends = levels[np.searchsorted(found, found[-1] * np.array([1e-3, 0.99])).clip(max=len(found) - 1)]
-        shown = np.unique(np.searchsorted(-levels, -np.linspace(*ends, _POINTS)).clip(max=len(found) - 1))
+        shown = np.unique(np.searchsorted(-levels, -np.linspace(ends[0], ends[1], _POINTS)).clip(max=len(found) - 1))
         curve = np.stack([sign * levels[shown], 2 * shared[shown] / np.maximum(found[shown] + total, 1)])
         matches = objects.match(objects.numbered(mask, flat.axes), truth, flat.axes)
         return cls(float(dice), float(sign * best[0][0]) if count == 1 else math.nan, mask, matches, curve)

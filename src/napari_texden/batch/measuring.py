@@ -1,6 +1,5 @@
 """Measuring files with labels that exist, into one table."""
 
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,11 +8,10 @@ from typing import Any
 
 from ..analysis.measuring import DENOISED_ONLY, measure
 from ..analysis.tables import Joiner, csv_text
-from ..io.formats import stem_of
 from ..io.image import Image
 from ..io.reading import read
 from ..methods import METHODS
-from .names import Guard, expand, recipe_path
+from .names import Guard, companions_of, expand, only, recipe_path
 from .running import Outcome, caught_warnings, one_series
 
 
@@ -46,7 +44,7 @@ def measure_files(
     apart = {mask.resolve() for mask in masks}
     sources = [path for path in expand(inputs) if path.resolve() not in apart] or expand(inputs)
     Guard([*sources, *masks], overwrite).is_due([output])
-    own = dict.fromkeys(sources, masks) if masks == [Path(labels).expanduser()] else _by_name(sources, masks)
+    own = companions_of(sources, labels)
     alike = len({source.name for source in sources}) < len(sources)
 
     def outcomes() -> Iterator[Outcome]:
@@ -55,12 +53,10 @@ def measure_files(
                 outcome = Outcome(source, target=output)
                 with caught_warnings() as caught:
                     try:
-                        if len(own[source]) != 1:
-                            found = " and ".join(mask.name for mask in own[source]) or "none"
-                            raise ValueError(f"It needs one file of labels that is named after it, but has {found}.")
+                        mask = only(own[source], "file of labels")
                         image = one_series(source, series, axes)
                         warn_if_denoised(image, source)
-                        table = measure(read(own[source][0]), image, **options)
+                        table = measure(read(mask), image, **options)
                         joiner.add(csv_text(table), file=str(source) if alike else source.name, series=image.series)
                         outcome = replace(outcome, summary=f"{table['label'].nunique():,} objects")
                     except Exception as error:
@@ -71,14 +67,3 @@ def measure_files(
                 joiner.save(output)
 
     return outcomes()
-
-
-def _by_name(sources: list[Path], masks: list[Path]) -> dict[Path, list[Path]]:
-    """Each file of labels goes to the image whose name is the longest start of its own: a_1_mask to a_1, not to a."""
-    named: dict[str, list[Path]] = {stem_of(source): [] for source in sources}
-    for mask in masks:
-        stem = stem_of(mask)
-        ends = [len(stem), *(found.start() for found in re.finditer(r"[\W_](?!\d)", stem))]
-        if starts := [stem[:end] for end in ends if stem[:end] in named]:
-            named[max(starts, key=len)].append(mask)
-    return {source: named[stem_of(source)] for source in sources}

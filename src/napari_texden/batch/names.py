@@ -191,3 +191,28 @@ class Guard:
         if not self.overwrite and (taken := [output for output in outputs if output.exists()]):
             raise ValueError(f"{taken[0]} exists. Replace it with --overwrite, or leave it with --skip-existing.")
         return True
+
+
+def companions_of(sources: list[Path], pattern: str | Path) -> dict[Path, list[Path]]:
+    """For each image, what a file, a folder or a glob holds for it. One file is for all.
+
+    Of several, each goes to the image whose name is the longest start of its own: a_1_mask to a_1, and not to a.
+    """
+    others = expand([str(pattern)])
+    if others == [Path(pattern).expanduser()]:
+        return dict.fromkeys(sources, others)
+    named: dict[str, list[Path]] = {stem_of(source): [] for source in sources}
+    for other in others:
+        stem = stem_of(other)
+        ends = [len(stem), *(found.start() for found in re.finditer(r"[\W_](?!\d)", stem))]
+        if starts := [stem[:end] for end in ends if stem[:end] in named]:
+            named[max(starts, key=len)].append(other)
+    return {source: named[stem_of(source)] for source in sources}
+
+
+def only(found: list[Path], noun: str) -> Path:
+    """An image's one companion."""
+    if len(found) != 1:
+        listed = " and ".join(path.name for path in found) or "none"
+        raise ValueError(f"It needs one {noun} that is named after it, but has {listed}.")
+    return found[0]

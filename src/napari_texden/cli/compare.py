@@ -1,20 +1,24 @@
 """``texden compare``."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from .options import Axes, DarkObjects, Noise, OneSeries, Overwrite, Quiet, Threshold, Workers, name_or_number
-from .reports import bar, complain, say
+from .reports import bar, complain, report, say
 
 
 def compare(
-    image: Annotated[Path, Argument(metavar="IN", help="The noisy image.")],
+    image: Annotated[Path, Argument(metavar="IN", help="The noisy image, or a folder or glob of them.")],
     methods: Annotated[
         list[str] | None,
         Option("--method", "--methods", "-m", help="Repeat it, or list with commas. [default: all]"),
     ] = None,
+    strengths: Annotated[str, Option("--strength", metavar="0.7,1,1.4", help="Each gives every method a row.")] = "1",
+    paper: Annotated[bool, Option("--paper", help="Also run each paper's method with its preset.")] = False,
+    volumetric: Annotated[bool, Option("--volumetric", help="Also run in 3D the methods that can.")] = False,
     reference: Annotated[Path | None, Option(help="The clean image.")] = None,
     twin: Annotated[
         Path | None, Option(metavar="FILE", help="A second, independent exposure, to measure each error against.")
@@ -31,29 +35,55 @@ def compare(
     workers: Workers = None,
     quiet: Quiet = False,
 ) -> int:
-    """Run several methods on one image, and print a table of scores."""
+    """Run several methods on one image or on a folder, and print a table of scores."""
+    import pandas as pd
+
     from ..analysis import comparison
     from ..analysis.sweep import plot_sweeps
-    from ..batch.names import Guard
+    from ..analysis.tables import save_table
+    from ..arrays.layout import with_depth
+    from ..batch.comparing import compare_files, means_of
+    from ..batch.names import Guard, expand
     from ..batch.running import one_series
     from ..io.reading import read
     from ..methods import METHODS
 
     others = {name: path for name, path in (("reference", reference), ("twin", twin), ("truth", truth)) if path}
-    if plot and not (truth and plot.suffix.lower() in (".png", ".pdf", ".svg")):
-        raise ValueError("--plot needs --truth, and a name that ends in .png, .pdf or .svg.")
-    Guard([image, *others.values()], overwrite).is_due([path for path in (output, plot) if path])
+    sources = expand([str(image)])
+    several = sources != [image.expanduser()]
+    if plot and (several or not (truth and plot.suffix.lower() in (".png", ".pdf", ".svg"))):
+        raise ValueError("--plot needs one image, --truth, and a name that ends in .png, .pdf or .svg.")
+    each = output.with_name(f"{output.stem}_images.csv") if output and several else None
+    Guard([*sources, *expand(list(map(str, others.values())))], overwrite).is_due(
+        [p for p in (output, each, plot) if p]
+    )
     names = [name.strip() for listed in methods or METHODS for name in listed.split(",")]
-    noisy = one_series(image, series, axes)
-    with bar(image.name, quiet) as progress:
-        found = comparison.compare(
-            noisy.data, names, axes=noisy.axes, noise=name_or_number(noise), threshold=name_or_number(threshold),
-            dark_objects=dark_objects, workers=workers, progress=progress,
-            **{name: read(path).data for name, path in others.items()},
+    entries = partial(comparison.variants, names, comparison.parse_strengths(strengths), paper, volumetric)
+    entries()
+
+    def one(source: Path, own: dict[str, Path], progress: Any) -> Any:
+        noisy = one_series(source, series, axes)
+        return comparison.compare(
+            noisy.data, entries(noisy.spacing), axes=with_depth(noisy.axes) if volumetric else noisy.axes,
+            noise=name_or_number(noise), threshold=name_or_number(threshold), dark_objects=dark_objects,
+            workers=workers, progress=progress, **{name: read(path).data for name, path in own.items()},
         )  # fmt: skip
-    if output:
-        output.parent.mkdir(parents=True, exist_ok=True)
-        found.save(output)
+
+    if several:
+        tables: list[pd.DataFrame] = []
+        failures = report(compare_files(sources, others, one, tables, partial(bar, quiet=quiet)), quiet=True)
+        if not tables:
+            return failures
+        scores = pd.concat(tables, ignore_index=True)
+        shown = means_of(scores)
+    else:
+        with bar(image.name, quiet) as progress:
+            found = one(image, others, progress)
+        scores, shown, failures = found.table, found.table, 0
+    for path, table in ((output, shown), (each, scores)):
+        if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            save_table(table, path)
     if plot:
         from matplotlib.figure import Figure
 
@@ -61,10 +91,10 @@ def compare(
         plot.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(plot, dpi=150)
     if not quiet:
-        table = found.table.drop(columns="failure").to_string(index=False, float_format="{:.4g}".format, na_rep="-")
-        for line in table.splitlines():
+        shown = shown.drop(columns="failure", errors="ignore")
+        for line in shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-").splitlines():
             say(line)
-    failed = found.table[found.table["failure"] != ""]
-    for name, cause in zip(failed["method"], failed["failure"], strict=True):
-        complain(f"{name}: {cause}")
-    return len(failed)
+    failed = scores[scores["failure"] != ""]
+    for row in failed.itertuples():
+        complain((f"{row.file}: " if several else "") + f"{row.method}: {row.failure}")
+    return failures + len(failed)

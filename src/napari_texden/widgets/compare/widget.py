@@ -1,17 +1,18 @@
 """The Compare widget: several methods, or existing layers, side by side with their scores."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import psutil
-from magicgui.widgets import CheckBox
+from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 
-from ...analysis.comparison import Comparison, compare
+from ...analysis.comparison import Comparison, compare, parse_strengths, variants
 from ...analysis.sweep import plot_sweeps
 from ...arrays.layout import Region
 from ...arrays.sources import read_regions
@@ -19,8 +20,11 @@ from ...batch.running import caught_warnings
 from ...methods import METHODS
 from ...pipeline.applying.tiles import shape_of
 from ...pipeline.progress import Progress
+from ...pipeline.result import Result
+from ...pipeline.sequence import maps_of
 from ..layers import origins, places
-from ..layers.axes import data_of, image_of
+from ..layers.axes import data_of, image_of, voxel_of
+from ..layers.looks import DENOISED
 from ..shared.controls import Line, button, choice, form, holder, in_viewer, matching, row, section
 from ..shared.figure import ThemedFigure
 from ..shared.panel import Panel
@@ -46,6 +50,10 @@ class Compare(Panel):
         grid.setContentsMargins(0, 0, 0, 0)
         for n, box in enumerate(self.methods.values()):
             grid.addWidget(box.native, n // 3, n % 3)
+        self.strengths = LineEdit(label="Strengths", value="1", tooltip="Such as 0.7, 1, 1.4. Each gets a row.")
+        self.paper = CheckBox(text="also as in the paper", tooltip="With the published constants, for 0 to 255.")
+        self.volumetric = CheckBox(text="also in 3D", tooltip="Needs a Z axis, which is then taken whole.")
+        self._variants = section("Strengths, presets and 3D", [self.strengths, row(self.paper, self.volumetric)])
         self.existing = QListWidget()
         self.existing.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.existing.setFixedHeight(90)
@@ -81,7 +89,7 @@ class Compare(Panel):
         self._list_layers()
         settings = form([self.extent, self.shapes, self.reference, self.twin, self.truth, self.dark_objects])
         self.assemble(
-            [form([self.source]), holder(ticks), self._existing_section, settings],
+            [form([self.source]), holder(ticks), self._variants, self._existing_section, settings],
             [self._after, self.legend, self.curves.widget],
         )
 
@@ -100,6 +108,10 @@ class Compare(Panel):
     def _region(self, axes: str) -> Region:
         layer, viewer, extent = self.layer, self.viewer, self.extent.value
         whole = {axes.index("Y"), axes.index("X"), *places.displayed_axes(viewer, layer)}
+        if self.volumetric.value:
+            if "Z" not in axes:
+                raise ValueError("3D needs a Z axis. Press Edit beside the axes, or untick 'also in 3D'.")
+            whole.add(axes.index("Z"))
         region = list(places.current_slice(viewer, layer, set(range(len(axes))) if extent == "everything" else whole))
         if extent == "rectangle":
             shapes = self.shapes.value
@@ -114,14 +126,27 @@ class Compare(Panel):
                 region[axis] = slice(start, stop)
         return tuple(region)
 
+    def _entry_of(self, other: Any, region: Region) -> Any:
+        """A layer's array, or if it is one of our results of this image, that with its recipe and its maps."""
+        origin, data, image = origins.origin_of(other), data_of(other), image_of(self.layer)
+        run = origin.run
+        if run is None or origin.role != DENOISED or origin.raw is not self.layer or data.shape != image.data.shape:
+            return data
+        outputs, recipe, c = origins.outputs_of(self.viewer, run), run.recipe, image.axes.find("C")
+        maps = {role: data_of(outputs[role]) for role in maps_of(recipe) if role in outputs}
+        if c >= 0 and not recipe.per_slice and len(recipe.plans) > 1 == region[c].stop - region[c].start:
+            recipe = recipe.select(region[c].start)
+        return Result(data, None, {role: m for role, m in maps.items() if m.shape == data.shape}, recipe)
+
     def run(self) -> None:
         layer = self.layer
         data, axes = (image := image_of(layer)).data, image.axes
         region, dark = self._region(axes), self.dark_objects.value
-        entries: dict[str, Any] = {name: name for name, box in self.methods.items() if box.value}
+        names, strengths = [name for name, box in self.methods.items() if box.value], self.strengths.value
+        entries = variants(names, parse_strengths(strengths), self.paper.value, self.volumetric.value, voxel_of(image))
         for other in self._ticked_layers():
-            taken = other.name in (*METHODS, NOISY, REFERENCE)
-            entries[other.name + " (layer)" * taken] = data_of(other)
+            taken = other.name in (*METHODS, *entries, NOISY, REFERENCE)
+            entries[other.name + " (layer)" * taken] = self._entry_of(other, region)
         if not entries:
             raise ValueError("Tick at least one method or layer.")
         if math.prod(shape_of(region)) * (24 * len(entries) + 100) > psutil.virtual_memory().available:
@@ -136,6 +161,10 @@ class Compare(Panel):
             # A layer of another shape goes in uncut, to fail in its own row.
             methods = {name: crop(e) if getattr(e, "shape", None) == data.shape else e for name, e in entries.items()}
             noisy = crop(data)
+            for name, e in entries.items():
+                if isinstance(e, Result):
+                    maps, result = {role: crop(values) for role, values in e.maps.items()}, crop(e.denoised)
+                    methods[name] = replace(e, denoised=result, residual=noisy - result, maps=maps)
             cropped: dict[str, Any] = {name: crop(array) for name, array in given.items()}
             methods |= {NOISY: noisy} if given else {}
             with caught_warnings() as doubts:
