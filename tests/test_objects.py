@@ -144,3 +144,9 @@ def test_packed_objects_without_necks_are_split_by_brightness(sign):
     tuning = td.tune(image, truth, methods="gaussian", noise=2)
     assert tuning.options["split_scale"]
     assert tuning.segmentation.match(truth).f1 == 1
+
+
+def test_otsu_leaves_no_speck_of_a_background_that_is_clearly_apart():
+    truth = ball((64, 64), (32, 32), 12)
+    for seed in range(8):
+        np.testing.assert_array_equal(td.segment(add_noise(60.0 * truth, 3, seed)).mask, truth)

@@ -32,6 +32,8 @@ LOCAL = "local"
 THRESHOLDS = (*RULES, LOCAL)
 _SAMPLE_PIXELS = 1 << 24
 """One threshold for a larger stack comes from slices spread evenly through it."""
+_BINS = 256
+"""In the histogram of scikit-image's rules."""
 _MOST_CHECKED = 4
 """Channels or slices that are searched for missed objects."""
 WIDEST_FLATTEN = 1000
@@ -124,7 +126,9 @@ class Segmenter:
         if span < 2**16 and (values == values.round()).all():  # Whole numbers get a bin each.
             return float(lowest + RULES[rule]((values - lowest).astype(np.uint16)))
         # On 0..1 no rule depends on the gain or the offset.
-        return float(lowest + span * RULES[rule]((values - lowest) / span))
+        level = RULES[rule]((values - lowest) / span)
+        # scikit-image gives the middle of the lower class's last bin, whose upper half would become specks.
+        return float(lowest + span * (level + (rule == "otsu") / (2 * _BINS)))
 
     def mask(self, grey: np.ndarray, level: float) -> np.ndarray:
         """The pixels that pass a threshold."""
