@@ -51,7 +51,7 @@ def test_a_folder_gives_one_table_and_a_report_also_when_resumed(texden):
 
 def test_pooled_files_share_one_recipe_and_others_are_flagged(texden):
     plate([8, 10, 20])
-    assert re.search(r"c.tif: Channel 1: Its noise is .*--pool", texden("denoise in -o own -m gaussian"))
+    assert re.search(r"c.tif: Channel 1: Its noise is .*, where most have 10", texden("denoise in -o own -m gaussian"))
     assert "c.tif: Channel 1: The recipe expects" in texden("denoise in -o out -m gaussian --pool --report")
     (recipe,) = {path.read_text() for path in Path("out").glob("*.recipe.json")}
     assert 8.5 < td.Recipe.from_json(recipe).plans[0].noise[0].sigma < 17

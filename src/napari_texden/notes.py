@@ -33,7 +33,6 @@ _SWITCHES: dict[str, tuple[str, str, str]] = {
     "overwrite": ("pass overwrite=True", "give --overwrite in place of --skip-existing", "press Replace"),
     "threshold": ("pass a value as threshold=", "give a value with --threshold", "type a threshold"),
     "local": ('pass threshold="local"', "add --threshold local", "set Threshold to Local"),
-    "pool": ("give each the same recipe", "use --pool", "load one recipe for all"),
     "raw": (
         "pass it as the image",
         "give it as the input of measure, or as --raw of segment",

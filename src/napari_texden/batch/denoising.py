@@ -132,6 +132,7 @@ def denoise_files(
         protected=[path for path in (prior, twin, background) if path],
         differences=partial(_differences, asked),
         redo=redo,
+        embedded=pool,
         watch=watch,
     )
     return reported(outcomes, batch, batch.folder, objects=False) if report and batch.folder else outcomes

@@ -35,6 +35,6 @@ def odd_ones(noises: Sequence[Sequence[float]]) -> dict[int, Note]:
             for c, (own, others) in enumerate(zip(noises[n], usual, strict=True)):
                 if max(own, others) > _FAR * min(own, others):
                     text = f"Channel {c + 1}: " * (count > 1) + f"Its noise is {own:.3g}, where most have {others:.3g}."
-                    found[n] = Note("odd_noise", text, "Check its exposure. To denoise all alike, {pool}.", doubt=True)
+                    found[n] = Note("odd_noise", text, "Check how it was taken.", doubt=True)
                     break
     return found

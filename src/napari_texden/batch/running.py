@@ -143,6 +143,7 @@ def run(
     protected: Sequence[Path] = (),
     differences: Callable[[Path], str] = lambda _: "",
     redo: bool = False,
+    embedded: bool = False,
     watch: Watch | None = None,
 ) -> Iterator[Outcome]:
     """The outcomes, each worked out when it is asked for. A mistake in ``batch`` itself is raised at once.
@@ -150,6 +151,7 @@ def run(
     ``role`` ends the outputs' names. ``companions`` are the further files that ``work`` writes beside an
     output, and ``protected`` those that it reads beside the inputs. ``differences`` says in words how an
     existing output is not what ``work`` would write. Such a one is skipped with a warning, unless ``redo``.
+    ``embedded`` says that the recipe is pooled or part of a tuning, so that the user has none to leave out.
     """
     slices, pairs = _listed(batch, role)
     inputs = [path for listed in slices.values() for path in listed] or list(pairs)
@@ -176,7 +178,7 @@ def run(
                     outcome = replace(outcome, summary="skipped, it exists", skipped=True)
             except Exception as error:
                 outcome = replace(outcome, error=error.with_traceback(None))  # Its frames hold the image.
-        lines = (*outcome.warnings, *caught)
+        lines = (*outcome.warnings, *(map(_without_recipe, caught) if embedded else caught))
         return replace(outcome, warnings=tuple(dict.fromkeys(lines)))
 
     def outcomes() -> Iterator[Outcome]:
@@ -185,6 +187,12 @@ def run(
                 yield settle(item, f"{n}/{len(pairs)} {Path(item.outcome.label).name}")
 
     return outcomes()
+
+
+def _without_recipe(line: str) -> str:
+    if isinstance(line, Note) and line.code == "other_noise":
+        return Note(line.code, line.finding, "Process it apart from the others.", doubt=True)
+    return line
 
 
 def _listed(batch: Batch, role: str) -> tuple[dict[Path, list[Path]], dict[Path, Path]]:

@@ -175,6 +175,7 @@ def segment_files(
 
     protected = [path for path in (tuned, raw, truth, where) if isinstance(path, Path)]
     outcomes = run(
-        batch, "mask", work, companions=companions, protected=protected, differences=differences, redo=redo, watch=watch
-    )
+        batch, "mask", work, companions=companions, protected=protected, differences=differences, redo=redo,
+        embedded=True, watch=watch,
+    )  # fmt: skip
     return reported(outcomes, batch, batch.folder, objects=True) if table and batch.folder else outcomes

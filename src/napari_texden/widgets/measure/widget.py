@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from magicgui.widgets import CheckBox, Table
 from napari.layers import Image, Labels
-from qtpy.QtWidgets import QAbstractItemView
+from qtpy.QtWidgets import QAbstractItemView, QStyledItemDelegate
 
 from ...arrays.sources import is_lazy
 from ..layers.axes import data_of
@@ -45,7 +45,9 @@ class Measure(Panel):
         self.dff = CheckBox(text="Add ΔF/F", tooltip="For a movie: each mean's change over its 20th percentile.")
         self.rows, self.cut = Table(visible=False), Line()
         self.rows.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.rows.native.setItemDelegate(QStyledItemDelegate(self.rows.native))  # magicgui's pads numbers with zeros.
         self.rows.native.verticalHeader().hide()
+        self.rows.native.verticalHeader().setDefaultSectionSize(20)
         self.rows.native.setFixedHeight(230)
         self.objects = LayerTable(self, self._show_rows)
         for box in (self.marking, self.raw, self.hold, self.dff):
