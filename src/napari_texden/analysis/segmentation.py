@@ -126,9 +126,12 @@ class Segmenter:
         if span < 2**16 and (values == values.round()).all():  # Whole numbers get a bin each.
             return float(lowest + RULES[rule]((values - lowest).astype(np.uint16)))
         # On 0..1 no rule depends on the gain or the offset.
-        level = RULES[rule]((values - lowest) / span)
-        # scikit-image gives the middle of the lower class's last bin, whose upper half would become specks.
-        return float(lowest + span * (level + (rule == "otsu") / (2 * _BINS)))
+        level = RULES[rule](scaled := (values - lowest) / span)
+        if rule == "otsu":
+            # That is the middle of the lower class's last bin. Before an empty bin, its upper half would become specks.
+            edge = level + 0.5 / _BINS
+            level = level if np.any((scaled > edge) & (scaled <= edge + 1 / _BINS)) else edge
+        return float(lowest + span * level)
 
     def mask(self, grey: np.ndarray, level: float) -> np.ndarray:
         """The pixels that pass a threshold."""
