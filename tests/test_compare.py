@@ -55,3 +55,11 @@ def test_the_command_gives_means_over_a_folder(texden, tmp_path):
     assert means.isnr["rof x0.5"] < means.isnr["rof"] != means.isnr["rof 3D"]
     assert "li paper" in texden("compare in/1.tif -m li --paper --noise 8")
     assert "strengths must be numbers" in texden("compare in --strength high", code=2)
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(10, 50), (2, -CLEAN.mean())])
+def test_a_long_exposure_serves_as_the_reference(gain, offset):
+    same = td.compare(NOISY, "gaussian", reference=CLEAN, noise=8).table
+    with pytest.warns(UserWarning, match="gain and offset were fitted"):
+        scaled = td.compare(NOISY, "gaussian", reference=gain * CLEAN + offset, noise=8).table
+    assert (scaled.isnr[0], scaled.psnr[0]) == pytest.approx((same.isnr[0], same.psnr[0]), abs=0.1)

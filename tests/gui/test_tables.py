@@ -12,6 +12,7 @@ from scipy import ndimage
 import napari_texden as td
 from napari_texden.io.plugin import write_layers
 from napari_texden.methods import METHODS
+from napari_texden.widgets.layers import looks
 
 ROF, SEGMENT, MEASURE = METHODS["rof"].title, "Segment and score", "Measure objects"
 DISCS = ndimage.label(np.hypot(*(np.indices((64, 64)) % 32 - 16)) < 8)[0]
@@ -19,10 +20,11 @@ TWO = np.stack([add_noise(30.0 * DISCS, 2), add_noise(500.0 * (DISCS > 0), 40, 1
 
 
 @pytest.fixture
-def channels(session, tmp_path):
+def channels(session, qtbot, tmp_path):
     (tmp_path / "in").mkdir()
     td.write(tmp_path / "in/two.ome.tif", TWO, axes="CYX")
     layers = session.viewer.open(tmp_path / "in/two.ome.tif", plugin="napari-texden")
+    qtbot.wait(10)  # Opening selects all the channels, a moment later.
     session.viewer.layers.selection = [layers[1]]
     return layers
 
@@ -148,3 +150,14 @@ def test_compare_takes_strengths_and_keeps_the_map_of_a_run(session):
     assert sorted(errors.dropna().index) == ["a mttv denoised", "gaussian", "gaussian x2"]
     widget.view.value = "map"
     np.testing.assert_array_equal(widget.gallery.layers["a mttv denoised"].data, exponent)
+
+
+@pytest.mark.parametrize("method", ["gilboa", "li", "mttv"])
+def test_yellow_is_where_detail_was_kept(method):
+    texture = 60 * np.sin(np.arange(96)) * (np.arange(64) < 32)[:, None]
+    role, values = next(iter(td.denoise(add_noise(texture, 5), method, noise=5).maps.items()))
+    look = looks.look_for(role, values)
+    kept, smoothed = look["colormap"].map(
+        np.interp([values[:24].mean(), values[40:].mean()], look["contrast_limits"], (0, 1))
+    )
+    assert kept[1] > smoothed[1]

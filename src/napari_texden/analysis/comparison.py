@@ -39,6 +39,8 @@ _OWN_NOISE = {"recipe", "grain", "preset", "per_slice", "volumetric", "fidelity"
 _SAW_THE_TWIN = "The result is closer to the twin than its noise allows, so it was made with it. No error is measured."
 _USUAL_GAIN = 2 / 3, 4.0
 """Of an image over its own denoising. It is 1 for an ideal one, and at most 2.8 for a blur of a volume of noise."""
+_REFERENCE_GAIN = 0.8, 1.25
+"""Of an image over its reference. Clipping the noise of 8-bit data lowers it a little from 1."""
 _USUAL_OFFSET = 0.5
 """In standard deviations of the residual. A median of photon counts, which does not keep the mean, stays below."""
 _RELATED = 8.0
@@ -69,6 +71,8 @@ class Comparison:
     """With a reference, each result's map of structural similarity."""
     sweeps: dict[str, Sweep] = field(default_factory=dict, repr=False)
     """With a truth, each result's ``mask`` and ``matches`` at its best threshold, and its ``curve`` of Dice."""
+    reference: np.ndarray | None = field(default=None, repr=False)
+    """As it was scored against, on the image's scale."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV. Text that a spreadsheet would run as a formula gets a leading quote."""
@@ -104,7 +108,8 @@ def compare(
         or to an array that was denoised elsewhere. If that is clearly on another
         scale, such as 0 to 1, its gain and offset are fitted to ``image``. A warning and ``rescaled`` say so.
     reference : array, optional
-        The clean image. It adds ``snr``, ``psnr``, ``isnr``, ``mssim`` and ``edge_psnr``.
+        The clean image. It adds ``snr``, ``psnr``, ``isnr``, ``mssim`` and ``edge_psnr``. A long exposure serves:
+        on another scale than ``image``, its gain and offset are fitted, with a warning.
     twin : array, optional
         A second, independent exposure. It adds ``measured_error``. The methods still see ``image`` alone, and so
         must whatever made the arrays in ``methods``.
@@ -133,12 +138,15 @@ def compare(
     )
     models = [model for channel in shared.plans for model in channel.noise]
     by_slice = models_by_slice(image, shared, workers, part_of(progress, 0, 0))
+    if reference is not None:
+        reference = _matching(reference, image.shape, "The reference")
+        fitted, scale = _on_scale_of(image, reference, layout, _REFERENCE_GAIN)
+        if scale:
+            reference = fitted
+            text = f"The reference is on another scale, so its gain and offset were fitted to the noisy image: {scale}."
+            warnings.warn(Note("other_scale", text, doubt=True), stacklevel=2)
     segmenting = {"threshold": threshold, "dark_objects": dark_objects}
     judge = _Judge(image, layout, by_slice, reference, twin, truth, segmenting, peak)
-
-    if reference is not None and (scale := _on_scale_of(image, np.asarray(as_image(reference)), layout)[1]):
-        text = f"The reference is on another scale than the image ({scale}), so the scores against it mislead."
-        warnings.warn(Note("other_scale", text, "Rescale it first.", doubt=True), stacklevel=2)
 
     def guarded(fraction: float) -> None:
         try:
@@ -209,7 +217,7 @@ def compare(
     table = pd.DataFrame(rows, columns=judge.columns)
     if any("rescaled" in row for row in rows):
         table["rescaled"] = [row.get("rescaled", "") for row in rows]
-    return Comparison(results, table, similarity, sweeps)
+    return Comparison(results, table, similarity, sweeps, reference)
 
 
 def _can_be_replayed(result: Result, layout: Layout) -> bool:
@@ -247,7 +255,9 @@ def parse_strengths(text: str) -> list[float]:
         raise ValueError(f"The strengths must be numbers such as 0.7, 1, 1.4, not {text!r}.") from None
 
 
-def _on_scale_of(image: np.ndarray, other: np.ndarray, layout: Layout) -> tuple[np.ndarray, str]:
+def _on_scale_of(
+    image: np.ndarray, other: np.ndarray, layout: Layout, usual: tuple[float, float] = _USUAL_GAIN
+) -> tuple[np.ndarray, str]:
     """``other`` with each channel that is clearly on another scale fitted to ``image``, and those fits in words."""
     other, fits = other.astype(np.float32), []
     block = layout.to_block(other)
@@ -256,7 +266,7 @@ def _on_scale_of(image: np.ndarray, other: np.ndarray, layout: Layout) -> tuple[
         if correlation * math.sqrt(count) < _RELATED:
             continue
         difference = noisy[known := np.isfinite(noisy) & np.isfinite(channel)] - channel[known]
-        if abs(difference.mean()) > _USUAL_OFFSET * difference.std() or not _USUAL_GAIN[0] < gain < _USUAL_GAIN[1]:
+        if abs(difference.mean()) > _USUAL_OFFSET * difference.std() or not usual[0] < gain < usual[1]:
             sides = (1, *(min(max(n // 4, 1), _BLOCK) for n in noisy.shape[1:]))
             coarse = _line(*(block_reduce(a.astype(float), sides, np.mean, np.nan) for a in (channel, noisy)))
             gain, offset = coarse[:2] if coarse[2] > correlation else (gain, offset)

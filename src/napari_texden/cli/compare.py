@@ -19,7 +19,7 @@ def compare(
     strengths: Annotated[str, Option("--strength", metavar="0.7,1,1.4", help="Each gives every method a row.")] = "1",
     paper: Annotated[bool, Option("--paper", help="Also run each paper's method with its preset.")] = False,
     volumetric: Annotated[bool, Option("--volumetric", help="Also run in 3D the methods that can.")] = False,
-    reference: Annotated[Path | None, Option(help="The clean image.")] = None,
+    reference: Annotated[Path | None, Option(help="The clean image, or a long exposure on any scale.")] = None,
     twin: Annotated[
         Path | None, Option(metavar="FILE", help="A second, independent exposure, to measure each error against.")
     ] = None,

@@ -62,7 +62,9 @@ class Compare(Panel):
             "Run on", ["current slice", "rectangle", "everything"], "A rectangle needs a Shapes layer."
         )
         self.shapes = self.layer_box("Shapes", Shapes, "Its selected shape, or else its last one, gives the rectangle.")
-        self.reference = self.layer_box("Reference", Image, "A clean image, for PSNR and the like.", optional=True)
+        self.reference = self.layer_box(
+            "Reference", Image, "A clean image or a long exposure, for PSNR.", optional=True
+        )
         self.twin = self.twin_box("A second exposure, to measure each error by.")
         self.truth = self.layer_box("Truth", Labels, "Labels, for Dice and F1 at each threshold.", optional=True)
         self.dark_objects = CheckBox(text="Dark objects", tooltip="For Dice: objects lie below the threshold.")
@@ -169,7 +171,7 @@ class Compare(Panel):
             methods |= {NOISY: noisy} if given else {}
             with caught_warnings() as doubts:
                 found = compare(noisy, methods, axes=axes, dark_objects=dark, progress=progress, **cropped)
-            images = {NOISY: noisy} | ({REFERENCE: cropped[REFERENCE]} if REFERENCE in cropped else {})
+            images = {NOISY: noisy} | ({} if found.reference is None else {REFERENCE: found.reference})
             return images, best_first(found), doubts
 
         self.begin(work, lambda outcome: self._show(layer, region, *outcome))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from napari.utils.colormaps import Colormap, DirectLabelColormap
+from napari.utils.colormaps import Colormap, DirectLabelColormap, ensure_colormap
 from skimage.measure import block_reduce
 
 from ...analysis.objects import INVENTED, MATCHED, MISSED
@@ -29,6 +29,12 @@ _SIGNIFICANCE_COLOURS = Colormap(
 )
 _SIGNIFICANCE_SPAN = (-6.0, 6.0)
 """Colour then sets in at 3 standard errors."""
+_KEPT_AT = {"lambda": "high", "S": "low", "g": "low", "alpha": "low", "h": "low", "p": "low"}
+"""Where each paper's maps say that detail was kept. That end of the colour scale is always the yellow one."""
+_KEPT_COLOURS = {
+    end: Colormap(ensure_colormap("viridis").colors[::step], name=f"yellow ({end}): detail kept")
+    for end, step in (("high", 1), ("low", -1))
+}
 VERDICTS = DirectLabelColormap(
     color_dict={None: "transparent", 0: "transparent", MATCHED: "#3d9be9", MISSED: "#ffd92f", INVENTED: "#e7298a"}
 )
@@ -85,6 +91,8 @@ def meaning_of(role: str, recipe: Recipe, rgb: bool) -> str:
         return f"{meaning}. {signs(rgb)} Anything here that you recognise was specimen."
     if role == SIGNIFICANCE and not rgb:
         return f"{meaning}. Grey is within 3, red to yellow brighter, and blue darker, as around a bright object."
+    if role in _KEPT_AT and not rgb:
+        return f"{meaning}. Yellow, the {_KEPT_AT[role]} end of the colour bar, is detail kept. Purple is smoothed."
     colours = " Bright is high, in each colour." if rgb else " Yellow is high, purple is low."
     return f"{meaning}." + colours * (not is_intensity(role, recipe.method))
 
@@ -150,7 +158,8 @@ def look_for(role: str, values: np.ndarray) -> dict[str, Any]:
     if role == SIGNIFICANCE:
         return look | {"colormap": _SIGNIFICANCE_COLOURS, "contrast_limits": _SIGNIFICANCE_SPAN}
     if role not in REMOVED:
-        return look | {"colormap": "viridis", "contrast_limits": limits(values)}
+        colours = _KEPT_COLOURS[_KEPT_AT[role]] if role in _KEPT_AT else "viridis"
+        return look | {"colormap": colours, "contrast_limits": limits(values)}
     span = (-_NOISE_LEVELS, _NOISE_LEVELS) if role == IN_NOISE else limits(values, centred=True)
     return look | {"colormap": DIVERGING, "contrast_limits": span}
 
