@@ -27,8 +27,6 @@ from ..pipeline.setup import Setup, set_up
 from .names import beside, expand, recipe_path
 from .noise import noise_in, noise_of
 from .pooling import check_poolable, pooled_recipe
-from .report import pictures, wording
-from .report.writing import reported
 from .running import Batch, Done, Outcome, Watch, run, watching
 
 _LARGEST_EAGER = 1 << 24
@@ -70,6 +68,8 @@ def denoise_files(
         raise ValueError("A twin, a background or a prior belongs to one image, so it cannot go with --pool.")
     if report and batch.folder is None:
         raise ValueError("A report is written into a folder. Give one as the output.")
+    if report:  # Its libraries are slow to import.
+        from .report import pictures, wording, writing
     given = {"needs_prior": bool(prior), "needs_twin": bool(twin), "background": bool(background)}
     geometry = geometry_of(options)
     asked = replay or set_up(changed(options, spacing=None, **given), "TCZYX", "TCZYX")
@@ -135,7 +135,7 @@ def denoise_files(
         embedded=pool,
         watch=watch,
     )
-    return reported(outcomes, batch, batch.folder, objects=False) if report and batch.folder else outcomes
+    return writing.reported(outcomes, batch, batch.folder, objects=False) if report and batch.folder else outcomes
 
 
 def _differences(asked: Setup, target: Path) -> str:
