@@ -79,7 +79,7 @@ class Gallery:
         shared, legend = (0, 1) if view == "similarity" else None, [legends.get(view, "")]
         for name, layer in self.layers.items():
             role, values = self._content(name, view)
-            title = role
+            title = "errors" if role == ERRORS else role  # A cell is narrow.
             if role == DENOISED:
                 look = looks.look_of(source, None if name == NOISY else self._contrast)
                 values = convert_type(values, source.dtype) if source.rgb else values
