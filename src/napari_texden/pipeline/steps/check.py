@@ -97,7 +97,7 @@ def _noise_left(denoiser: Denoiser, data: np.ndarray, residuals: np.ndarray, val
     """The simpler check, which asks whether the residual holds the noise of the empty places."""
     whitened = denoiser.whitened(data)
     colours = zip(whitened.parts, data - residuals, denoiser.models, denoiser.plan.levels, strict=True)
-    removed = whitened.whiten(np.stack([part.stable - stabilise(*result) for part, *result in colours]))
+    removed = whitened.whiten(np.stack([part.stable - stabilise(u, model, level) for part, u, model, level in colours]))
     return outcome.doubt_about(whitened.white[0], removed[0], ~valid, denoiser.models[0])
 
 
