@@ -252,7 +252,7 @@ def verdict(monkeypatch):
 
 def test_a_doubt_of_the_referee_is_a_warning(verdict):
     verdict(0, doubtful=True)
-    with pytest.warns(UserWarning, match="a plain blur could do better"):
+    with pytest.warns(UserWarning, match="puts this result in doubt"):
         td.denoise(add_noise(shapes()))
 
 

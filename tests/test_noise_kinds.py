@@ -13,6 +13,7 @@ from scipy import ndimage
 from skimage import data
 
 import napari_texden as td
+from benchmarks.exposures import KINDS
 from napari_texden.pipeline.api import apply
 
 SIDE = 192
@@ -64,6 +65,12 @@ def test_filtered_noise_is_removed(name, rng):
 def test_jpeg_noise_is_removed(rng):
     truth = 6 * LIGHT + 30
     assert lead(through_jpeg(add_noise(truth, 16)), truth)[0] > 0
+
+
+def test_jpeg_errors_on_a_real_scene_are_not_taken_for_its_sharpness(data_dir):
+    scene = blur(td.read(data_dir / "fluor/fmd/gt/Confocal_BPAE_R_1.png").data * 1.0, 0.8)[140:396, 100:356]
+    scene = (scene - scene.min()) / np.quantile(scene - scene.min(), 0.999)
+    assert lead(*KINDS["JPEG"](scene, np.random.default_rng(0)))[0] > 1
 
 
 def test_noise_that_changes_across_the_field_is_removed(rng):

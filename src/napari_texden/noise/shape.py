@@ -25,6 +25,9 @@ _SLACK = (1.25, 1.8)
 _LEAST = 1e-4
 _WHITE_SHARE = 0.5
 """Where white noise has a smaller share of the finest frequencies, the slopes of a spectrum are a texture's."""
+_FILLS_RING, _ONE_SIDED = (0.25, 0.8), 10
+"""Noise fills the finest ring if this quantile of the patches has this share of it. A spectrum whose ends along Y and
+X differ by the last factor is no JPEG's."""
 _COLUMN = 8
 """The side of the cubes in which the correlation along Z is measured."""
 
@@ -109,7 +112,11 @@ class Shape:
             table = correlation.of_nearly_white_noise(blocks) if as_white >= _WHITE_SHARE else None
         if table is None:
             return float(blocks.var()) if self.certain and len(blocks) else as_white, {"spectrum": None}
-        sharp = rough is None or correlation.scene_is_sharper(blocks, table)
+        # JPEG's own errors reach the weak frequencies too, as a sharp scene does. But they fill the finest ring.
+        reading, ends = self.verdict.reading, sorted([table[-4:].mean(), table[:, -4:].mean()])
+        fills = reading is not None and np.quantile(reading.shares[:, -1], _FILLS_RING[0]) >= _FILLS_RING[1]
+        reaches = not fills or ends[1] > _ONE_SIDED * ends[0]
+        sharp = rough is None or (reaches and correlation.scene_is_sharper(blocks, table))
         table = table * self._share_of(table, law, local)
         return float(table.mean()), {"spectrum": rounded(table / table.mean()), "floor": 0.0 if sharp else _FLOOR}
 

@@ -40,8 +40,9 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
         "Unwrap the phase first, or denoise its sine and its cosine and take the arctangent of the two results.",
     ),
     "paths_differ": (
-        "A check that needs no noise model doubts this result: a plain blur could do better.",
-        "Compare it with the method gaussian. If a grain is left that is noise, {grain_noise}, or {background}.",
+        "A second estimate, which needs no noise model, puts this result in doubt: noise may be left, or detail lost.",
+        "Look at the residual, and compare with a blur. If a grain is left that is noise, {grain_noise}, or "
+        "{background}.",
     ),
     "noise_left": ("Much of the noise is left in the result.", "Raise the strength, or {background}."),
 }
