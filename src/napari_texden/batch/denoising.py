@@ -1,9 +1,9 @@
 """Denoising files, each with its recipe saved beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ..arrays.layout import with_depth, with_time
 from ..arrays.sources import is_lazy
@@ -33,6 +33,9 @@ _LARGEST_EAGER = 1 << 24
 """Pixels. A larger image goes from file to file piece by piece, since each of its outputs would pass 64 MB."""
 _SETTINGS = set(Options.model_fields) - {"axes", "spacing", "parameters", "noise", "background"}
 """The options that are compared as they stand with those of an earlier output."""
+Adjust = Callable[[Options, Image, Path, Mapping[str, Any]], Options]
+"""Takes the request or the recipe for one image, the image, its file and its row in a STAR file, which is empty
+without one, and gives what is run in its place."""
 
 
 def denoise_files(
@@ -49,6 +52,8 @@ def denoise_files(
     redo: bool = False,
     pool: bool = False,
     report: bool = False,
+    role: str = "denoised",
+    adjust: Adjust | None = None,
     workers: int | None = None,
     watch: Watch | None = None,
 ) -> Iterator[Outcome]:
@@ -57,7 +62,7 @@ def denoise_files(
     ``options`` may be a recipe to replay. The axes are those of ``batch`` or of each file. ``background`` is a mask of
     empty places, in which each image's noise is measured. ``lazy`` sends even small images through dask. ``redo``
     replaces an output that would be skipped, if it was made with other settings. ``pool`` plans once for all, and
-    ``report`` sums the folder up.
+    ``report`` sums the folder up. ``role`` ends the outputs' names. What ``adjust`` raises is that image's error.
     """
     replay = options if isinstance(options, Recipe) else None
     if twin and len(expand(batch.inputs)) > 1 and not batch.stack:
@@ -75,7 +80,7 @@ def denoise_files(
     asked = replay or set_up(changed(options, spacing=None, **given), "TCZYX", "TCZYX")
     if keep_dtype and geometry.summed:
         raise ValueError("The sum of a movie's frames may not fit their type. Leave out --keep-dtype.")
-    method, roles = get_method(asked.method), ["residual"] * residual + list(maps_of(asked)) * maps
+    method, extras = get_method(asked.method), ["residual"] * residual + list(maps_of(asked)) * maps
     protect, other, empty = (read(path).data if path else None for path in (prior, twin, background))
 
     def request(image: Image, name: str) -> tuple[Image, Options]:
@@ -86,21 +91,22 @@ def denoise_files(
             axes = with_depth(axes)
         axes = with_time(axes) if asked.temporal else axes
         own = replay or changed(options, axes=axes, spacing=options.spacing or image.spacing, **given)
-        return replace(image, axes=axes), own
+        image = replace(image, axes=axes)
+        return image, adjust(own, image, Path(name), {}) if adjust else own
 
     if pool:
         check_poolable(options)
         with watching(watch, "Planning for all") as progress:
-            asked = replay = pooled_recipe(batch, "denoised", request, workers, progress)
+            asked = replay = pooled_recipe(batch, role, request, workers, progress)
 
     def work(image: Image, source: Path, target: Path, progress: Progress) -> Done:
-        named, own = request(image, source.name)
+        named, own = request(image, str(source))
         axes = named.axes
         measured = () if empty is None else background_noise(image.data, own, empty, other)
         streamed = lazy or is_lazy(image.data) or image.data.size > _LARGEST_EAGER
         rest = part_of(progress, 0.1, 1)
         inputs = prepare(image.data, own, axes, other, progress)
-        used = replay or plan(inputs, own, workers, part_of(progress, 0, 0.1), measured)
+        used = own if isinstance(own, Recipe) else plan(inputs, own, workers, part_of(progress, 0, 0.1), measured)
         result = apply(
             inputs, used, prior=protect, lazy=streamed, check=bool(replay), workers=workers,
             progress=None if streamed else rest,
@@ -110,9 +116,9 @@ def denoise_files(
         if (keep_dtype or format_of(target) in PICTURES) and source_type.kind != "f":
             denoised = convert_type(denoised, source_type)
         outputs = {target: image.derived(denoised, method.name, intensities=True)}
-        for role in roles:
-            data, scaled = {"residual": result.residual, **result.maps}[role], role in method.intensity_maps
-            outputs[beside(target, role)] = image.derived(data, f"{method.name} {role}", intensities=scaled)
+        for name in extras:
+            data, scaled = {"residual": result.residual, **result.maps}[name], name in method.intensity_maps
+            outputs[beside(target, name)] = image.derived(data, f"{method.name} {name}", intensities=scaled)
         target.parent.mkdir(parents=True, exist_ok=True)
         with reporting(rest):
             write_all(outputs, {recipe_path(target): used.to_json()})
@@ -124,13 +130,19 @@ def denoise_files(
         methods, papers = wording.denoising(used, shared=bool(replay)), wording.papers_for(used)
         return done._replace(details={"rows": rows, "methods": methods, "papers": papers, "series_name": image.name})
 
+    def differences(load: Callable[[], Image], source: Path, target: Path) -> str:
+        own = request(load(), str(source))[1] if adjust else asked
+        return _differences(
+            own if isinstance(own, Setup) else set_up(own, own.axes, geometry.axes_after(own.axes)), target
+        )
+
     outcomes = run(
         batch,
-        "denoised",
+        role,
         work,
-        companions=lambda target: [recipe_path(target), *(beside(target, role) for role in roles)],
+        companions=lambda target: [recipe_path(target), *(beside(target, name) for name in extras)],
         protected=[path for path in (prior, twin, background) if path],
-        differences=partial(_differences, asked),
+        own_differences=differences,
         redo=redo,
         embedded=pool,
         watch=watch,

@@ -142,6 +142,7 @@ def run(
     companions: Callable[[Path], list[Path]] = lambda _: [],
     protected: Sequence[Path] = (),
     differences: Callable[[Path], str] = lambda _: "",
+    own_differences: Callable[[Callable[[], Image], Path, Path], str] = lambda *_: "",
     redo: bool = False,
     embedded: bool = False,
     watch: Watch | None = None,
@@ -151,6 +152,7 @@ def run(
     ``role`` ends the outputs' names. ``companions`` are the further files that ``work`` writes beside an
     output, and ``protected`` those that it reads beside the inputs. ``differences`` says in words how an
     existing output is not what ``work`` would write. Such a one is skipped with a warning, unless ``redo``.
+    ``own_differences`` does the same where that depends on the image, and also takes what opens it, and its file.
     ``embedded`` says that the recipe is pooled or part of a tuning, so that the user has none to leave out.
     """
     slices, pairs = _listed(batch, role)
@@ -165,10 +167,11 @@ def run(
         with caught_warnings() as caught:
             try:
                 due = guard.is_due([target, *companions(target)], item.files)
-                other = "" if due else differences(target)
+                load = partial(_opened, item.load, batch.axes)
+                other = "" if due else differences(target) or own_differences(load, outcome.source, target)
                 if due or (other and redo):
                     with watching(watch, name) as progress:
-                        done = work(with_axes(item.load(), batch.axes), outcome.source, target, progress)
+                        done = work(load(), outcome.source, target, progress)
                     outcome = replace(outcome, **done._asdict())
                 elif other:
                     text = f"Its output was made with other settings ({other}), and was left as it is."
@@ -212,11 +215,11 @@ def _items(batch: Batch, finder: "_Finder", slices: dict[Path, list[Path]], sour
 
 
 def sampled(batch: Batch, role: str, most: int) -> list[tuple[str, Callable[[], Image]]]:
-    """The file's name and what opens it, for at most so many images, spread evenly over the files and their series."""
+    """The file's path and what opens it, for at most so many images, spread evenly over the files and their series."""
     slices, pairs = _listed(batch, role)
     finder, listed = _Finder(batch, role, pairs), list(pairs.items())
     items = (item for n in spread(len(listed), most) for item in _items(batch, finder, slices, *listed[n]))
-    loads = [(item.outcome.source.name, partial(_opened, item.load, batch.axes)) for item in items if item.load]
+    loads = [(str(item.outcome.source), partial(_opened, item.load, batch.axes)) for item in items if item.load]
     return [loads[n] for n in spread(len(loads), most)]
 
 
