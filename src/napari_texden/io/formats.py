@@ -19,6 +19,8 @@ class Format(NamedTuple):
     scan: Callable[[Path], list[Series]]
     create: Callable[..., Sink] | None = None
     """None for the microscopes' own formats, which are only read."""
+    linked: Callable[[Path], set[Path]] | None = None
+    """Lists the files that one leads to, where the format can do that."""
 
 
 def _lazy(name: str) -> Callable[..., Any]:
@@ -32,9 +34,9 @@ def _single(name: str) -> Callable[[Path], list[Series]]:
 
 _MRC_SUFFIXES = tuple(s + z for z in (".gz", ".bz2", "") for s in (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"))
 _TIFF_SUFFIXES = tuple(ome + s for ome in (".ome", "") for s in (".tif", ".tiff", ".btf", ".tf8"))
-_TIFF = _lazy("tiff.reading:scan_tiff"), _lazy("tiff.writing:create_tiff")
+_TIFF = _lazy("tiff.reading:scan_tiff"), _lazy("tiff.writing:create_tiff"), _lazy("tiff.sets:linked_to")
 _ZARR = _lazy("omezarr.reading:scan_zarr"), _lazy("omezarr.writing:create_zarr")
-_HDF5 = _lazy("hdf5.reading:scan_hdf5"), _lazy("hdf5.writing:create_hdf5")
+_HDF5 = _lazy("hdf5.reading:scan_hdf5"), _lazy("hdf5.writing:create_hdf5"), _lazy("hdf5.links:linked_to")
 _PICTURE = _single("pictures:read_picture"), _lazy("pictures:create_picture")
 MRC = Format("MRC", _MRC_SUFFIXES, (), _single("mrc.reading:read_mrc"), _lazy("mrc.writing:create_mrc"))
 ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), (), *_ZARR)
@@ -56,8 +58,8 @@ FORMATS = (
     Format("LIF", (".lif",), (b"p\0\0\0",), _lazy("vendor.lif:scan_lif")),
     Format("OIB", (".oib",), (b"\xd0\xcf\x11\xe0",), _lazy("vendor.oib:scan_oib")),
     Format("DigitalMicrograph", (".dm3", ".dm4"), (b"\0\0\0\3", b"\0\0\0\4"), _lazy("vendor.gatan:scan_dm")),
-    Format("EMD", (".emd",), HDF5.signatures, _lazy("vendor.emd:scan_emd")),
-    Format("Imaris", (".ims",), HDF5.signatures, HDF5.scan),
+    Format("EMD", (".emd",), HDF5.signatures, _lazy("vendor.emd:scan_emd"), linked=HDF5.linked),
+    Format("Imaris", (".ims",), HDF5.signatures, HDF5.scan, linked=HDF5.linked),
 )
 
 

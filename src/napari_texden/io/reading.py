@@ -5,6 +5,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -108,6 +109,18 @@ class Contents:
             warnings.warn(f"A part of {self.path.name} could not be read ({series.lost}).", stacklevel=1)
         image = replace(image.checked(), name=one_line(series.name), series=number, series_count=len(self.series))
         return replace(image, as_read=image)
+
+
+def linked_files(path: Path) -> set[Path]:
+    """The other files that any series of a file reads, whether or not they exist. No pixels are read.
+
+    A file that cannot be read leads nowhere. Its error comes when it is opened.
+    """
+    path = path.expanduser().absolute()
+    with suppress(ValueError, OSError), explained(path):
+        if path.is_file() and (linked := format_of(path).linked):
+            return {other.resolve() for other in linked(path)} - {path.resolve()}
+    return set()
 
 
 def _check_signature(path: Path, form: Format) -> None:

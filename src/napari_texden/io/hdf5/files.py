@@ -18,6 +18,7 @@ from ...arrays.limits import check_piece, check_shape
 from ...arrays.stamps import Stamp
 from ..image import Image
 from ..planes import from_planes, reopened
+from .links import virtual_sources
 
 _MOST_LINKS = 16
 """In a row. More are taken for a circle."""
@@ -99,10 +100,10 @@ class File(ExitStack):
             raise ValueError("its pixels are in raw files that may be outside its folder, which are not followed")
         if not (dataset.is_virtual or dataset.chunks or dataset.id.get_storage_size()):
             raise ValueError("it is incomplete: its pixels were never written")
-        for source in dataset.virtual_sources() if dataset.is_virtual else ():
-            file = dataset.file if source.file_name == "." else self._beside(dataset, source.file_name)
-            if (key := (file.filename, source.dset_name)) not in self._checked:
-                self.check(self.get(source.dset_name, file, depth + 1), depth + 1)
+        for file_name, name in virtual_sources(dataset):
+            file = dataset.file if file_name == "." else self._beside(dataset, file_name)
+            if (key := (file.filename, name)) not in self._checked:
+                self.check(self.get(name, file, depth + 1), depth + 1)
                 self._checked.add(key)
         _check_filters(dataset)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -89,6 +90,19 @@ class FileSet:
             (*(length for _, length in axes), *key.shape),
             "".join(letter for letter, _ in axes) + key.axes,
         )
+
+
+def linked_to(path: Path) -> set[Path]:
+    """The files of an OME-TIFF set with the one that holds its XML, or those of a Micro-Manager acquisition."""
+    found: set[Path] = set()
+    with opened(path) as file:
+        if file.is_ome:
+            with suppress(ValueError, ElementTree.ParseError):  # The file is then read by itself.
+                found.update(FileSet.of(path, file.ome_metadata or "").files.values())
+        if file.is_ndtiff or (file.is_mmstack and not found):  # tifffile finds the rest by their names.
+            pages = (page for series in file.series for page in series if page is not None)
+            found.update(Path(page.parent.filehandle.path) for page in pages)
+    return found
 
 
 def _sizes(image: Description) -> tuple[str, list[int]]:
