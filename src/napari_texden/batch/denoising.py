@@ -1,9 +1,9 @@
 """Denoising files, each with its recipe saved beside it."""
 
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..arrays.layout import with_depth, with_time
 from ..arrays.sources import is_lazy
@@ -11,6 +11,7 @@ from ..io.formats import PICTURES, format_of
 from ..io.image import Image
 from ..io.mrc import holds_particles
 from ..io.reading import read
+from ..io.star import Row
 from ..io.writing import after, convert_type, write_all
 from ..methods import get_method
 from ..notes import said, warn_of
@@ -24,16 +25,19 @@ from ..pipeline.progress import Progress, part_of
 from ..pipeline.recipe import Recipe
 from ..pipeline.sequence import geometry_of, maps_of
 from ..pipeline.setup import Setup, set_up
-from .names import beside, expand, recipe_path
+from .calibration import check_spacing, with_spacing
+from .halves import Twins
+from .names import beside, recipe_path
 from .noise import noise_in, noise_of
 from .pooling import check_poolable, pooled_recipe
 from .running import Batch, Done, Outcome, Watch, run, watching
+from .stars import Stars
 
 _LARGEST_EAGER = 1 << 24
 """Pixels. A larger image goes from file to file piece by piece, since each of its outputs would pass 64 MB."""
 _SETTINGS = set(Options.model_fields) - {"axes", "spacing", "parameters", "noise", "background"}
 """The options that are compared as they stand with those of an earlier output."""
-Adjust = Callable[[Options, Image, Path, Mapping[str, Any]], Options]
+Adjust = Callable[[Options, Image, Path, Row], Options]
 """Takes the request or the recipe for one image, the image, its file and its row in a STAR file, which is empty
 without one, and gives what is run in its place."""
 
@@ -43,8 +47,10 @@ def denoise_files(
     options: Options,
     *,
     prior: Path | None = None,
-    twin: Path | None = None,
+    twin: str | Path | None = None,
     background: Path | None = None,
+    spacing: Sequence[float | None] | None = None,
+    unit: str | None = None,
     residual: bool = False,
     maps: bool = False,
     keep_dtype: bool = False,
@@ -54,6 +60,7 @@ def denoise_files(
     report: bool = False,
     role: str = "denoised",
     adjust: Adjust | None = None,
+    also_read: Sequence[Path] = (),
     workers: int | None = None,
     watch: Watch | None = None,
 ) -> Iterator[Outcome]:
@@ -63,10 +70,12 @@ def denoise_files(
     empty places, in which each image's noise is measured. ``lazy`` sends even small images through dask. ``redo``
     replaces an output that would be skipped, if it was made with other settings. ``pool`` plans once for all, and
     ``report`` sums the folder up. ``role`` ends the outputs' names. What ``adjust`` raises is that image's error.
+    ``also_read`` are further files that no output may replace. ``twin`` is a file, or names the other half-set.
+    ``spacing``, or else that of the request, takes the place of each image's, in ``unit`` or else in the image's.
     """
     replay = options if isinstance(options, Recipe) else None
-    if twin and len(expand(batch.inputs)) > 1 and not batch.stack:
-        raise ValueError("A twin belongs to one input, but there are several. Run them one by one.")
+    spacing = spacing or (None if replay else options.spacing)
+    check_spacing(spacing or (), unit)
     if background and (replay or not isinstance(options.noise, str)):
         raise ValueError("A background measures the noise. Leave out the recipe or the number that states it.")
     if pool and (twin or background or prior):
@@ -81,18 +90,17 @@ def denoise_files(
     if keep_dtype and geometry.summed:
         raise ValueError("The sum of a movie's frames may not fit their type. Leave out --keep-dtype.")
     method, extras = get_method(asked.method), ["residual"] * residual + list(maps_of(asked)) * maps
-    protect, other, empty = (read(path).data if path else None for path in (prior, twin, background))
+    protect, empty = (read(path).data if path else None for path in (prior, background))
+    stars, twins = Stars(batch, role), Twins(batch, twin, role) if twin else None
 
     def request(image: Image, name: str) -> tuple[Image, Options]:
-        axes = image.axes
-        if asked.volumetric and "Z" not in axes:
-            if holds_particles(name):
-                raise ValueError("It is a stack of particles. If it is really one volume, add --axes ZYX.")
-            axes = with_depth(axes)
-        axes = with_time(axes) if asked.temporal else axes
-        own = replay or changed(options, axes=axes, spacing=options.spacing or image.spacing, **given)
-        image = replace(image, axes=axes)
-        return image, adjust(own, image, Path(name), {}) if adjust else own
+        source = Path(name)
+        image = with_spacing(image, spacing, unit) if spacing else stars.calibrated(image, source)
+        image, own = _fitted_to(image, source, replay or changed(options, **given))
+        if not adjust:
+            return image, own
+        own = adjust(own, image, source, stars.row_of(source))
+        return (image, own) if own.axes == _axes_under(own, image, source) else _fitted_to(image, source, own)
 
     if pool:
         check_poolable(options)
@@ -102,6 +110,7 @@ def denoise_files(
     def work(image: Image, source: Path, target: Path, progress: Progress) -> Done:
         named, own = request(image, str(source))
         axes = named.axes
+        other, partner = twins.of(image, source) if twins else (None, None)
         measured = () if empty is None else background_noise(image.data, own, empty, other)
         streamed = lazy or is_lazy(image.data) or image.data.size > _LARGEST_EAGER
         rest = part_of(progress, 0.1, 1)
@@ -112,7 +121,7 @@ def denoise_files(
             progress=None if streamed else rest,
         )  # fmt: skip
         warn_of(result.notes, stacklevel=1)
-        source_type, image, denoised = image.data.dtype, after(image, used), result.denoised
+        source_type, image, denoised = image.data.dtype, after(replace(named, axes=image.axes), used), result.denoised
         if (keep_dtype or format_of(target) in PICTURES) and source_type.kind != "f":
             denoised = convert_type(denoised, source_type)
         outputs = {target: image.derived(denoised, method.name, intensities=True)}
@@ -123,7 +132,8 @@ def denoise_files(
         with reporting(rest):
             write_all(outputs, {recipe_path(target): used.to_json()})
         noise = noise_in(used) if replay is None else noise_of(named.data, axes) if report else ()
-        done = Done(" ".join(said(result.notes, "shell", doubts=False)), noise)
+        paired = [f"Its twin is {partner}."] if twins and twins.taken else []
+        done = Done(" ".join(paired + said(result.notes, "shell", doubts=False)), noise)
         if not report:
             return done
         rows = pictures.rows_of(inputs.axes, result.denoised, result.residual)
@@ -141,13 +151,32 @@ def denoise_files(
         role,
         work,
         companions=lambda target: [recipe_path(target), *(beside(target, name) for name in extras)],
-        protected=[path for path in (prior, twin, background) if path],
+        protected=[*filter(None, (prior, background)), *(twins.files if twins else ()), *also_read],
+        taken=twins.taken if twins else None,
         own_differences=differences,
         redo=redo,
         embedded=pool,
         watch=watch,
     )
-    return writing.reported(outcomes, batch, batch.folder, objects=False) if report and batch.folder else outcomes
+    outcomes = itertools.chain(outcomes, twins.unpaired if twins else ())
+    if report and batch.folder:
+        outcomes = writing.reported(outcomes, batch, batch.folder, objects=False)
+    return stars.written(outcomes, geometry.factor, stated=bool(spacing))
+
+
+def _axes_under(options: Options, image: Image, source: Path) -> str:
+    axes = image.axes
+    if options.volumetric and "Z" not in axes:
+        if holds_particles(source.name):
+            raise ValueError("It is a stack of particles. If it is really one volume, add --axes ZYX.")
+        axes = with_depth(axes)
+    return with_time(axes) if options.temporal else axes
+
+
+def _fitted_to(image: Image, source: Path, options: Options) -> tuple[Image, Options]:
+    """The image under the axes that a run gives it, and the request with those and its spacing. A recipe stays."""
+    image = replace(image, axes=_axes_under(options, image, source))
+    return image, options if isinstance(options, Recipe) else changed(options, axes=image.axes, spacing=image.spacing)
 
 
 def _differences(asked: Setup, target: Path) -> str:

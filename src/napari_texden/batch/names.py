@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -12,42 +12,59 @@ from typing import NamedTuple
 from ..io.formats import PICTURES, creator_of, format_of, stem_of, suffix_of
 from ..io.omezarr import is_store
 from ..io.reading import natural_order
+from ..io.star import Micrographs, is_star
 
 _LONGEST_SERIES_NAME = 40
 """Characters. It leaves room for the folder, where a path may have only 260, as on Windows."""
 
 
-def _is_folder(path: Path) -> bool:
+def is_folder(path: Path) -> bool:
+    """Whether it is a folder of images, and not one image."""
     return path.is_dir() and not is_store(path) and not suffix_of(path)
 
 
-def _is_glob(pattern: str) -> bool:
+def is_glob(pattern: str) -> bool:
+    """Whether it has wildcards, and is no file's own name."""
     return glob.has_magic(pattern) and not Path(pattern).expanduser().exists()
 
 
-def expand(patterns: Sequence[str]) -> list[Path]:
-    """The images that files, folders and globs name, each once. A name that matches nothing stays, to fail."""
+def _named_by(pattern: str) -> list[Path]:
+    """Images, or STAR files. Those are taken only if they are asked for, as a folder has one beside each micrograph."""
+    path = Path(pattern).expanduser()
+    if is_folder(path):
+        matches, is_wanted = natural_order(path.iterdir()), False
+    elif is_glob(pattern):
+        matches = natural_order(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        is_wanted = is_star(path)
+    else:
+        return [path]
+    if not (found := [match for match in matches if (is_wanted or suffix_of(match)) and match.name[0] != "."]):
+        raise ValueError(f"There is no image in a known format in {pattern}.")
+    return found
+
+
+def _each_once(paths: Iterable[Path]) -> list[Path]:
     found: dict[Path, Path] = {}
-    for pattern in patterns:
-        path = Path(pattern).expanduser()
-        if _is_folder(path):
-            matches = natural_order(path.iterdir())
-        elif _is_glob(pattern):
-            matches = natural_order(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
-        else:
-            found.setdefault(path.resolve(), path)
-            continue
-        images = [match for match in matches if suffix_of(match) and not match.name.startswith(".")]
-        if not images:
-            raise ValueError(f"There is no image in a known format in {pattern}.")
-        for image in images:
-            found.setdefault(image.resolve(), image)
+    for path in paths:
+        found.setdefault(path.resolve(), path)
     return list(found.values())
+
+
+def stars_among(patterns: Sequence[str]) -> list[Path]:
+    """The STAR files that some inputs name."""
+    named = (path for pattern in patterns if is_star(Path(pattern)) for path in _named_by(pattern))
+    return _each_once(filter(is_star, named))
+
+
+def expand(patterns: Sequence[str]) -> list[Path]:
+    """The images that files, folders, globs and STAR files name, each once. A missing one stays, to fail."""
+    named = (path for pattern in patterns for path in _named_by(pattern))
+    return _each_once(file for path in named for file in (Micrographs.read(path).files if is_star(path) else [path]))
 
 
 def stacks(patterns: Sequence[str], output: Path, role: str) -> dict[Path, list[Path]]:
     """The slices of each folder and each glob, and the files that are named singly, under a name for each stack."""
-    groups = [[pattern] for pattern in patterns if _is_folder(Path(pattern).expanduser()) or _is_glob(pattern)]
+    groups = [[pattern] for pattern in patterns if is_folder(Path(pattern).expanduser()) or is_glob(pattern)]
     single = [pattern for pattern in patterns if [pattern] not in groups]
     found: dict[Path, list[Path]] = {}
     for group in groups + [single] * bool(single):
@@ -57,7 +74,7 @@ def stacks(patterns: Sequence[str], output: Path, role: str) -> dict[Path, list[
         stems = [stem_of(path) for path in slices]
         start = os.path.commonprefix(stems).rstrip("0123456789")  # noqa: RUF071
         end = os.path.commonprefix([stem[len(start) :][::-1] for stem in stems])[::-1].lstrip("0123456789")  # noqa: RUF071
-        name = "" if _is_folder(Path(group[0]).expanduser()) else (start.rstrip("_-. ") + end).strip("_-. ")
+        name = "" if is_folder(Path(group[0]).expanduser()) else (start.rstrip("_-. ") + end).strip("_-. ")
         first = slices[0]
         place = first.with_name((name or first.resolve().parent.name) + first.name[len(stems[0]) :])
         if found.setdefault(place, slices) != slices:
@@ -114,26 +131,41 @@ def pair(inputs: list[Path], output: Path, role: str, ending: str | None) -> dic
     if output.is_file() or (output.suffix[1:].isalpha() and not output.is_dir()):
         raise ValueError(f"{output} is neither a folder nor in a known format. Use .tif, .mrc or .ome.zarr.")
 
-    # A folder that is both read and written holds the outputs of an earlier run.
-    made = re.compile(rf"({'|'.join(re.escape(stem_of(path)) for path in inputs)})(_s\d+.*)?_{role}")
-    inputs = [p for p in inputs if not (p.parent.resolve() == output.resolve() and made.match(p.name))]
-    names = {path: stem_of(path) for path in inputs}
-    root = Path(os.path.commonpath([path.absolute().parent for path in inputs]))
+    inputs = without_outputs(inputs, output, role)
+    return told_apart(inputs, lambda path, name: output / f"{name}_{role}{ending or _lossless_ending(path)}")
 
-    def target(path: Path) -> Path:
-        return output / f"{names[path]}_{role}{ending or _lossless_ending(path)}"
+
+def without_outputs(paths: list[Path], output: Path, role: str) -> list[Path]:
+    """The files less the outputs of an earlier run, which a folder holds that is both read and written."""
+    stems, place = {stem_of(path) for path in paths}, output.resolve()
+
+    def is_output(path: Path) -> bool:
+        ends = re.finditer(rf"(?=(_s\d+.*)?_{re.escape(role)})", path.name)
+        return any(path.name[: end.start()] in stems for end in ends) and path.parent.resolve() == place
+
+    return [path for path in paths if not is_output(path)]
+
+
+def told_apart(inputs: list[Path], named: Callable[[Path, str], Path]) -> dict[Path, Path]:
+    """Each input's output. ``named`` makes that of the input and its stem, which is longer where two would clash."""
+    names = {path: stem_of(path) for path in inputs}
+    targets = {path: named(path, name) for path, name in names.items()}
 
     def clashing() -> list[Path]:
-        counts = Counter(target(path).name.casefold() for path in inputs)
-        return [path for path in inputs if counts[target(path).name.casefold()] > 1]
+        counts = Counter(target.name.casefold() for target in targets.values())
+        return [path for path in inputs if counts[targets[path].name.casefold()] > 1]
 
+    if alike := clashing():
+        folders = {path: Path(os.path.abspath(path)).parent for path in inputs}  # noqa: PTH100
+        root = os.path.commonpath(list(folders.values()))
+    for path in alike:
+        names[path] = "_".join((*folders[path].relative_to(root).parts, names[path]))
+        targets[path] = named(path, names[path])
     for path in clashing():
-        names[path] = "_".join((*path.absolute().parent.relative_to(root).parts, names[path]))
-    for path in clashing():
-        names[path] += path.name[len(stem_of(path)) :].replace(".", "_")
+        targets[path] = named(path, names[path] + path.name[len(stem_of(path)) :].replace(".", "_"))
     if still := clashing():
         raise ValueError(f"{still[0]} and {still[1]} would be written to one file. Rename one, or run them apart.")
-    return {path: target(path) for path in inputs}
+    return targets
 
 
 class _Places(NamedTuple):

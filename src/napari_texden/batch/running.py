@@ -76,6 +76,8 @@ class Outcome:
     noise: tuple[float, ...] = ()
     details: dict[str, Any] | None = None
     """As in :class:`Done`. A report takes them off, since they hold pictures."""
+    listing: bool = False
+    """Whether it is about a STAR file that lists the images, and so counts as none of them."""
 
     @property
     def label(self) -> str:
@@ -143,6 +145,7 @@ def run(
     protected: Sequence[Path] = (),
     differences: Callable[[Path], str] = lambda _: "",
     own_differences: Callable[[Callable[[], Image], Path, Path], str] = lambda *_: "",
+    taken: list[Path] | None = None,
     redo: bool = False,
     embedded: bool = False,
     watch: Watch | None = None,
@@ -154,8 +157,9 @@ def run(
     existing output is not what ``work`` would write. Such a one is skipped with a warning, unless ``redo``.
     ``own_differences`` does the same where that depends on the image, and also takes what opens it, and its file.
     ``embedded`` says that the recipe is pooled or part of a tuning, so that the user has none to leave out.
+    ``taken`` are the files to work on, if not all that the inputs name.
     """
-    slices, pairs = _listed(batch, role)
+    slices, pairs = _listed(batch, role, taken)
     inputs = [path for listed in slices.values() for path in listed] or list(pairs)
     guard = Guard([*inputs, *protected], batch.overwrite, batch.skip_existing)
     finder = _Finder(batch, role, pairs)
@@ -198,13 +202,15 @@ def _without_recipe(line: str) -> str:
     return line
 
 
-def _listed(batch: Batch, role: str) -> tuple[dict[Path, list[Path]], dict[Path, Path]]:
+def _listed(
+    batch: Batch, role: str, taken: list[Path] | None = None
+) -> tuple[dict[Path, list[Path]], dict[Path, Path]]:
     """The slices of each stack, if the files are stacked, and each input's output."""
     output = batch.output.expanduser()
     if batch.stack and len(batch.series or ()) > 1:
         raise ValueError("--stack takes one series at a time.")
     slices = stacks(batch.inputs, output, role) if batch.stack else {}
-    return slices, pair(list(slices) or expand(batch.inputs), output, role, batch.ending)
+    return slices, pair(list(slices) or taken or expand(batch.inputs), output, role, batch.ending)
 
 
 def _items(batch: Batch, finder: "_Finder", slices: dict[Path, list[Path]], source: Path, target: Path) -> list[_Item]:

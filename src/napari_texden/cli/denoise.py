@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import re
 from contextlib import nullcontext
 from functools import partial
@@ -9,14 +10,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 from typer.core import TyperCommand
 
 from . import options as shared
 from .flags import with_flags
 from .reports import bar, loading, report
 
-_STRIPES_VALUE = re.compile(r"off|auto|rings|nan|inf|[-+.,\d ]+", re.IGNORECASE)
+_STRIPES_VALUE = re.compile(r"off|auto|rings|vertical|horizontal|nan|inf|[-+.,\d ]+", re.IGNORECASE)
+_PASSED_ON = ("prior", "twin", "background", "residual", "maps", "keep_dtype", "pool", "workers")
 
 
 @with_flags
@@ -37,9 +39,12 @@ def denoise(
     series: shared.Series = None,
     stack: shared.Stack = False,
     spacing: Annotated[
-        str | None, Option(metavar="Z,Y,X", help="Voxel size for --volumetric, in place of the file's.")
+        str | None,
+        Option(
+            metavar="[Z,]Y,X[UNIT]", help="The input's pixel size, in place of the file's and by default in its unit."
+        ),
     ] = None,
-    twin: Annotated[Path | None, Option(metavar="FILE", help="A second, independent exposure of the scene.")] = None,
+    twin: shared.Twin = None,
     background: Annotated[
         Path | None, Option(metavar="MASK", help="Measure the noise where this image is not 0: in empty places.")
     ] = None,
@@ -57,23 +62,25 @@ def denoise(
     **flags: Any,
 ) -> int:
     """Denoise images, and save each one's recipe beside it."""
-    given = dict(locals())
+    return run(dict(locals()), flags)
+
+
+def run(given: dict[str, Any], flags: dict[str, Any], **more: Any) -> int:
+    """Run a command that has the arguments of :func:`denoise`. ``more`` goes on to ``denoise_files``."""
     with loading():
         from ..batch.denoising import denoise_files
         from ..pipeline.recipe import asked_for
 
-    options = asked_for(
-        flags | {"recipe": recipe},
-        spacing=shared.parse_spacing(spacing),
-        parameters=_settings(settings) | ({} if learned is None else {"learned": learned}),
-    )
+    learned = {} if given["learned"] is None else {"learned": given["learned"]}
+    options = asked_for(flags | {"recipe": given["recipe"]}, parameters=_settings(given["settings"]) | learned)
+    spacing, unit = shared.parse_sizes(given["spacing"])
     outcomes = denoise_files(
-        shared.batch_among(given), options, prior=prior, twin=twin, background=background,
-        residual=residual, maps=maps, keep_dtype=keep_dtype, lazy=bool(scheduler), workers=workers,
-        pool=pool, report=with_report, watch=partial(bar, quiet=quiet),
+        shared.batch_among(given), options, spacing=spacing, unit=unit, lazy=bool(given["scheduler"]),
+        report=given["with_report"], watch=partial(bar, quiet=given["quiet"]),
+        **{name: given[name] for name in _PASSED_ON} | more,
     )  # fmt: skip
-    with _scheduled(scheduler, workers):
-        return report(outcomes, quiet)
+    with _scheduled(given["scheduler"], given["workers"]):
+        return report(outcomes, given["quiet"])
 
 
 class Command(TyperCommand):
@@ -81,8 +88,15 @@ class Command(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         pairs = itertools.pairwise([*args, ""])
-        alone = (word == "--stripes" and not _STRIPES_VALUE.fullmatch(following) for word, following in pairs)
+        alone = (word == "--stripes" and not _is_value(following) for word, following in pairs)
         return super().parse_args(ctx, [word + "=auto" * bare for word, bare in zip(args, alone, strict=True)])
+
+
+def _is_value(word: str) -> bool:
+    """Whether what follows ``--stripes`` is meant for it. So is a word that names no file, to be refused there."""
+    if word.lower() in ("vertical", "horizontal") and Path(word).exists():
+        raise BadParameter(f"{word} is also a folder. Write --stripes={word}, or ./{word} for the folder.")
+    return bool(_STRIPES_VALUE.fullmatch(word) or (re.fullmatch(r"\w[\w°-]*", word) and not os.path.exists(word)))  # noqa: PTH110
 
 
 def _settings(pairs: list[str] | None) -> dict[str, Any]:

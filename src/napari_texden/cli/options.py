@@ -10,7 +10,7 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     from ..batch.running import Batch
 
-Inputs = Annotated[list[str], Argument(metavar="IN...", help="Files, folders or globs.")]
+Inputs = Annotated[list[str], Argument(metavar="IN...", help="Files, folders, globs, or STAR files of micrographs.")]
 Output = Annotated[Path, Option("--output", "-o", metavar="OUT", help="A file for one input, or else a folder.")]
 Ending = Annotated[
     str | None,
@@ -23,6 +23,13 @@ Series = Annotated[
 ]
 OneSeries = Annotated[int | None, Option(min=0, help="Which position, scene or field. [default: the first]")]
 Spacing = Annotated[str | None, Option(metavar="[Z,]Y,X", help="The pixel's size, in place of the file's.")]
+Twin = Annotated[
+    str | None,
+    Option(
+        metavar="FILE|FOLDER|GLOB",
+        help="A second, independent exposure of the scene; or the other half-set, which is paired by name.",
+    ),
+]
 Where = Annotated[Path | None, Option(metavar="MASK", help="The region in which the truth was painted.")]
 Stack = Annotated[bool, Option("--stack", help="Take each folder or glob of numbered slices as one stack.")]
 Noise = Annotated[str, Option(help="auto, gaussian, poisson, speckle, or a standard deviation.")]
@@ -49,6 +56,12 @@ def parse_spacing(text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise ValueError(f"--spacing takes numbers such as 0.5,0.1,0.1, not {text!r}.") from None
+
+
+def parse_sizes(text: str | None) -> tuple[list[float] | None, str | None]:
+    """The sizes that ``--spacing`` lists, and the unit that may follow them."""
+    found = re.fullmatch(r"(.*[\d.])\s*([^\W\d]+)\s*", text or "")
+    return (parse_spacing(found[1]), found[2]) if found else (parse_spacing(text), None)
 
 
 def parse_series(texts: list[str] | None) -> list[int | str]:

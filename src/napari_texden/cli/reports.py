@@ -82,16 +82,16 @@ def report(outcomes: Iterable["Outcome"], quiet: bool) -> int:
     """Print each outcome as it comes, and return how many failed. Odd noise shows only after the last."""
     from ..batch.noise import odd_ones
 
-    total = failures = 0
+    total = failures = listings = 0
     series, labels, noises = False, [], []
     for outcome in outcomes:
         labels.append(outcome.label)
         noises.append(outcome.noise)
-        total, series = total + 1, series or outcome.series is not None
+        total, series = total + (not outcome.listing), series or outcome.series is not None
         for line in outcome.warnings:
             say(f"Warning: {outcome.label}: {worded(line, 'shell')}", stderr=True)
         if outcome.error is not None:
-            failures += 1
+            failures, listings = failures + (not outcome.listing), listings + outcome.listing
             complain(outcome.error, outcome.label)
         elif not quiet:
             say(outcome.label + f" -> {outcome.target}" * bool(outcome.target) + f": {outcome.summary}")
@@ -99,4 +99,4 @@ def report(outcomes: Iterable["Outcome"], quiet: bool) -> int:
         say(f"Warning: {labels[n]}: {worded(note, 'shell')}", stderr=True)
     if failures and total > 1:
         say(f"{failures} of {total} {'images' if series else 'files'} failed.", stderr=True)
-    return failures
+    return failures + listings

@@ -204,7 +204,7 @@ def write_all(
                 elif texts:
                     drafts[path].write_text(texts[path], encoding="utf-8")
 
-        with _named(next(iter(images))):
+        with _named(next(iter(drafts))):
             if lazy := [sink for sink in sinks if hasattr(sink.data, "dask")]:
                 import dask.array as da
 

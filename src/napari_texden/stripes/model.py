@@ -11,6 +11,7 @@ from ..noise.model import STRICT
 
 Asked = Literal["off", "auto", "rings"] | float | tuple[float, float]
 """An angle, or the centre of rings. Words stand for False and True, which Python takes for the angles 0 and 1."""
+ANGLES = {"horizontal": 0.0, "vertical": 90.0}
 SMALLEST = 16
 """The least side of a slice that can show stripes."""
 
@@ -21,13 +22,15 @@ def asked_for(value: Any) -> Asked:
         return "auto" if value else "off"
     if isinstance(value, str) and value in ("off", "auto", "rings"):
         return value  # type: ignore[return-value]
+    if isinstance(value, str) and value in ANGLES:
+        return ANGLES[value]
     if _is_number(value) and abs(value) <= 360:
         return float(value) % 180
     if isinstance(value, tuple | list | np.ndarray) and np.size(value) == 2 and all(map(_is_number, value)):
         return float(value[0]), float(value[1])
     raise ValueError(
-        "stripes must be True, 'rings', an angle from -360 to 360 degrees, or the row and the column of the rings' "
-        f"centre, not {value!r}."
+        "stripes must be True, 'vertical', 'horizontal', an angle from -360 to 360 degrees, 'rings', or the row and "
+        f"the column of the rings' centre, not {value!r}."
     )
 
 

@@ -38,7 +38,7 @@ class StripesControl(Container):
                 return row, column
             return float(text.replace(",", ".")) if text else self.kind.value
         except ValueError:
-            return text
+            return text.lower()
 
     @value.setter
     def value(self, value: Any) -> None:
