@@ -5,8 +5,6 @@ vectoriser does not do. It is a plain LLVM vector: one AVX-512 register, two of 
 So a loop keeps at most four of them as sums, which every one of those processors holds without spilling.
 Arithmetic mixes vectors and scalars. ``load`` and ``store`` index an array as if it were flat, and
 check no bounds.
-
-numba's cache does not see a change to this file: delete ``__pycache__`` after editing it.
 """
 
 import math
