@@ -11,17 +11,24 @@ from ..notes import Note
 from .limits import MOST_PLANS, check_limit, check_shape
 
 Region = tuple[slice, ...]
+LARGEST_EAGER = 1 << 25
+"""Pixels. An array in a file above this counts as lazy, since its outputs might not fit in memory."""
 
 
 def as_image(image: Any) -> Any:
     """Check that ``image`` is a real array of at least two dimensions, without loading a lazy one."""
     if hasattr(image, "shapes") and hasattr(image, "__getitem__"):  # napari's multiscale data
         image = image[0]
+    if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
+        return as_image(image.data)
     if isinstance(image, np.ma.MaskedArray):
-        image = np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
-    elif not (isinstance(image, np.memmap) or hasattr(image, "chunks")) or hasattr(image, "dims"):
+        image = _filled(image)
+    elif isinstance(getattr(image, "_meta", None), np.ma.MaskedArray):  # A dask array of masked ones.
+        plain = _filled(image._meta)
+        image = image.map_blocks(_filled, dtype=plain.dtype, meta=plain)
+    elif not (isinstance(image, np.memmap) or hasattr(image, "chunks")) or _is_small_dataset(image):
         try:
-            image = as_image(image.data) if hasattr(image, "dims") else np.asarray(image)
+            image = np.asarray(image)
         except ValueError as error:
             raise ValueError(
                 "The image's parts differ in shape. For a multiscale image, pass one level: levels[0]."
@@ -37,6 +44,20 @@ def as_image(image: Any) -> Any:
     if 0 in image.shape:
         raise ValueError(f"The image is empty: its shape is {image.shape}.")
     return image
+
+
+def _filled(image: Any) -> np.ndarray:
+    """An array with NaN where it is masked."""
+    return np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
+
+
+def _is_small_dataset(image: Any) -> bool:
+    """Whether it is an h5py dataset to load now. A lazy result could not be computed once its file is closed."""
+    if not type(image).__module__.startswith("h5py"):
+        return False
+    if not image:
+        raise ValueError("The dataset's file is closed. Keep it open, or open the file with napari_texden.read.")
+    return (image.size or 0) <= LARGEST_EAGER
 
 
 def parse_axes(axes: str | None, ndim: int, volumetric: bool = False, temporal: bool = False) -> str:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .layout import Region
+from .layout import LARGEST_EAGER, Region
 from .stamps import Stamp, WatchedZarr
 
-_LARGEST_MAPPED = 1 << 25
-"""Pixels. A memory-mapped array above this counts as lazy, since its outputs might not fit in memory."""
+_LARGEST_MAPPED = LARGEST_EAGER
 
 
 def is_lazy(image: Any) -> bool:

@@ -41,6 +41,7 @@ _PICTURE = _single("pictures:read_picture"), _lazy("pictures:create_picture")
 MRC = Format("MRC", _MRC_SUFFIXES, (), _single("mrc.reading:read_mrc"), _lazy("mrc.writing:create_mrc"))
 ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), (), *_ZARR)
 HDF5 = Format("HDF5", (".h5", ".hdf5", ".hdf"), (b"\x89HDF",), *_HDF5)
+NUMPY = Format("NumPy", (".npy",), (b"\x93NUMPY",), _single("raw:read_npy"), _lazy("raw:create_npy"))
 PICTURES = (
     Format("PNG", (".png",), (b"\x89PNG",), *_PICTURE),
     Format("JPEG", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), *_PICTURE),
@@ -52,7 +53,7 @@ FORMATS = (
     ZARR,
     HDF5,
     *PICTURES,
-    Format("NumPy", (".npy",), (b"\x93NUMPY",), _single("raw:read_npy"), _lazy("raw:create_npy")),
+    NUMPY,
     Format("CZI", (".czi",), (b"ZISRAW",), _lazy("vendor.czi:scan_czi")),
     Format("ND2", (".nd2",), (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP"), _lazy("vendor.nikon:scan_nd2")),
     Format("LIF", (".lif",), (b"p\0\0\0",), _lazy("vendor.lif:scan_lif")),
