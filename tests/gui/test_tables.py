@@ -13,6 +13,7 @@ import napari_texden as td
 from napari_texden.io.plugin import write_layers
 from napari_texden.methods import METHODS
 from napari_texden.widgets.layers import looks
+from napari_texden.widgets.layers.canvas import canvas_of
 
 ROF, SEGMENT, MEASURE = METHODS["rof"].title, "Segment and score", "Measure objects"
 DISCS = ndimage.label(np.hypot(*(np.indices((64, 64)) % 32 - 16)) < 8)[0]
@@ -149,12 +150,23 @@ def test_compare_takes_strengths_and_keeps_the_map_of_a_run(session):
     errors = widget.comparison.table.set_index("method").estimated_error
     assert sorted(errors.dropna().index) == ["a mttv denoised", "gaussian", "gaussian x2"]
     widget.view.value = "map"
-    np.testing.assert_array_equal(widget.gallery.layers["a mttv denoised"].data, exponent)
+    np.testing.assert_array_equal((cell := widget.gallery.layers["a mttv denoised"]).data, exponent)
+
+    def captions():
+        drawn = canvas_of(session.viewer)._layer_overlay_to_visual[cell].values()
+        return [one.node.text for one in drawn if one.node.visible and "kept" in getattr(one.node, "text", "")]
+
+    assert captions() == ["low: detail kept"]
+    cell.colorbar.visible = False
+    assert captions() == []
+    widget.view.value = "residual"
+    assert (cell.colorbar.visible, captions()) == (True, [])
 
 
-@pytest.mark.parametrize("method", ["gilboa", "li", "mttv"])
+@pytest.mark.parametrize("method", ["rof", "gilboa", "li", "grasmair", "casaca", "mttv"])
 def test_yellow_is_where_detail_was_kept(method):
-    texture = 60 * np.sin(np.arange(96)) * (np.arange(64) < 32)[:, None]
+    period = 25 if method == "grasmair" else 6  # It takes finer stripes for noise, and its map says so.
+    texture = 60 * np.sin(2 * np.pi * np.arange(96) / period) * (np.arange(64) < 32)[:, None]
     role, values = next(iter(td.denoise(add_noise(texture, 5), method, noise=5).maps.items()))
     look = looks.look_for(role, values)
     kept, smoothed = look["colormap"].map(

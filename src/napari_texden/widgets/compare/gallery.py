@@ -14,6 +14,8 @@ from ..layers.places import Place
 MASK, ERRORS = "mask", "misses and false hits"
 VIEWS = (DENOISED, RESIDUAL, "map", "similarity", MASK, ERRORS)
 NOISY, REFERENCE = "noisy", "reference"
+_BLANK = {"colormap": "gray", "contrast_limits": (0, 1)}
+"""Black, since every colour of a map means something."""
 
 
 class Gallery:
@@ -87,7 +89,7 @@ class Gallery:
                 colours, top = ("gray", 1) if role == MASK or source.rgb else (looks.VERDICT_STEPS, 3)
                 look = looks.look_for(role, values) | {"colormap": colours, "contrast_limits": (0, top)}
             else:
-                look = looks.look_for(role, values) | ({"contrast_limits": (0, 1)} if role == "no map" else {})
+                look = looks.look_for(role, values) | (_BLANK if role == "no map" else {})
                 if view != "map":
                     look["contrast_limits"] = shared = shared or look["contrast_limits"]
                 elif (recipe := self._comparison.results[name].recipe) and role != "no map":
@@ -98,7 +100,7 @@ class Gallery:
             layer.contrast_limits_range = look["contrast_limits"]
             for key, value in look.items():
                 setattr(layer, key, value)
-            layer.colorbar.visible = role not in (DENOISED, MASK, ERRORS, f"no {view}") and not layer.rgb
+            looks.show_colour_bar(layer, None if role in (DENOISED, MASK, ERRORS, f"no {view}") else role)
         self._linked = view not in ("map", MASK, ERRORS)
         return "\n".join(filter(None, legend))
 

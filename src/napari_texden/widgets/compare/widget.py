@@ -9,8 +9,8 @@ import numpy as np
 import psutil
 from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QScrollArea, QWidget
 
 from ...analysis.comparison import Comparison, compare, parse_strengths, variants
 from ...analysis.sweep import plot_sweeps
@@ -79,6 +79,10 @@ class Compare(Panel):
         )
         self.legend, self.curves = Line(), ThemedFigure(self, 170)
         self.curves.widget.visible = False
+        self._scrolling = QTimer(self.native)  # It waits until the dock of scores has taken its room.
+        self._scrolling.setSingleShot(True)
+        self._scrolling.setInterval(100)
+        self._scrolling.timeout.connect(self._scroll_to_curves)
         self._after = form([self.view, self._buttons])
         self._after.enabled = self.shapes.enabled = False
         self._existing_section = section("Add layers that exist", [holder(self.existing)])
@@ -92,7 +96,7 @@ class Compare(Panel):
         settings = form([self.extent, self.shapes, self.reference, self.twin, self.truth, self.dark_objects])
         self.assemble(
             [form([self.source]), holder(ticks), self._variants, self._existing_section, settings],
-            [self._after, self.legend, self.curves.widget],
+            [self._after, self.curves.widget, self.legend],
         )
 
     def _ticked_layers(self) -> list[Any]:
@@ -176,6 +180,9 @@ class Compare(Panel):
 
         self.begin(work, lambda outcome: self._show(layer, region, *outcome))
 
+    def _scroll_to_curves(self) -> None:
+        self.native.findChild(QScrollArea).ensureWidgetVisible(self.curves.canvas, 0, 30)
+
     def _flip(self, view: str) -> None:
         self.legend.value = self.gallery.flip(view) if self.gallery else ""
 
@@ -189,6 +196,7 @@ class Compare(Panel):
         if comparison.sweeps:
             self.curves.widget.visible = True
             self.curves.draw(partial(plot_sweeps, comparison.sweeps))
+            self._scrolling.start()
         failed = comparison.table[comparison.table["failure"] != ""]
         self.status.value = "\n".join(f"{name} failed: {cause}" for name, cause in failed[["method", "failure"]].values)
 

@@ -16,6 +16,7 @@ from ...methods import get_method
 from ...pipeline.applying.tiles import shape_of
 from ...pipeline.recipe import Recipe
 from ...pipeline.sequence import maps_of
+from .caption import caption_colour_bar
 
 RAW, DENOISED, RESIDUAL, IN_NOISE = "raw", "denoised", "residual", "residual in noise units"
 DIVERGING = Colormap(["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"], name="texden residual")
@@ -29,7 +30,7 @@ _SIGNIFICANCE_COLOURS = Colormap(
 )
 _SIGNIFICANCE_SPAN = (-6.0, 6.0)
 """Colour then sets in at 3 standard errors."""
-_KEPT_AT = {"lambda": "high", "S": "low", "g": "low", "alpha": "low", "h": "low", "p": "low"}
+_KEPT_AT = {"lambda": "high", "S": "low", "g": "low", "alpha": "low", "h": "low", "p": "low", "edges": "high"}
 """Where each paper's maps say that detail was kept. That end of the colour scale is always the yellow one."""
 _KEPT_COLOURS = {
     end: Colormap(ensure_colormap("viridis").colors[::step], name=f"yellow ({end}): detail kept")
@@ -162,6 +163,12 @@ def look_for(role: str, values: np.ndarray) -> dict[str, Any]:
         return look | {"colormap": colours, "contrast_limits": limits(values)}
     span = (-_NOISE_LEVELS, _NOISE_LEVELS) if role == IN_NOISE else limits(values, centred=True)
     return look | {"colormap": DIVERGING, "contrast_limits": span}
+
+
+def show_colour_bar(layer: Any, role: str | None) -> None:
+    """Give a layer the colour bar of this kind of output, or with None hide it. An RGB layer has none."""
+    layer.colorbar.visible = role is not None and not layer.rgb
+    caption_colour_bar(layer, f"{_KEPT_AT[role]}: detail kept" if role in _KEPT_AT else "")
 
 
 def for_colour(role: str, array: Any, source: Any, recipe: Recipe) -> Any:
