@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from ..io.formats import PICTURES, creator_of, format_of, stem_of, suffix_of
 from ..io.omezarr import is_store
-from ..io.reading import natural_order
+from ..io.reading import linked_files, natural_order
 from ..io.star import Micrographs, is_star
+from ..numerics.once import once
 
 _LONGEST_SERIES_NAME = 40
 """Characters. It leaves room for the folder, where a path may have only 260, as on Windows."""
@@ -212,17 +213,33 @@ class Guard:
         ``also`` are further files that this input reads.
         """
         for output in outputs:
-            place = output.resolve()
-            if not output.exists() and not any(map(is_store, place.parents)):
+            if not output.exists() and not any(map(is_store, output.resolve().parents)):
                 continue
-            for places in (self._places, _Places.of(also)):
-                if places.meet(output):
-                    raise ValueError(f"The output {output} would overwrite an input. Choose another name.")
-        if self.skip_existing:
-            return not outputs[0].exists()
-        if not self.overwrite and (taken := [output for output in outputs if output.exists()]):
+            if self._places.meet(output) or (also and _Places.of(also).meet(output)):
+                raise ValueError(f"The output {output} would overwrite an input. Choose another name.")
+        if self.skip_existing and outputs[0].exists():
+            return False
+        self.check_links(outputs)
+        if not (self.overwrite or self.skip_existing) and (taken := [output for output in outputs if output.exists()]):
             raise ValueError(f"{taken[0]} exists. Replace it with --overwrite, or leave it with --skip-existing.")
         return True
+
+    @once
+    def _linked(self) -> _Places:
+        """Finding these opens every input, so it is put off until a file is about to be replaced."""
+        return _Places.of([file for path in self.inputs for file in linked_files(path)])
+
+    def check_links(self, outputs: Sequence[Path]) -> None:
+        """Raise if one of the outputs is a file that an input draws its pixels from."""
+        for output in outputs:
+            if output.exists() and self._linked.meet(output):
+                raise ValueError(
+                    f"The output {output} would overwrite a file that an input links to. Choose another name."
+                )
+
+    def is_read(self, path: Path) -> bool:
+        """Whether a file is an input, or one that an input links to."""
+        return self._places.meet(path) or self._linked.meet(path)
 
 
 def companions_of(sources: list[Path], pattern: str | Path) -> dict[Path, list[Path]]:

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 from ..arrays.layout import doubt_about, parse_axes
 from ..io.formats import suffix_of
 from ..io.image import Image
+from ..io.placing import Overtaken, expecting
 from ..io.reading import Contents, read_stack
-from ..notes import Note, text_of
+from ..notes import Note, text_of, warn_of
 from ..pipeline.planning.sample import spread
 from ..pipeline.progress import Progress
+from .leftovers import clearing
 from .names import Guard, expand, for_series, pair, stacks
 
 _CATCHING = threading.RLock()
@@ -164,25 +166,37 @@ def run(
     guard = Guard([*inputs, *protected], batch.overwrite, batch.skip_existing)
     finder = _Finder(batch, role, pairs)
 
+    def may_remove(path: Path) -> bool:
+        return (batch.overwrite or redo) and not guard.is_read(path)
+
+    def made(item: _Item, load: Callable[[], Image], target: Path, name: str) -> Outcome:
+        outcome, outputs = item.outcome, [target, *companions(target)]
+        with expecting(outputs, keep=not batch.skip_existing):
+            due = guard.is_due(outputs, item.files)
+            other = "" if due else differences(target) or own_differences(load, outcome.source, target)
+            if due or (other and redo):
+                guard.check_links(outputs)
+                with watching(watch, name) as progress, clearing(target, outputs, may_remove):
+                    return replace(outcome, **work(load(), outcome.source, target, progress)._asdict())
+        if not other:
+            return replace(outcome, summary="skipped, it exists", skipped=True)
+        text = f"Its output was made with other settings ({other}), and was left as it is."
+        warn_of([Note("other_settings", text, "To make it anew, {overwrite}.", doubt=True)])
+        return replace(outcome, summary="skipped, with other settings", skipped=True, outdated=True)
+
     def settle(item: _Item, name: str) -> Outcome:
         outcome, target = item.outcome, item.outcome.target
         if item.load is None or target is None:
             return outcome
+        attempt = partial(made, item, partial(_opened, item.load, batch.axes), target, name)
         with caught_warnings() as caught:
             try:
-                due = guard.is_due([target, *companions(target)], item.files)
-                load = partial(_opened, item.load, batch.axes)
-                other = "" if due else differences(target) or own_differences(load, outcome.source, target)
-                if due or (other and redo):
-                    with watching(watch, name) as progress:
-                        done = work(load(), outcome.source, target, progress)
-                    outcome = replace(outcome, **done._asdict())
-                elif other:
-                    text = f"Its output was made with other settings ({other}), and was left as it is."
-                    caught.append(Note("other_settings", text, "To make it anew, {overwrite}.", doubt=True))
-                    outcome = replace(outcome, summary="skipped, with other settings", skipped=True, outdated=True)
-                else:
-                    outcome = replace(outcome, summary="skipped, it exists", skipped=True)
+                try:
+                    outcome = attempt()
+                except Overtaken:
+                    if not batch.skip_existing:
+                        raise
+                    outcome = attempt()  # Now it exists, and is skipped like any other.
             except Exception as error:
                 outcome = replace(outcome, error=error.with_traceback(None))  # Its frames hold the image.
         lines = (*outcome.warnings, *(map(_without_recipe, caught) if embedded else caught))

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..io.image import Image
+from ..io.placing import expecting
 from ..io.reading import read
 from ..io.star import Micrographs, Row, is_as_written, pixel_size_in
 from ..io.units import convert, kind_of
@@ -31,6 +32,7 @@ class Stars:
             for file, row in zip(table.files, table.rows, strict=True)
         }
         self._outputs: dict[Path, Path] = {}
+        self._may_replace = batch.overwrite or batch.skip_existing
         if not self.tables:
             return
         if batch.folder is None or batch.stack:
@@ -40,7 +42,7 @@ class Stars:
         for output in filter(Path.exists, self._outputs.values()):
             if any(map(output.samefile, sources)):
                 raise ValueError(f"The output {output} would overwrite an input. Choose another folder.")
-            if not batch.overwrite and not batch.skip_existing:
+            if not self._may_replace:
                 raise ValueError(f"{output} exists. Replace it with --overwrite, or resume with --skip-existing.")
             if not batch.overwrite and not is_as_written(output):
                 raise ValueError(f"{output} exists, and is not as a batch left it. Move it, or give --overwrite.")
@@ -78,9 +80,11 @@ class Stars:
         for table in self.tables:
             outcome = Outcome(table.path, target=self._outputs[table.path], listing=True)
             try:
-                yield _write(table, outcome, result)
+                with expecting([], absent=[] if self._may_replace else [self._outputs[table.path]]):
+                    outcome = _write(table, outcome, result)
             except (ValueError, OSError) as error:
-                yield replace(outcome, error=error)
+                outcome = replace(outcome, error=error)
+            yield outcome
 
 
 def _write(table: Micrographs, outcome: Outcome, result: Callable[[Path], tuple[Path, float | None] | None]) -> Outcome:

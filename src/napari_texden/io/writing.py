@@ -1,10 +1,7 @@
 """Writing any of the formats, so that a failure leaves no broken file."""
 
 import errno
-import itertools
 import os
-import secrets
-import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -17,9 +14,10 @@ import numpy as np
 from ..arrays.layout import as_image, parse_axes
 from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..arrays.stamps import ReadError
-from .formats import HDF5, MRC, PICTURES, ZARR, Format, creator_of, format_of, stem_of
+from .formats import HDF5, MRC, PICTURES, ZARR, Format, creator_of, format_of
 from .image import Image, size_or_none
 from .omezarr import is_store
+from .placing import drafted, place
 from .units import unit_name
 
 if TYPE_CHECKING:  # Reading and writing load no kernels.
@@ -194,9 +192,7 @@ def write_all(
             with _named(path):
                 if path.is_dir() and not (is_store(path) and format_of(path) is ZARR):
                     raise IsADirectoryError(errno.EISDIR, "a folder that is no Zarr store has that name")
-                drafts[path] = path.absolute().with_name(f".texden-{secrets.token_hex(8)}.partial") / "draft"
-                stack.callback(shutil.rmtree, drafts[path].parent, ignore_errors=True)  # An interrupt may come next.
-                drafts[path].parent.mkdir()
+                drafts[path] = stack.enter_context(drafted(path))
                 if path in images:
                     form, create = format_of(path), creator_of(path)
                     options = [ome_zarr_version] if form is ZARR else []
@@ -213,25 +209,4 @@ def write_all(
                 if isinstance(sink.data, np.ndarray):
                     sink.target[tuple(slice(0, length) for length in sink.data.shape)] = sink.data
                 sink.finish()
-        refused = [error for path, draft in reversed(drafts.items()) if (error := _moved(draft, path))]
-        if refused:
-            raise refused[-1]
-
-
-def _moved(draft: Path, path: Path) -> OSError | None:
-    """Put a draft in its place. Windows replaces no file that is open or mapped, so then it is kept beside that."""
-    with _named(path):
-        try:
-            if path.is_dir():
-                path.rename(draft.with_name("replaced"))
-            draft.replace(path)
-        except PermissionError as error:
-            stem = stem_of(path)
-            names = (path.with_name(f"{stem}_new{n or ''}{path.name[len(stem) :]}") for n in itertools.count())
-            kept = draft.rename(next(name for name in names if not name.exists()))
-            advice = (
-                f"Cannot replace it, so the result was saved as {kept.name}. It is read-only, or in use: close it in "
-                "other programs, remove its layers, and delete the arrays that were read from it"
-            )
-            return PermissionError(error.errno, advice, str(path))
-    return None
+        place(drafts)

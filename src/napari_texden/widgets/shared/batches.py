@@ -16,11 +16,18 @@ _MOST_LISTED = 5
 
 
 def worked_through(
-    batch: Batch, start: Callable[[Watch], Iterable[Outcome]], say: Callable[[str], None], progress: Progress
+    batch: Batch,
+    start: Callable[[Watch], Iterable[Outcome]],
+    say: Callable[[str], None],
+    progress: Progress,
+    twins: Path | None = None,
 ) -> list[Outcome]:
     """All the outcomes that ``start`` gives. ``say`` is told whose turn it is."""
     outcomes: list[Outcome] = []
     count, sources = len(expand(batch.inputs)), set[Path]()
+
+    if twins and [str(twins)] == list(batch.inputs):
+        count = max(count // 2, 1)
 
     def done() -> int:
         return min(len(sources), count - 1)
