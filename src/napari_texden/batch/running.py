@@ -130,7 +130,7 @@ def with_axes(image: Image, axes: str | None) -> Image:
     return image
 
 
-def one_series(path: Path, series: int | None, axes: str | None) -> Image:
+def one_series(path: Path, series: int | str | None, axes: str | None) -> Image:
     """The image for a command that takes only one. Without ``series`` it is the first, and a warning says so."""
     contents = Contents.of(path)
     if series is None and len(contents.own) > 1:
@@ -260,14 +260,15 @@ class _Finder:
         try:
             contents = Contents.of(source)
             own, asked = contents.own, self._batch.series
-            numbers = list(dict.fromkeys(map(contents.number_of, asked))) if asked else own
+            with caught_warnings() as caught:
+                numbers = list(dict.fromkeys(map(contents.number_of, asked))) if asked else own
         except Exception as error:
             return [_Item(Outcome(source, error=error))]
         items = [self._item(source, contents, number, own, len(numbers)) for number in numbers]
         left = sum(bool(one.files) and self._inputs.isdisjoint(one.files) for one in contents.series)
         if left and not asked and len(own) < len(contents.series):
-            note = f"Its set has {left} more series, in files that are not among the inputs."
-            items[0] = items[0]._replace(outcome=replace(items[0].outcome, warnings=(note,)))
+            caught.append(f"Its set has {left} more series, in files that are not among the inputs.")
+        items[0] = items[0]._replace(outcome=replace(items[0].outcome, warnings=tuple(caught)))
         return items
 
     def _item(self, source: Path, contents: Contents, number: int, own: list[int], asked: int) -> _Item:

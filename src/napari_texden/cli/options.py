@@ -21,7 +21,14 @@ Series = Annotated[
     list[str] | None,
     Option(metavar="0,2-4", help="Positions, scenes or fields, by number from 0 or by name. [default: all]"),
 ]
-OneSeries = Annotated[int | None, Option(min=0, help="Which position, scene or field. [default: the first]")]
+OneSeries = Annotated[
+    Any,
+    Option(
+        parser=lambda text: int(text) if text.isdecimal() else text,
+        metavar="N|NAME",
+        help="Which position, scene, field or dataset, by number from 0 or by name. [default: the file's main one]",
+    ),
+]
 Spacing = Annotated[str | None, Option(metavar="[Z,]Y,X", help="The pixel's size, in place of the file's.")]
 Twin = Annotated[
     str | None,

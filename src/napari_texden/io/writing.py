@@ -18,6 +18,7 @@ from .formats import HDF5, MRC, PICTURES, ZARR, Format, creator_of, format_of
 from .image import Image, size_or_none
 from .omezarr import is_store
 from .placing import drafted, place
+from .storage import stored_type
 from .units import unit_name
 
 if TYPE_CHECKING:  # Reading and writing load no kernels.
@@ -66,7 +67,7 @@ def write(
     data = as_image(data)
     if like is not None and len(like.axes) != len(data.shape):
         raise ValueError(f"like has the axes {like.axes}, but the data has {len(data.shape)} dimensions.")
-    if like is not None and spacing is None and (factor := _binning(like, data.shape)):
+    if like is not None and spacing is None and not method and (factor := _binning(like, data.shape)):
         warnings.warn(
             f"The data is {factor} times smaller than like, whose pixel size it gets. If it was binned, that is wrong: "
             "write the result itself and not its .denoised, or give the spacing.",
@@ -144,18 +145,9 @@ def _in_pieces(data: Any) -> Any:
     return as_dask(data, ("auto",) * (len(data.shape) - 2) + (4096, -1))
 
 
-def _storable(data: Any) -> Any:
-    """The data in native byte order, and in at most 32 bits, which is what image programs open."""
-    dtype = data.dtype.newbyteorder("=")
-    if dtype.itemsize > 4:
-        whole = dtype.kind != "f" and not is_lazy(data) and data.min() >= -(2**31) and data.max() < 2**31
-        dtype = np.dtype("i4" if whole else "f4")
-    return convert_type(data, dtype)
-
-
 def _for_format(image: Image, form: Format) -> Image:
     """The image as a format stores it. One that cannot say that zero is white gets the values turned over."""
-    data = _storable(image.data)
+    data = convert_type(image.data, stored_type(image.data, form))
     if image.black is not None and form in (MRC, HDF5, *PICTURES):
         warnings.warn(f"{form.name} cannot show zero as white, so the values are inverted.", stacklevel=1)
         data = _in_pieces(data) if is_lazy(data) else data
