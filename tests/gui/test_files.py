@@ -119,8 +119,6 @@ def test_few_counts_and_hot_pixels_do_not_open_black(session, qtbot, tmp_path):
 @pytest.mark.filterwarnings("ignore:The frame times of nd2_no_frame_times")
 def test_vendor_files_open_with_their_channels(session, data_dir):
     for path in (data_dir / "vendor").glob("*_*.*"):
-        if path.suffix == ".dv":  # DeltaVision is not among the formats that are read.
-            continue
         assert all(options["axis_labels"][-2:] == ["y", "x"] for _, options, _ in plugin.layers_of(path))
     added = session.viewer.open(data_dir / "vendor" / "czi_tcz.czi", plugin="napari-texden")
     assert [layer.name for layer in added] == ["czi_tcz LED555", "czi_tcz LED470"]

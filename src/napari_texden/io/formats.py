@@ -34,6 +34,7 @@ def _single(name: str) -> Callable[[Path], list[Series]]:
 
 _MRC_SUFFIXES = tuple(s + z for z in (".gz", ".bz2", "") for s in (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"))
 _TIFF_SUFFIXES = tuple(ome + s for ome in (".ome", "") for s in (".tif", ".tiff", ".btf", ".tf8"))
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TIFF = _lazy("tiff.reading:scan_tiff"), _lazy("tiff.writing:create_tiff"), _lazy("tiff.sets:linked_to")
 _ZARR = _lazy("omezarr.reading:scan_zarr"), _lazy("omezarr.writing:create_zarr")
 _HDF5 = _lazy("hdf5.reading:scan_hdf5"), _lazy("hdf5.writing:create_hdf5"), _lazy("hdf5.links:linked_to")
@@ -49,7 +50,7 @@ PICTURES = (
 )
 FORMATS = (
     MRC,
-    Format("TIFF", _TIFF_SUFFIXES, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), *_TIFF),
+    Format("TIFF", _TIFF_SUFFIXES, _TIFF_SIGNATURES, *_TIFF),
     ZARR,
     HDF5,
     *PICTURES,
@@ -61,6 +62,12 @@ FORMATS = (
     Format("DigitalMicrograph", (".dm3", ".dm4"), (b"\0\0\0\3", b"\0\0\0\4"), _lazy("vendor.gatan:scan_dm")),
     Format("EMD", (".emd",), HDF5.signatures, _lazy("vendor.emd:scan_emd"), linked=HDF5.linked),
     Format("Imaris", (".ims",), HDF5.signatures, HDF5.scan, linked=HDF5.linked),
+    Format("NWB", (".nwb",), HDF5.signatures, HDF5.scan, linked=HDF5.linked),
+    Format("NeXus", (".nxs",), HDF5.signatures, HDF5.scan, linked=HDF5.linked),
+    Format("LSM", (".lsm",), _TIFF_SIGNATURES, _TIFF[0]),
+    Format("MetaMorph", (".stk",), _TIFF_SIGNATURES, _TIFF[0]),
+    Format("QPTIFF", (".qptiff",), _TIFF_SIGNATURES, _TIFF[0]),
+    Format("DeltaVision", (".dv", ".r3d"), (), _single("vendor.deltavision:read_deltavision")),
 )
 
 

@@ -235,6 +235,10 @@ class Series(NamedTuple):
     """Where a file's series also make one array, that array."""
     lost: str = ""
     """What of the file could not be read. It is a warning if the pixels turn out to be whole."""
+    aside: bool = False
+    """Whether it is taken only when asked for: flyback frames, or an image with its data bar. Such ones come last."""
+    main: bool = False
+    """Whether it is the one to take by default, in place of the first."""
 
 
 class Sink(NamedTuple):

@@ -50,7 +50,7 @@ _SAMPLE, _CLIPPED = 250_000, 0.01
 
 
 def layers_of(path: str | Path | Sequence[str | Path], series: int | None = None) -> list[LayerData]:
-    """A file, or the files of a stack, as a layer for each channel. By default of the first series that is whole."""
+    """A file, or the files of a stack, as a layer for each channel. By default the main series, if it is whole."""
     paths = [Path(path)] if isinstance(path, str | Path) else list(map(Path, path))
     layers = _channels(read_stack(paths), paths[0], stem_of(paths[0])) if paths[1:] else _series(paths[0], series)
     for data, options, _ in layers:
@@ -65,7 +65,7 @@ def _series(path: Path, series: int | None) -> list[LayerData]:
     if len(contents.own) == 1 or contents.series[0].load_all:
         return _pyramids(contents.load(contents.own[0], together=True), path, stem)
     errors = []
-    for number in contents.own if series is None else [series]:
+    for number in dict.fromkeys([contents.number_of(None), *contents.own]) if series is None else [series]:
         try:
             image = contents.load(number)
         except ReadError as error:

@@ -33,7 +33,7 @@ def read(path: PathLike | Iterable[PathLike], series: int | str | None = None) -
         A list is the numbered slices of one stack. They are put in natural order: 2 before 10.
     series : int or str, optional
         Which of a file's positions, scenes, fields or datasets: its number from 0, or its name. Without it the first
-        is taken, with a warning if there are others.
+        is taken, or an HDF5 file's main dataset, with a warning if there are others.
 
     Returns
     -------
@@ -47,8 +47,7 @@ def read(path: PathLike | Iterable[PathLike], series: int | str | None = None) -
     if series is None and contents.series[0].load_all:
         return contents.load(0, together=True)
     if series is None and len(contents.own) > 1:
-        message = f"{path} holds {len(contents.own)} series, and only the first was read. Choose with series=."
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(f"{contents.default_said}. Choose with series=.", stacklevel=2)
     image = contents.load(contents.number_of(series))
     if image.axes == "IYX" and (doubt := doubt_about(image.data.shape)):
         warnings.warn(doubt, stacklevel=2)
@@ -81,25 +80,38 @@ class Contents:
 
     @property
     def own(self) -> list[int]:
-        """The series that have pixels in this very file."""
-        own = [n for n, series in enumerate(self.series) if not series.files or self.path in series.files]
-        return own or list(range(len(self.series)))
+        """The series that have pixels in this very file, less those that are set aside."""
+        usual = [n for n, series in enumerate(self.series) if not series.aside]
+        return [n for n in usual if not self.series[n].files or self.path in self.series[n].files] or usual
+
+    @property
+    def default_said(self) -> str:
+        """Which of several series is read when none is asked for, as the start of a warning."""
+        name = one_line(self.series[number := self.number_of(None)].name)
+        which = f"{name!r} (number {number})" if name else "the first"
+        return f"{self.path.name} holds {len(self.own)} series, and only {which} was read"
 
     def number_of(self, series: int | str | None) -> int:
-        """The number of a series that is given by number or by name; for None, the first in this very file."""
+        """The number of a series that is given by number or by name; for None, the main one in this very file."""
         if series is None:
-            return self.own[0]
+            return max(self.own, key=lambda n: self.series[n].main)
         names = [one_line(one.name) for one in self.series]
-        if isinstance(series, str) and names.count(series) == 1:
-            return names.index(series)
+        for name in (series, series.strip("/")) if isinstance(series, str) else ():  # As an HDF5 path may be spelled.
+            if names.count(name) == 1:
+                return names.index(name)
+        named = f" For the one named '{series}', give '/{series}'." * (names.count(str(series)) == 1)
         if isinstance(series, numbers.Integral) and not isinstance(series, bool) and 0 <= series < len(names):
+            if named and (name := names[int(series)]) != str(series):
+                warnings.warn(
+                    f"Series {series} of {self.path.name} is {name!r}, as they count from 0.{named}", stacklevel=1
+                )
             return int(series)
-        raise ReadError(f"{self.path} has no single series {series!r}. It holds {len(names)}, numbered from 0.")
+        raise ReadError(f"{self.path} has no single series {series!r}. It holds {len(names)}, numbered from 0.{named}")
 
     def load(self, number: int, *, together: bool = False) -> Image:
         """One series, or all ``together`` where the format has them as one array."""
-        series = self.series[number]
-        with explained(self.path, f" (series {number})" * (len(self.series) > 1)):
+        series, count = self.series[number], max(sum(not one.aside for one in self.series), number + 1)
+        with explained(self.path, f" (series {number})" * (count > 1)):
             if self.stamp:
                 self.stamp.check()
             image = (series.load_all if together and series.load_all else series.load)()
@@ -107,7 +119,7 @@ class Contents:
             check_shape(image.data.shape, image.axes)
         if series.lost:
             warnings.warn(f"A part of {self.path.name} could not be read ({series.lost}).", stacklevel=1)
-        image = replace(image.checked(), name=one_line(series.name), series=number, series_count=len(self.series))
+        image = replace(image.checked(), name=one_line(series.name), series=number, series_count=count)
         return replace(image, as_read=image)
 
 
@@ -128,7 +140,9 @@ def _check_signature(path: Path, form: Format) -> None:
         raise ValueError("it is no file")
     with path.open("rb") as file:
         start = file.read(8)
-        for power in range(9, 21) if form is HDF5 else ():  # A block of the user's may come first, as from MATLAB.
+        for power in (
+            range(9, 21) if form.scan is HDF5.scan else ()
+        ):  # A block of the user's may come first, as from MATLAB.
             file.seek(2**power)
             if file.read(8).startswith(form.signatures):
                 return

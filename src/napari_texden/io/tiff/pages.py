@@ -4,7 +4,6 @@ import itertools
 import logging
 import math
 import re
-import struct
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,28 +14,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION
 
 from ...arrays.layout import Region
 from ...arrays.limits import check_shape
 from ...arrays.sources import mapped
 from ...arrays.stamps import Stamp
 from .. import planes
-from ..raw import DEFLATE_RATIO, check_packed, check_size
-
-_DECODING = {256, 257, 258, 259, 262, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324, 325, 339, 347}
-"""The tags without which a page's bytes cannot become its pixels."""
-_RATIOS = {
-    COMPRESSION.NONE: 1, COMPRESSION.PACKBITS: 64, COMPRESSION.ADOBE_DEFLATE: DEFLATE_RATIO,
-    COMPRESSION.DEFLATE: DEFLATE_RATIO, COMPRESSION.LZW: 4096, COMPRESSION.LZMA: 1 << 13,
-    COMPRESSION.ZSTD: 1 << 15,
-}  # fmt: skip
-"""The most that one byte can become."""
+from ..image import Calibration, Channel
+from ..raw import check_packed, check_size
+from .damage import RATIOS, check_pieces, check_tags
 
 
 @contextmanager
-def opened(path: Path, lost: list[str] | None = None) -> Iterator[tifffile.TiffFile]:
-    """A file. What tifffile could not read, and only logs, is added to ``lost``. Pixels are checked apart from that."""
+def opened(path: Path, lost: list[str] | None = None, **flags: Any) -> Iterator[tifffile.TiffFile]:
+    """A file. What tifffile logs of a maker's metadata is added to ``lost``. Damage is found apart from that."""
     thread = threading.get_ident()
 
     def collect(record: logging.LogRecord) -> bool:
@@ -47,26 +38,11 @@ def opened(path: Path, lost: list[str] | None = None) -> Iterator[tifffile.TiffF
 
     tifffile.logger().addFilter(collect)
     try:
-        with tifffile.TiffFile(path) as file:
+        # For ScanImage it would guess where the pages lie, and miss the last.
+        with tifffile.TiffFile(path, is_scanimage=False, **flags) as file:
             yield file
     finally:
         tifffile.logger().removeFilter(collect)
-
-
-def is_cut_short(file: tifffile.TiffFile) -> bool:
-    """Whether the last page that can be found points to a further one."""
-    file.filehandle.seek(file.pages.next_page_offset or 0)
-    return file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize)
-
-
-def _check_tags(page: Any) -> None:
-    """Refuse a page with a tag that decoding needs and that tifffile has skipped, to use a default instead."""
-    handle, layout = page.parent.filehandle, page.parent.tiff
-    handle.seek(page.offset)
-    entries = handle.read(struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))[0] * layout.tagsize)
-    codes = np.frombuffer(entries, f"{layout.byteorder}u2")[:: layout.tagsize // 2].tolist()
-    if lost := [code for code in _DECODING.intersection(codes) if code not in page.tags]:
-        raise ValueError(f"it is truncated or damaged: its tag {tifffile.TIFF.TAGS[lost[0]]} cannot be read")
 
 
 def page_at(file: tifffile.TiffFile, offset: int) -> Any:
@@ -101,8 +77,8 @@ class Plane(NamedTuple):
             raise ValueError(f"it is damaged: its header describes {segments:,} pieces, but lists {len(counts):,}")
         if not key.is_tiled and not all(counts[:segments]):  # Slide scanners do leave out empty tiles.
             raise ValueError("it is incomplete: some of its strips were never written")
-        if key.compression in _RATIOS and not key.is_subsampled:
-            check_packed(needed * np.count_nonzero(counts) // len(counts), sum(counts), _RATIOS[key.compression])
+        if key.compression in RATIOS and not key.is_subsampled:
+            check_packed(needed * np.count_nonzero(counts) // len(counts), sum(counts), RATIOS[key.compression])
         return cls(stamp, key.offset, page.dataoffsets, counts)
 
 
@@ -119,11 +95,16 @@ class Stack:
     """The description that tifffile leaves when a script saves an array."""
     damage: ValueError | None = None
     """Why it cannot be read. That does not stop the file's other images."""
+    calibration: Calibration = field(default_factory=dict)
+    channels: tuple[Channel, ...] = ()
+    warning: str = ""
+    aside: bool = False
+    """As in :class:`Series`."""
 
     def pixels(self, key: Any) -> Any:
         """The array, given the page that describes its planes."""
         check_shape(self.shape, self.axes)
-        _check_tags(key)
+        check_tags(key)
         first, count = self.planes[0], math.prod(self.shape) // key.size
         dtype, start = np.dtype(key.parent.byteorder + key.dtype.char), first.offsets[0]
         follow = (p[:2] == first[:2] and p.offsets[0] == start + n * key.nbytes for n, p in enumerate(self.planes))
@@ -143,7 +124,7 @@ class Stack:
 
 def _fetch(table: list[Plane], numbers: list[int], window: Region) -> Iterator[np.ndarray]:
     for stamp, run in itertools.groupby((table[n] for n in numbers), lambda plane: plane.stamp):
-        with planes.reopened(stamp) as path, opened(path) as file:
+        with planes.reopened(stamp) as path, opened(path, is_lsm=False) as file:  # It would list all pages.
             key = None
             for plane in run:
                 key = key if key is not None and key.offset == plane.key else page_at(file, plane.key)
@@ -151,8 +132,10 @@ def _fetch(table: list[Plane], numbers: list[int], window: Region) -> Iterator[n
                     file, key.index, offset=0, keyframe=key, dataoffsets=plane.offsets, databytecounts=plane.counts
                 )
                 if tuple(part.stop - part.start for part in window) == key.shape:
-                    yield frame.asarray()
+                    values = frame.asarray()
                 else:
                     import zarr
 
-                    yield np.asarray(zarr.open_array(frame.aszarr(), mode="r")[window])
+                    values = np.asarray(zarr.open_array(frame.aszarr(), mode="r")[window])
+                check_pieces(frame, window, values)
+                yield values

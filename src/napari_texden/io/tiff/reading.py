@@ -1,6 +1,7 @@
 """The series of a TIFF file, and what their samples and sizes mean."""
 
 import json
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,8 @@ from ...arrays.stamps import Stamp
 from ..image import NOTE, Calibration, Image, Series
 from ..omexml import THUMBNAILS, Description
 from ..planes import dispensable, mapped_over
-from . import imagej
+from . import imagej, makers
+from .damage import lost_parts
 from .pages import Stack, opened, page_at
 from .sets import FileSet, page_numbers
 from .stacks import find_stacks, plain_stacks
@@ -37,7 +39,13 @@ def scan_tiff(path: Path) -> list[Series]:
         series, taken = _described(file, files) if files else ([], set())
         stacks = plain_stacks(file, stamp, taken) if series else find_stacks(file, stamp)
         ome = files.images[0] if files and files.images and not series else None
-    series += [Series(partial(_load, partial(replace, stack), ome), stack.name) for stack in stacks]
+        lost[:0], bar = lost_parts(file), 0
+        if not series and len(stacks) == 1 and not stacks[0].damage and not file.is_imagej:
+            with dispensable(path, "data bar"):
+                bar = makers.data_bar(page_at(file, stacks[0].planes[0].key))
+    series += [Series(partial(_load, partial(replace, one), ome, bar), one.name, aside=one.aside) for one in stacks]
+    if bar:
+        series.append(Series(partial(_load, partial(replace, stacks[0]), ome), "whole", aside=True))
     return [one._replace(lost=lost[0]) for one in series] if lost else series
 
 
@@ -66,18 +74,27 @@ def _load_positions(files: FileSet) -> Image:
     return replace(image, origin=(0.0,) * len(image.axes), native={})
 
 
-def _load(find: Callable[[], Stack], ome: Description | None) -> Image:
+def _load(find: Callable[[], Stack], ome: Description | None, bar: int = 0) -> Image:
+    """An image, without the last ``bar`` rows."""
     stack = find()
     if stack.damage:
         raise stack.damage
     with opened(path := stack.planes[0].stamp.path) as file:
         page = page_at(file, stack.planes[0].key)
         found = dict(file.imagej_metadata or {}) if ome or page is file.pages.first else {}
-        data, axes = stack.pixels(page), _axes(stack, page)
-        if page.colormap is not None and (ome or found):  # For these it is a lookup table over intensities.
+        data, axes, described = stack.pixels(page), _axes(stack, page), bool(ome or found)
+        if stack.warning:
+            warnings.warn(f"{path.name}: {stack.warning}", stacklevel=1)
+        if bar:  # With no name in it, a stack of such files warns once.
+            warnings.warn(
+                f"The data bar, {bar} rows, is no specimen and is left out. The series 'whole' has it.", stacklevel=1
+            )
+            data = data[tuple(slice(-bar if letter == "Y" else None) for letter in axes)]
+        # For these programs a palette is a lookup table over intensities.
+        if page.colormap is not None and (described or file.is_lsm or file.is_stk or file.is_metaseries):
             found.setdefault("LUTs", _bytes(page.colormap[:, :: max(page.colormap.shape[1] // 256, 1)]))
         elif page.photometric == PHOTOMETRIC.PALETTE:
-            data = _through_palette(data, page.colormap)
+            data = _through_palette(data, _in_use(page.colormap, data) if page.is_sem else page.colormap)
             axes += "S" * (data.ndim - len(axes))
         if imagej.is_shifted(found, data.dtype):
             data = mapped_over(data, _signed)
@@ -85,8 +102,15 @@ def _load(find: Callable[[], Stack], ome: Description | None) -> Image:
         calibration = {}
         with dispensable(path, "pixel size"):
             calibration = ome.calibration() if ome else _calibration(page, found)
-    image = Image.of(data, axes, calibration, native={"imagej": found} | ({"ome": ome} if ome else {}))
-    channels = imagej.channels_of(found, image.length("C"))
+            if not described:
+                calibration |= stack.calibration or makers.calibration_of(file, page)
+        if "Y" not in axes:  # A line was scanned again and again, or at one depth after another.
+            rows = axes[axes.index("X") - 1]
+            axes, calibration["Y"] = axes.replace(rows + "X", "YX"), calibration.get(rows.strip("T"), (None, None, 0))
+        image = Image.of(data, axes, calibration, native={"imagej": found} | ({"ome": ome} if ome else {}))
+        channels = imagej.channels_of(found, image.length("C"))
+        with dispensable(path, "channel names"):
+            channels = stack.channels or makers.channels_of(file, image.length("C")) or channels
     if ome and len(named := ome.channels()) == len(channels):
         channels = tuple(a._replace(colour=a.colour or b.colour) for a, b in zip(named, channels, strict=True))
     black = 2.0**page.bitspersample - 1 if data.dtype.kind in "bu" else 0.0
@@ -104,6 +128,12 @@ def _signed(values: np.ndarray) -> np.ndarray:
 def _bytes(colours: np.ndarray) -> np.ndarray:
     """A palette in 8 bits. It should have 16, but some programs write 8."""
     return (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
+
+
+def _in_use(palette: np.ndarray, data: Any) -> np.ndarray:
+    """A palette that is grey where the image does not use it. A Zeiss SEM keeps some of its greys for coloured ink."""
+    used = np.isin(np.arange(palette.shape[1]), np.asarray(np.unique(data)))
+    return np.where(used, palette, palette[0])
 
 
 def _through_palette(data: Any, palette: np.ndarray) -> Any:

@@ -12,11 +12,13 @@ from ...arrays.limits import check_shape
 from ...arrays.stamps import Stamp
 from ..omexml import THUMBNAILS
 from ..planes import dispensable
-from .pages import Plane, Stack, is_cut_short, page_at
+from .damage import is_cut_short
+from .pages import Plane, Stack, page_at
+from .scanimage import Settings, scanimage_stacks
 
 _DIALECTS = (
     "lsm", "mmstack", "ndtiff", "fluoview", "stk", "sis", "svs", "scn", "qpi", "ndpi", "bif", "avs", "eer", "philips",
-    "scanimage", "nih",
+    "nih",
 )  # fmt: skip
 """Those whose pages tifffile knows how to arrange."""
 _SLIDE_PICTURES = (*THUMBNAILS, "label", "macro", "overview", "map")
@@ -30,14 +32,14 @@ def find_stacks(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
     imagej = file.imagej_metadata or {}
     if file.is_shaped:
         return plain_stacks(file, stamp)
+    if not imagej and (settings := Settings.of(file.pages.first)):
+        return scanimage_stacks(file, stamp, settings)
     if any(getattr(file, f"is_{name}", False) for name in _DIALECTS):
-        wanted = [s for s in file.series if s.name.lower() not in _SLIDE_PICTURES and not s.keyframe.is_reduced]
-        if is_cut_short(file) and not (file.is_mmstack or file.is_ndtiff):  # Those two have an index of their own.
-            raise ValueError(_CUT)
-        return [_guarded(series.keyframe, _known, series) for series in wanted or file.series]
+        return _of_dialect(file, stamp)
     if any(imagej.get(key, 1) != 1 for key in ("channels", "slices", "frames")):
         series = file.series[0]
-        if series.kind != "imagej":  # tifffile has fallen back on the pages that it could find.
+        # tifffile falls back on the pages that it could find, or fills in the rest.
+        if series.kind != "imagej" or (series.dataoffset is None and None in list(series)):
             raise ValueError("it is truncated or damaged: it lacks planes that its ImageJ header lists")
         return [_known(series), *plain_stacks(file, stamp, range(series.size // series.keyframe.size))]
     if imagej.get("images", 1) > len(file.pages):  # Beyond 4 GB, ImageJ writes only the first directory.
@@ -46,6 +48,31 @@ def find_stacks(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
             raise ValueError(f"it is truncated: it has {len(file.pages):,} of its {imagej['images']:,} planes")
         return [Stack([Plane.of(stamp, page)], (imagej["images"], *page.shape), "I" + page.axes)]
     return plain_stacks(file, stamp)
+
+
+def _of_dialect(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
+    """The series that tifffile finds. It passes over pages that a header leaves out, so those are further series."""
+    indexed = file.is_mmstack or file.is_ndtiff  # These have an index of their own.
+    if is_cut_short(file) and not indexed:
+        raise ValueError(_CUT)
+    wanted = [s for s in file.series if s.name.lower() not in _SLIDE_PICTURES and not s.keyframe.is_reduced]
+    stacks = [_guarded(series.keyframe, _known, series) for series in wanted or file.series]
+    levels = [level for series in file.series for level in series.levels]
+    pages = (page for level in levels for page in _pages_of(level) if page is not None and page.parent is file)
+    taken = {page.offset if indexed else page.index for page in pages}
+    if len(taken) >= len(file.pages) or any(stack.damage for stack in stacks):
+        return stacks
+    if indexed:
+        stacks[0].warning = f"Its index lists only {len(taken):,} of its {len(file.pages):,} pages."
+        return stacks
+    if len(levels) == 1 and levels[0].size == levels[0].keyframe.size:  # Each page has a header for itself alone.
+        return plain_stacks(file, stamp)
+    return stacks + plain_stacks(file, stamp, taken)
+
+
+def _pages_of(series: Any) -> list[Any]:
+    """The pages that a series' shape has room for."""
+    return list(series)[: series.size // series.keyframe.size]
 
 
 def _guarded(page: Any, find: Callable[..., Stack], *arguments: Any) -> Stack:
@@ -58,8 +85,7 @@ def _guarded(page: Any, find: Callable[..., Stack], *arguments: Any) -> Stack:
 def _known(series: Any) -> Stack:
     """A series as tifffile found it."""
     check_shape(series.shape, series.axes)
-    count = series.size // series.keyframe.size
-    pages = [series.keyframe] if series.dataoffset is not None else list(series)[:count]
+    pages = [series.keyframe] if series.dataoffset is not None else _pages_of(series)
     if any(page is None for page in pages):
         raise ValueError("it is incomplete: planes that it lists are missing, or in files that are not beside it")
     stamps = {path: Stamp.of(path) for path in {page.parent.filehandle.path for page in pages}}
