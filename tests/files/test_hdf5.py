@@ -177,7 +177,7 @@ def test_what_is_written_suits_ilastik_and_comes_back(axes, keys):
         attributes, listed = file["data"].attrs, json.loads(file["data"].attrs["axistags"])["axes"]
         assert [(tag["key"], tag["typeFlags"]) for tag in listed] == [(c, {"t": 8, "c": 1}.get(c, 2)) for c in keys]
         assert file["data"].shape == tuple({"y": 20, "x": 24}.get(key, 3) for key in keys)
-        sizes = [] if axes == "IYX" else [0.5, 0.2, 0.1]["z" not in keys :]
+        sizes = [0.5 if "Z" in axes else 1, 0.2, 0.1]
         assert list(attributes.get("element_size_um", [])) == sizes
 
 
@@ -262,3 +262,14 @@ def test_bigdataviewer(lazy):
     np.testing.assert_array_equal(image.coarser()[0].data, data[1, ..., ::2, ::2])
     assert (image.axes, image.spacing[2:], image.units[-1]) == ("TCZYX", (3, 0.2, 0.1), "micrometer")
     assert (image.series_count, [channel.name for channel in image.channels]) == (2, ["488", "RFP"])
+
+
+def test_imaris_that_lacks_a_time_point():
+    write_imaris("a.ims", data := noisy(4, 2, 3, 20, 24))
+    with h5py.File("a.ims", "a") as file:
+        del file["DataSet/ResolutionLevel 0/TimePoint 1"]
+    data[1] = 0
+    with pytest.warns(UserWarning, match="time points 1. They are read as 0"):
+        image = td.read("a.ims")
+    np.testing.assert_array_equal(image.data, data)
+    assert image.spacing[0] == 2.5

@@ -214,3 +214,21 @@ def test_an_unlabelled_last_axis_is_a_warning_everywhere(texden, last):
             attempt()
     assert f"Warning: a.tif: Shape (40, 40, {last}) is taken as a stack" in texden("denoise a.tif -o b.tif")
     assert "Warning" not in texden("denoise a.tif -o c.tif --axes YXC")
+
+
+@pytest.mark.parametrize("output", ["stage", {"name": "stage"}])
+def test_ome_zarr_0_6_and_its_scenes(output):
+    axes = [{"name": name, "type": "space", "unit": "micrometer"} for name in "zyx"]
+    steps = [{"type": "scale", "scale": [2, 0.5, 0.25]}, {"type": "translation", "translation": [0, 3, 4]}]
+    sequence = {"type": "sequence", "transformations": steps, "input": {"path": "s0"}, "output": output}
+    scales = {
+        "coordinateSystems": [{"name": "atlas", "axes": axes[1:]}, {"name": "stage", "axes": axes}],
+        "datasets": [{"path": "s0", "coordinateTransformations": [sequence]}],
+        "coordinateTransformations": [{"type": "scale", "scale": [9, 9, 9], "input": output, "output": "atlas"}],
+    }
+    zarr.create_group("a.zarr", attributes={"ome": {"version": "0.6", "scene": {"coordinateTransformations": []}}})
+    for n in (1, 2):
+        group = zarr.create_group(f"a.zarr/tile{n}", attributes={"ome": {"version": "0.6", "multiscales": [scales]}})
+        group.create_array("s0", data=noisy(3, 20, 24, level=100 * n))
+    for image in (td.read("a.zarr/tile2"), td.read("a.zarr", "tile2")):
+        assert (level(image), image.axes, image.spacing, image.origin) == (200, "ZYX", (2, 0.5, 0.25), (0, 3, 4))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from .image import Image, Sink
 
 DEFLATE_RATIO = 1032
 """The most that one byte of zlib, gzip or PNG data can become."""
+WIDEST_TABLE = 4
+"""An unlabelled axis no longer than this is no side of an image, but channels, or the columns of a table."""
+_SMALLEST_PICTURE = 16
 
 
 def check_size(path: Path, needed: int, held: int | None = None) -> None:
@@ -49,10 +53,16 @@ class RawTarget:
                 file.write(np.ascontiguousarray(values[index], self.dtype).data)
 
 
-def guessed_axes(shape: tuple[int, ...]) -> str:
-    """For an array that names none: a last axis of 3 or 4 beside a much larger plane is colour."""
-    colour = len(shape) >= 3 and shape[-1] in (3, 4) and min(shape[-3:-1]) >= 16
-    return ("YXS" if colour else "YX").rjust(len(shape), "I")
+def guessed_axes(shape: tuple[int, ...], dtype: Any) -> str:
+    """For an array that names none. A short last axis beside a larger plane is channels, as ilastik takes it.
+
+    Three of them are colours. So are four in bytes, where the fourth is alpha.
+    """
+    last = ""
+    if len(shape) >= 3 and shape[-1] <= WIDEST_TABLE < min(shape[-3:-1]):
+        colour = shape[-1] == 3 or (shape[-1] == 4 and dtype == np.uint8)
+        last = "S" if colour and min(shape[-3:-1]) >= _SMALLEST_PICTURE else "C"
+    return f"YX{last}".rjust(len(shape), "I")
 
 
 def read_npy(path: Path) -> Image:
@@ -66,7 +76,7 @@ def read_npy(path: Path) -> Image:
     if data.ndim < 2:
         raise ValueError(f"it holds a {data.ndim}D array, and an image needs at least 2 dimensions")
     data = mapped(path, data.dtype, data.offset, data.shape, "C" if data.flags.c_contiguous else "F")
-    return Image.of(data, guessed_axes(data.shape))
+    return Image.of(data, guessed_axes(data.shape, data.dtype))
 
 
 def create_npy(path: Path, image: Image, name: str) -> Sink:

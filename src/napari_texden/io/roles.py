@@ -10,7 +10,8 @@ from .image import Image, number_or, size_or_none
 from .units import kind_of, unit_name
 
 _NAMES = {
-    "X": r"r?x|width|col(umn)?s?", "Y": r"r?y|height|rows?", "Z": r"z|depth", "T": r"t|time", "C": r"c|channels?",
+    "X": r"r?x|width|col(umn)?s?", "Y": r"r?y|height|rows?", "Z": r"z(slices?)?|depth|z?planes?",
+    "T": r"t|time(point)?s?|frames?", "C": r"c|ch|channels?",
 }  # fmt: skip
 _SPECTRAL = re.compile(r"wave ?(length|number)|energy|lambda|λ", re.IGNORECASE)
 

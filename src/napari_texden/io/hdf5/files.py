@@ -3,6 +3,7 @@
 import math
 import posixpath
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -14,16 +15,17 @@ import numpy as np
 from h5py.h5z import filter_avail
 
 from ...arrays.layout import Region
-from ...arrays.limits import check_piece, check_shape
+from ...arrays.limits import check_limit, check_piece, check_shape
 from ...arrays.stamps import Stamp
 from ..image import Image
 from ..planes import from_planes, reopened
-from .links import virtual_sources
+from .links import opened, virtual_sources
 
 _MOST_LINKS = 16
 """In a row. More are taken for a circle."""
 _LARGEST_SLAB, _WIDEST = 1 << 26, 2048
 """Bytes, of the planes that are read together; and pixels, as far as their sides count."""
+_MOST_TIME_POINTS = 10**6
 _MOST_HELD = 32
 """Files. There may be thousands, so further ones close with the last reference to them."""
 
@@ -45,13 +47,15 @@ class File(ExitStack):
         super().__init__()
         self.path, self._stamps, self._checked = path, {path: Stamp.of(path)}, set[Any]()
         self._held: dict[Path, Any] = {}
+        self.groups: list[tuple[str, Any]] = []
+        """Those that :meth:`walk` has found, with their paths."""
         self.root = self._open(path.resolve())
 
     def _open(self, path: Path) -> Any:
         self._stamps.setdefault(path, Stamp.of(path))
         if path not in self._held and len(self._held) < _MOST_HELD:
-            self._held[path] = self.enter_context(h5py.File(path, "r"))
-        return self._held[path] if path in self._held else h5py.File(path, "r")
+            self._held[path] = self.enter_context(opened(path))
+        return self._held[path] if path in self._held else opened(path)
 
     def _beside(self, node: Any, name: str) -> Any:
         path = Path(node.file.filename).parent.joinpath(name).resolve()
@@ -77,8 +81,8 @@ class File(ExitStack):
 
     def walk(self) -> Iterator[tuple[str, Any]]:
         """Each dataset once, with its path. An external link that is not followed comes with its error instead."""
-        seen, groups = {self.root["/"]}, [("", self.root)]
-        for prefix, group in groups:
+        seen, self.groups = {self.root["/"]}, [("", self.root)]
+        for prefix, group in self.groups:
             for key in group:
                 if isinstance(group.get(key, getlink=True), h5py.SoftLink):
                     continue
@@ -89,7 +93,7 @@ class File(ExitStack):
                     yield name, error
                     continue
                 if node not in seen and isinstance(node, h5py.Group):
-                    groups.append((name, node))
+                    self.groups.append((name, node))
                 elif node not in seen and isinstance(node, h5py.Dataset):
                     yield name, node
                 seen.add(node)
@@ -107,14 +111,21 @@ class File(ExitStack):
                 self._checked.add(key)
         _check_filters(dataset)
 
+    def numbers(self, name: str, start: Any = None) -> Any:
+        """A dataset of metadata, checked like one of pixels."""
+        if not isinstance(dataset := self.get(name, start), h5py.Dataset):
+            raise ValueError(f"its part {name!r} is no dataset")
+        self.check(dataset)
+        return dataset
+
     def pixels(
         self, names: Sequence[str], axes: str, stack: tuple[int, ...] = (), shape: Any = None, dtype: Any = None
     ) -> Any:
-        """Datasets as one array of shape ``stack + shape``. Of a larger one the corner is taken."""
-        first, types = self.get(names[0]), set()
+        """Datasets as one array of shape ``stack + shape``. Of a larger one the corner is taken, and "" is zeros."""
+        first, types = self.get(next(filter(None, names))), set()
         shape = tuple(shape or first.shape)
         check_shape(stack + shape, axes)
-        for dataset in map(self.get, names):
+        for dataset in map(self.get, filter(None, names)):
             if dataset.dtype.kind not in "biuf":
                 raise ValueError(f"its pixel type {dataset.dtype} is not supported")
             if dataset.ndim != len(shape) or any(np.less(dataset.shape, shape)):
@@ -130,6 +141,16 @@ class File(ExitStack):
         data = self.pixels([name for row in names for name in row], "TCZYX", np.shape(names), shape, dtype)
         axes = "".join(c for c, length in zip("TCZYX", data.shape, strict=True) if c in kept + "YX" or length > 1)
         return Image.of(data[tuple(slice(None) if c in axes else 0 for c in "TCZYX")], axes)
+
+
+def timeline(path: Path, held: list[set[int]], step: int = 1) -> range:
+    """The time points from the first to the last that some channels hold. It warns of those that any of them lacks."""
+    points = range(min(map(min, held)), max(map(max, held)) + 1, step)
+    check_limit(points.stop // step - points.start // step, _MOST_TIME_POINTS, "time points")
+    if missing := [point for point in points if not all(point in own for own in held)]:
+        listed = ", ".join(map(str, missing[:5])) + f" and {len(missing) - 5:,} more" * (len(missing) > 5)
+        warnings.warn(f"{path.name} lacks volumes at the time points {listed}. They are read as 0.", stacklevel=1)
+    return points
 
 
 def _piece(dataset: Any, axes: str) -> tuple[int, ...]:
@@ -162,4 +183,5 @@ def _fetch(
         for stamp in stamps[1:]:
             others.enter_context(stamp.held())
         for number in numbers:
-            yield file.get(names[number])[window]
+            name = names[number]
+            yield file.get(name)[window] if name else np.zeros([part.stop - part.start for part in window], "u1")

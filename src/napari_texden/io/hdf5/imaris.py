@@ -8,7 +8,7 @@ from typing import Any
 
 from ..image import Calibration, Channel, Image, Series, natural_key
 from ..planes import dispensable
-from .files import File, text
+from .files import File, text, timeline
 
 
 def _numbered(group: Any, word: str) -> list[str]:
@@ -41,15 +41,17 @@ def _load(path: Path, name: str) -> Image:
 
 def _level(path: Path, level: str, axes: str = "") -> Image:
     with File(path) as file:
-        times = _numbered(file.get(level), "TimePoint")
-        channels = _numbered(file.get(f"{level}/TimePoint 0"), "Channel")
-        first = file.get(f"{level}/TimePoint 0/Channel 0").attrs
+        times = {int(name[9:] or 0): name for name in _numbered(file.get(level), "TimePoint")}
+        start = f"{level}/{next(iter(times.values()))}"
+        channels, first = _numbered(file.get(start), "Channel"), file.get(f"{start}/Channel 0").attrs
         if "ImageSizeX" in first:
             shape = [int(text(first[f"ImageSize{letter}"])) for letter in "ZYX"]
         else:  # Only the finest level's size is given a second time.
             whole = file.get(f"{level.split('/')[0].replace('Set', 'SetInfo')}/Image").attrs
             shape = [int(text(whole[letter])) for letter in "ZYX"]
-        return file.hyperstack([[f"{level}/{time}/{one}/Data" for one in channels] for time in times], axes, shape)
+        points = timeline(path, [set(times)])
+        names = [[f"{level}/{times[t]}/{one}/Data" if t in times else "" for one in channels] for t in points]
+        return file.hyperstack(names, axes, shape)
 
 
 def _voxel(attributes: Any, image: Image) -> Calibration:

@@ -1,5 +1,6 @@
-"""The other files that an HDF5 file leads to."""
+"""Opening an HDF5 file, and the other files that it leads to."""
 
+import errno
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,6 +8,25 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+
+
+def opened(path: Path) -> Any:
+    """A file, for reading. The library gives one kind of error for a damaged file and for one that is in use."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP):  # A network drive that has no locks.
+            return h5py.File(path, "r", locking=False)
+        if "unable to lock" in str(error).lower():
+            raise ValueError(
+                f"it is in use: another program has {path.name} open for writing. Close it there"
+            ) from error
+        if "already open for write" in str(error):
+            raise ValueError(
+                f"it is in use: {path.name} is marked as open for writing. Wait until it is closed, or if its "
+                "writer has crashed, clear the mark with 'h5clear -s'"
+            ) from error
+        raise
 
 
 def virtual_sources(dataset: Any) -> Iterator[tuple[str, str]]:
@@ -53,7 +73,7 @@ def linked_to(path: Path) -> set[Path]:
     home = path.resolve()
     found, waiting = {home}, [home]
     for one in waiting:
-        with suppress(OSError, KeyError, RuntimeError), h5py.File(one, "r") as file:
+        with suppress(OSError, ValueError, KeyError, RuntimeError), opened(one) as file:
             if one == home and any(re.fullmatch(r"t\d{5,}", str(key)) for key in file):
                 found.add(path.with_suffix(".xml"))
             for name in _named_in(file):

@@ -1,4 +1,4 @@
-"""OME-Zarr 0.4 and 0.5."""
+"""OME-Zarr 0.4 and 0.5, and for reading also 0.6."""
 
 from pathlib import Path
 

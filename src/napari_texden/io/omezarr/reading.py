@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import zarr
 
 from ...arrays.limits import check_piece, check_shape
 from ...arrays.sources import as_dask
-from ..image import NOTE, Channel, Image, Series
+from ..image import NOTE, Channel, Image, Series, natural_key
 from ..omexml import THUMBNAILS, Description, descriptions
 from ..planes import grouped
 from . import is_store
@@ -45,6 +46,9 @@ def scan_zarr(path: Path) -> list[Series]:
     if "plate" in _ome(root) or "well" in _ome(root):
         wells = [well["path"] for well in _ome(root).get("plate", {}).get("wells", [{"path": ""}])]
         return [found for well in wells for found in _fields(path, well)]
+    if "scene" in _ome(root):  # Version 0.6 places several images in one space.
+        parts = sorted((one.name for one in path.iterdir() if is_store(one)), key=natural_key)
+        return [Series(partial(_load, path, n, 0), n) for n in parts if _ome(_node(path, n)).get("multiscales")]
     if "bioformats2raw.layout" not in _ome(root):
         raise ValueError("it is a Zarr group with no OME-Zarr image, plate or well")
 
@@ -82,12 +86,13 @@ def _load(path: Path, name: str, index: int, ome: Description | None = None, num
     scales = _ome(node)["multiscales"][index]
     level = scales["datasets"][number]
     array = _node(path / name, level["path"])
-    entries = [{"name": axis} if isinstance(axis, str) else axis for axis in scales.get("axes", "tczyx")]
+    listed, steps = _system(scales, level)
+    entries = [{"name": axis} if isinstance(axis, str) else axis for axis in listed]
     if len(entries) != array.ndim:
         raise ValueError(f"it names {len(entries)} axes, but its array has {array.ndim}")
 
     scale, shift = np.ones(array.ndim), np.zeros(array.ndim)
-    for step in level.get("coordinateTransformations", []) + scales.get("coordinateTransformations", []):
+    for step in steps:
         scale, shift = scale * step.get("scale", 1), shift * step.get("scale", 1) + step.get("translation", 0)
     axes = _letters(entries)
     # The scale is required, so 1 with no unit is how a writer says that it does not know. Among other
@@ -110,6 +115,29 @@ def _load(path: Path, name: str, index: int, ome: Description | None = None, num
         levels=tuple(partial(_load, path, name, index, None, n) for n in range(1, len(scales["datasets"]))),
     )  # fmt: skip
     return image.restored(node.attrs.get(NOTE))
+
+
+def _system(scales: dict[str, Any], level: dict[str, Any]) -> tuple[Any, list[dict[str, Any]]]:
+    """A level's axes, and the scales and translations from its pixels to them.
+
+    Since version 0.6 the levels lead to one of several coordinate systems. What leads on from there is a registration.
+    """
+    steps = level.get("coordinateTransformations", [])
+    if "coordinateSystems" not in scales:
+        return scales.get("axes", "tczyx"), steps + scales.get("coordinateTransformations", [])
+    output = steps[0].get("output") if steps else None
+    name = output.get("name") if isinstance(output, dict) else output
+    system = next((one for one in scales["coordinateSystems"] if name in (one["name"], None)), None)
+    if system is None:
+        raise ValueError(f"it is incomplete: its coordinate system {name!r} is not described")
+    steps = [inner for step in steps for inner in step.get("transformations", [step])]
+    if other := [
+        step["type"] for step in steps if not {"scale", "translation"} & set(step) and step["type"] != "identity"
+    ]:
+        warnings.warn(
+            f"The image's transformation of type {other[0]!r} is not applied to its pixel size.", stacklevel=1
+        )
+    return system["axes"], steps
 
 
 def _letters(entries: list[dict[str, Any]]) -> str:
