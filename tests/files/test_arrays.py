@@ -43,6 +43,37 @@ def test_an_h5py_dataset_is_an_array(monkeypatch, chunks, large):
         td.denoise(dataset)
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("start", "name", "dtype"),
+    [
+        (2**24, "a.tif", "i4"),
+        (2**31, "a.ome.tif", "u4"),
+        (2**40, "a.zarr", "i8"),
+        (2**60, "a.h5", "i8"),
+        (9, "a.mrc", "f4"),
+    ],
+)
+def test_64_bit_labels_stay_apart(lazy, start, name, dtype):
+    labels = start + np.arange(20 * 24, dtype="i8").reshape(20, 24)
+    td.write(name, da.from_array(labels, 8) if lazy else labels)
+    np.testing.assert_array_equal(np.asarray(td.read(name).data), labels.astype(dtype), strict=True)
+
+
+@pytest.mark.parametrize(("name", "labels"), [("a.tif", np.int64(2**40)), ("a.mrc", np.int32(2**25))])
+def test_labels_that_a_format_cannot_hold_are_a_warning(name, labels):
+    with pytest.warns(UserWarning, match="labels may merge"):
+        td.write(name, np.full((8, 8), labels))
+
+
+@pytest.mark.filterwarnings("error:The data is")
+def test_a_binned_result_is_written_quietly():
+    td.write("a.mrc", noisy(64, 64), spacing=(1.5, 1.5))
+    image = td.read("a.mrc")
+    td.write("b.mrc", td.denoise(image.data, "gaussian", bin=2), like=image)
+    assert td.read("b.mrc").spacing == (3, 3)
+
+
 def test_a_kernel_is_compiled_anew_when_what_it_takes_from_another_file_changes(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

@@ -131,10 +131,10 @@ def with_axes(image: Image, axes: str | None) -> Image:
 
 
 def one_series(path: Path, series: int | str | None, axes: str | None) -> Image:
-    """The image for a command that takes only one. Without ``series`` it is the first, and a warning says so."""
+    """The image for a command that takes only one. Without ``series`` it is the main one, with a warning."""
     contents = Contents.of(path)
     if series is None and len(contents.own) > 1:
-        warnings.warn(f"Only the first of {len(contents.own)} series is taken. Choose with --series.", stacklevel=1)
+        warnings.warn(f"{contents.default_said}. Choose with --series.", stacklevel=1)
     return with_axes(contents.load(contents.number_of(series)), axes)
 
 

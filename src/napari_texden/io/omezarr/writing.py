@@ -14,6 +14,7 @@ from ..image import NOTE, Channel, Image, Sink
 from ..units import convert, kind_of
 from . import is_store
 from .reading import TYPES
+from .store import DraftStore
 
 _SIDE = 1024
 """Of a chunk, and at most of the coarsest level."""
@@ -48,7 +49,7 @@ def create_zarr(path: Path, image: Image, name: str, version: str = "0.5") -> Si
     options: dict[str, Any] = {"dimension_names": list(stored.axes.lower())}
     if version == "0.4":
         options = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    group = zarr.create_group(path, zarr_format=2 if version == "0.4" else 3)
+    group = zarr.create_group(DraftStore(path), zarr_format=2 if version == "0.4" else 3)
 
     def target(number: int, level: Any) -> _Target:
         array = group.create_array(str(number), shape=level.shape, chunks=level.chunksize, dtype=level.dtype, **options)
