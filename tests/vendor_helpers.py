@@ -85,3 +85,25 @@ def write_legacy_nd2(path, data, names, loop):
         index += struct.pack("<4s4sI4x", kind, role, len(content))
         content += struct.pack(">I4s", len(body) + 8, kind) + body
     Path(path).write_bytes(content + index + b"LABORATORY IMAGING ND BOX MAP 00" + struct.pack("<Q", len(index) + 40))
+
+
+def write_czi(path, tiles):
+    """Each tile is its place by letter, and 16-bit pixels shaped (Y, X, samples)."""
+
+    def segment(name, body):
+        body += bytes(-len(body) % 32)
+        return struct.pack("<16sqq", name, len(body), len(body)) + body
+
+    start, blocks, entries = 32 + 512, b"", b""
+    for place, pixels in tiles:
+        sides, kind = {"Y": pixels.shape[0], "X": pixels.shape[1]}, 1 if pixels.shape[2] == 1 else 4
+        entry = struct.pack("<2siqii6xi", b"DV", kind, start + len(blocks), 0, 0, len(place) + 1)
+        for letter, at in (place | {"C": 0}).items():
+            entry += struct.pack("<4siifi", letter.encode(), at, sides.get(letter, 1), 0, sides.get(letter, 1))
+        header = (struct.pack("<iiq", 0, 0, pixels.nbytes) + entry).ljust(256, b"\0")
+        blocks, entries = blocks + segment(b"ZISRAWSUBBLOCK", header + pixels.tobytes()), entries + entry
+    xml = b"<ImageDocument><Metadata/></ImageDocument>"
+    blocks += (metadata := segment(b"ZISRAWMETADATA", struct.pack("<i252x", len(xml)) + xml))
+    end = start + len(blocks)
+    header = segment(b"ZISRAWFILE", struct.pack("<i48xqq", 1, end, end - len(metadata)).ljust(512, b"\0"))
+    Path(path).write_bytes(header + blocks + segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(tiles)) + entries))

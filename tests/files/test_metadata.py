@@ -11,8 +11,6 @@ import tifffile
 import zarr
 from file_helpers import level, noisy, ome_image, ome_xml, write_ngff, write_pages
 from ome_types.model import UnitsLength, UnitsTime
-from ome_zarr_models import open_ome_zarr
-from ome_zarr_models.v04.image import ImageAttrs
 
 import napari_texden as td
 from napari_texden.io import plugin
@@ -33,6 +31,10 @@ def ome(name):
 
 
 def ngff(name):
+    pytest.importorskip("ome_zarr_models")  # It needs a newer zarr than the lowest that is allowed.
+    from ome_zarr_models import open_ome_zarr
+    from ome_zarr_models.v04.image import ImageAttrs
+
     group = zarr.open_group(name, mode="r")
     found = open_ome_zarr(group).ome_attributes.model_dump() if "ome" in group.attrs else dict(group.attrs)
     if "ome" in group.attrs:  # Only the models of 0.4 look into omero.

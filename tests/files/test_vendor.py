@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 import pytest
 from file_helpers import level, noisy, open_files, outputs
-from vendor_helpers import write_dm3, write_legacy_nd2, write_lif
+from vendor_helpers import write_czi, write_dm3, write_legacy_nd2, write_lif
 
 import napari_texden as td
-from napari_texden.io import planes, plugin
+from napari_texden.io import planes, plugin, vendor
 
 SAMPLES = {
     "czi_tcz.czi": (1, "TCZYX", (3, 2, 5, 170, 240), 0.0905767, "micrometer", ["LED555", "LED470"]),
@@ -26,6 +26,8 @@ SAMPLES = {
 
 
 def by_its_library(path):
+    if path.suffix == ".czi" and sys.version_info >= (3, 14):
+        return pytest.importorskip("czifile").imread(path, scene=0 if "multi" in path.name else None)
     if path.suffix == ".czi":
         with pytest.importorskip("pylibCZIrw.czi").open_czi(str(path)) as file:
             sizes = [file.total_bounding_box[letter][1] for letter in "TCZ"]
@@ -91,6 +93,19 @@ def test_czi_scenes_of_tiles_and_colours(monkeypatch):
     np.testing.assert_array_equal(td.read("b.czi").data, colours[..., ::-1])
 
 
+@pytest.mark.parametrize("samples", [1, 3])
+def test_czi_tiles_that_overlap_and_leave_gaps(monkeypatch, samples):
+    pytest.importorskip("napari_texden.io.vendor.czi")
+    tiles, expected = noisy(2, 2, 20, 30, samples), np.zeros((2, 25, 50, samples))
+    expected[:, 5:, 20:], expected[:, :20, :30] = tiles[:, 1], tiles[:, 0]
+    places = [({"X": 20 * m - 7, "Y": 5 * m, "Z": z, "M": 1 - m, "S": 0}, tiles[z, m]) for z, m in np.ndindex(2, 2)]
+    write_czi("a.czi", [*places, ({"X": 0, "Y": 0, "Z": 0, "M": 0, "S": 1}, noisy(16, 16, samples, level=500))])
+    monkeypatch.setattr(planes, "LARGEST_LOADED", 10)
+    monkeypatch.setattr(planes, "_CHUNK_SIDE", 16)
+    np.testing.assert_array_equal(td.read("a.czi", series=0).data, expected[..., ::-1].squeeze())
+    assert level(td.read("a.czi", series=1)) == 500
+
+
 def test_a_berkeley_emd_file():
     with h5py.File("a.emd", "w") as file:
         file.attrs.update(version_major=0, version_minor=2)
@@ -114,8 +129,10 @@ def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
 
 
 def test_an_intel_mac_is_told_why_it_reads_no_czi(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pylibCZIrw", None)
-    monkeypatch.delitem(sys.modules, "napari_texden.io.vendor.czi", raising=False)
+    for library, module in (("pylibCZIrw", "czi"), ("czifile", "czi_stand_in")):
+        monkeypatch.setitem(sys.modules, library, None)
+        monkeypatch.delitem(sys.modules, f"napari_texden.io.vendor.{module}", raising=False)
+        monkeypatch.delattr(vendor, module, raising=False)
     monkeypatch.setattr(platform, "system", lambda: "Darwin")
     monkeypatch.setattr(platform, "machine", lambda: "x86_64")
     Path("a.czi").write_bytes(b"ZISRAWFILE")
@@ -144,7 +161,7 @@ def test_orange_is_orange(kind):
 
 
 def test_what_is_known_of_the_samples_from_elsewhere(data_dir):
-    for library in ("nd2", "pylibCZIrw", "rsciio"):
+    for library in ("nd2", "napari_texden.io.vendor.czi", "rsciio"):
         pytest.importorskip(library)
     folder = data_dir / "vendor"
     assert td.read(folder / "nd2_orange_rgb.nd2").data.mean((0, 1)) == pytest.approx((204, 104, 24), abs=1.5)

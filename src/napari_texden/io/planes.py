@@ -20,7 +20,7 @@ from ..arrays.stamps import ReadError, Stamp
 LARGEST_LOADED = 1 << 27
 """Bytes. A larger image is mapped, or decoded piece by piece."""
 _CHUNK_SIDE = 2048
-_VENDOR = ("hdf5plugin", "liffile", "nd2", "oiffile", "pylibCZIrw", "rsciio")
+_VENDOR = ("czifile", "hdf5plugin", "liffile", "nd2", "oiffile", "pylibCZIrw", "rsciio")
 
 Fetch = Callable[[list[int], Region], Iterable[np.ndarray]]
 """Yields one window of each of some planes, which are counted in C order. It must pickle, to reach a worker."""
@@ -43,7 +43,7 @@ def explained(path: Path, part: str = "") -> Iterator[None]:
 
 def _lacking(error: ImportError) -> str:
     library = (error.name or "").split(".")[0]
-    if library == "pylibCZIrw" and (platform.system(), platform.machine()) == ("Darwin", "x86_64"):
+    if library in ("czifile", "pylibCZIrw") and (platform.system(), platform.machine()) == ("Darwin", "x86_64"):
         return "it needs pylibCZIrw, which has no build for Intel Macs. Export it as OME-TIFF"
     if isinstance(error, ModuleNotFoundError) and library in _VENDOR:
         return f"it needs {library}, from the 'vendor' extra: pip install 'napari-texden[vendor]'"
