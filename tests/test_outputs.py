@@ -1,9 +1,11 @@
 """Writing a batch's outputs loses nothing, and leaves nothing that is not true of them."""
 
+import asyncio
 import errno
 import threading
 from pathlib import Path
 
+import dask
 import h5py
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from napari_texden.batch.denoising import denoise_files
 from napari_texden.batch.running import Batch
 from napari_texden.cli import app
 from napari_texden.io import placing
+from napari_texden.io.omezarr.store import DraftStore
 from napari_texden.pipeline.options import Options
 
 
@@ -113,3 +116,27 @@ def test_if_the_last_move_fails_the_old_files_are_all_back(monkeypatch, ending, 
     monkeypatch.setattr(Path, "replace", failing)
     assert texden(f"a.tif --residual --strength 2 --overwrite -o b.{ending}").exit_code
     assert contents() == before
+
+
+def test_a_full_disk_leaves_no_part_of_a_zarr_folder(monkeypatch):
+    """The first chunk fails while the second is still on its way."""
+    started, failed, done = (threading.Event() for _ in range(3))
+
+    async def full(store, key, value, write=DraftStore.set):
+        if key == "0/c/0/0/0":
+            await asyncio.to_thread(started.wait, 5)
+            raise OSError(errno.ENOSPC, "No space left on device")
+        if key != "0/c/1/0/0":
+            return await write(store, key, value)
+        started.set()
+        await asyncio.to_thread(failed.wait, 5)
+        try:
+            return await write(store, key, value)
+        finally:
+            done.set()
+
+    monkeypatch.setattr(DraftStore, "set", full)
+    with dask.config.set(num_workers=2), pytest.raises(OSError, match="No space"):
+        td.write("b.zarr", noise(shape=(2, 32, 32)))
+    failed.set()
+    assert done.wait(5) and list(contents()) == ["a.tif"]

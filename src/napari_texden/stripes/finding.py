@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.filters import blur, blur_along
-from .course import interpolated
+from .course import Course, interpolated
 
 LIKELY, CLEAR = 9.0, 12.0
 """Scores. Of 127 public images without stripes a few photographs pass the first, and a lattice the second."""
@@ -16,6 +16,10 @@ _CLEAR_VOTE = 5.0
 """A quick look goes on only from this score, which the rings of the benchmark pass."""
 _AXIS_SHARE = 0.3
 """Instruments mostly draw along an axis. Lines there are the stripes if they have this share of the best score."""
+_LASTING, _BENDING = 0.25, 0.15
+"""Bounds for :func:`run_through`. Three in four of the simulated faint curtains meet them, and one in ten of the
+simulated fibres and layers that stand out as much in the spectrum."""
+_BANDS = 8
 _CELLS = 128
 """Votes for a centre are gathered on a grid of at most so many cells a side."""
 
@@ -64,6 +68,29 @@ def direction(details: list[np.ndarray]) -> tuple[float, float]:
     return round(best % count * 180 / count, 2), float(scores[best])
 
 
+def run_through(details: list[np.ndarray], angle: float) -> bool:
+    """Whether the lines at an angle are long and straight, as curtains are. Fibres end, and layers bend."""
+
+    def unit(profiles: np.ndarray) -> np.ndarray:
+        profiles = profiles - profiles.mean(axis=1, keepdims=True)
+        return profiles / (np.linalg.norm(profiles, axis=1, keepdims=True) + 1e-30)
+
+    course = Course(details[0].shape, angle)
+    copies = (np.array_split(np.nan_to_num(course.straightened(detail)), _BANDS) for detail in details)
+    bands = unit(np.hstack([[band.mean(axis=0) for band in copy] for copy in copies]))
+    alike = bands @ bands.T
+    near, far = np.diag(alike, 1).mean(), alike[np.triu_indices(_BANDS, 2)].mean()
+    # Where lines move sideways, the change from one band to the next follows their slope.
+    sideways = np.sum(unit(np.diff(bands, axis=0)) * unit(np.gradient(bands[1:] + bands[:-1], axis=1)), axis=1)
+    return bool(far > _LASTING * near > 0 and sideways.std() < _BENDING)
+
+
+def along(detail: np.ndarray, course: Course) -> float:
+    """The share of the detail's power that lasts along a known course. It ranks the slices of a stack."""
+    straight = np.nan_to_num(course.straightened(detail))
+    return float(np.square(blur_along(straight, 16.0, 0)).sum() / (np.square(straight).sum() + 1e-30))
+
+
 def _coherence(detail: np.ndarray, centre: tuple[float, float], reach: int) -> float:
     """How much the pixels of each half circle about a centre agree. No single circle can count for much."""
     near = tuple(slice(max(round(at) - reach, 0), max(round(at), 0) + reach) for at in centre)
@@ -86,11 +113,11 @@ def _votes(detail: np.ndarray, step: int) -> np.ndarray:
     return _scores(votes - blur(votes, 12.0))
 
 
-def centre(detail: np.ndarray, quick: bool = False) -> tuple[tuple[float, float], float]:
-    """The point that fine lines go round, among the middle and the best voted, or if ``quick`` a clear one."""
+def centre(detail: np.ndarray, quick: bool = False, least: float = _CLEAR_VOTE) -> tuple[tuple[float, float], float]:
+    """The point that fine lines go round: the middle, or a well voted one. If ``quick``, it needs ``least`` votes."""
     step = math.ceil(min(max(detail.shape) / (_CELLS >> quick), min(detail.shape) / 8))
     votes, starts = _votes(detail, step), [] if quick else [(detail.shape[0] / 2, detail.shape[1] / 2)]
-    if quick and votes.max() < _CLEAR_VOTE:
+    if quick and votes.max() < least:
         return (0.0, 0.0), 0.0
     for _ in range(1 if quick else 4):
         top, left = map(int, np.unravel_index(votes.argmax(), votes.shape))

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from ..noise.model import STRICT
+from .shared import Shared
 
 Asked = Literal["off", "auto", "rings"] | float | tuple[float, float]
 """An angle, or the centre of rings. Words stand for False and True, which Python takes for the angles 0 and 1."""
@@ -53,5 +54,7 @@ class Stripes(BaseModel):
     """If they multiply, the intensity at which they vanish."""
     persistent: bool = False
     """Whether the slices of the stack share them."""
+    shared: tuple[Shared, ...] = Field((), repr=False)
+    """If so, their pattern in each colour. Format 3 did not record it, so it is found anew in each stack."""
     weights: Literal["stripes-1"] = "stripes-1"
     """Those of the network that separates them. Released weights never change."""

@@ -68,6 +68,15 @@ def straightened(plane: np.ndarray, course: Course, dark: float | None) -> np.nd
     return np.log(np.maximum(straight, 0.02 * _typical(np.nan_to_num(straight[::4, ::4])) or np.nan))
 
 
+def amount_in(straight: np.ndarray, shared: np.ndarray) -> float:
+    """How much of a pattern a straightened slice shows, from 0 to 2."""
+    inside = np.isfinite(straight[:, 1:]) & np.isfinite(straight[:, :-1])
+    steps, expected = np.diff(straight)[inside], np.diff(shared)[inside]
+    steps, expected = np.divide([steps, expected], 4 * _typical(steps[::7]) or 1)
+    weights = expected / (np.square(steps - expected) + 1)
+    return np.clip(weights @ steps / (weights @ expected + 1e-30), 0, 2)
+
+
 def pattern_of(plane: np.ndarray, found: Stripes, shared: np.ndarray | None = None) -> np.ndarray:
     """The stripes of a slice on the straightened grid, or if they multiply their share of the light. They sum to 0.
 
@@ -77,11 +86,7 @@ def pattern_of(plane: np.ndarray, found: Stripes, shared: np.ndarray | None = No
     straight = straightened(plane, course, found.dark)
     known, pattern = np.isfinite(straight), np.zeros_like(straight)
     if shared is not None:
-        inside = known[:, 1:] & known[:, :-1]
-        steps, expected = np.diff(straight)[inside], np.diff(shared)[inside]
-        steps, expected = np.divide([steps, expected], 4 * _typical(steps[::7]) or 1)
-        weights = expected / (np.square(steps - expected) + 1)
-        pattern += shared * np.clip(weights @ steps / (weights @ expected + 1e-30), 0, 2)
+        pattern += shared * amount_in(straight, shared)
     pattern += separated(straight - pattern, course, found)[0]
     pattern *= blur(known, 1.0) > 0  # At a border, the interpolation reads a little beyond the data.
     area = known * course.areas

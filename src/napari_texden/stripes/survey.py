@@ -1,5 +1,7 @@
 """What the stripes of a few slices are like: their course, strength and law, and whether the slices share them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..numerics.filters import blur, blur_along
@@ -13,6 +15,8 @@ _FAINTEST, _FAINTEST_GUESSED = 0.08, 0.25
 stripes. The second must be passed by a guess."""
 _SMALL = 192
 """Under this side, simulated stripes often fail to stand out in the spectrum, so their direction is guessed."""
+_TILT = 1.0
+"""Degrees. Instruments draw within so much of an axis."""
 _SHARED = 0.6
 """The correlation from which two halves of a stack have the same stripes. It is a convention."""
 _BELOW = (0.03, 0.1, 0.3, 1.0)
@@ -38,31 +42,69 @@ def survey(planes: list[np.ndarray], half_means: list[np.ndarray], asked: Asked)
     """The stripes to remove from some slices, if any. ``half_means`` average the first and second half of the stack."""
     if min(planes[0].shape) < SMALLEST:
         return None
-    course, score = _course(planes, half_means, asked)
+    course, score, details = _course(planes, half_means, asked)
     if score >= finding.LIKELY:
         courses, least = [course], _FAINTEST
     elif asked == "auto" and min(planes[0].shape) < _SMALL:
         courses = [course] if score >= finding.LIKELY / 2 else [Stripes(angle=0), Stripes(angle=90)]
         least = _FAINTEST_GUESSED
+    elif asked == "auto" and score >= finding.LIKELY / 2 and _is_on_axis(course.angle):
+        # Curtains stand out no more than this in a crop that is full of specimen, but neither do fibres and layers.
+        if not finding.run_through(details, course.angle):
+            return None
+        courses, least = [course], _FAINTEST_GUESSED
     else:
         return None
     share, found = max((_measured(planes, half_means, own) for own in courses), key=lambda pair: pair[0])
     return found if share >= least else None
 
 
-def _course(planes: list[np.ndarray], half_means: list[np.ndarray], asked: Asked) -> tuple[Stripes, float]:
-    """The likeliest, and its score."""
+def _is_on_axis(angle: float) -> bool:
+    return abs((angle + 45) % 90 - 45) <= _TILT
+
+
+def survey_each(planes: Iterable[np.ndarray], asked: Asked) -> Stripes | None:
+    """The stripes of the one slice that shows them best, for a stack of which only a part has any.
+
+    Among many slices one may look striped by chance, so straight ones must also be long, and all of them strong.
+    """
+
+    def score(plane: np.ndarray) -> float:
+        if min(plane.shape) < SMALLEST:
+            return -np.inf
+        detail = finding.detail_of(plane)
+        if asked == "auto":
+            return finding.direction([detail])[1]
+        if asked == "rings":
+            return finding.centre(detail, quick=True, least=0)[1]
+        given = _course([], [], asked)[0]
+        return finding.along(detail, Course(plane.shape, given.angle, given.centre))
+
+    if min((best := max(planes, key=score)).shape) < SMALLEST:
+        return None
+    course, plain, details = _course([best], [], asked)
+    least = finding.LIKELY / (2 if asked == "auto" and min(best.shape) < _SMALL and _is_on_axis(course.angle) else 1)
+    if plain < least or (asked == "auto" and not finding.run_through(details, course.angle)):
+        return None
+    share, found = _measured([best], [], course)
+    return found if share >= _FAINTEST_GUESSED else None
+
+
+def _course(
+    planes: list[np.ndarray], half_means: list[np.ndarray], asked: Asked
+) -> tuple[Stripes, float, list[np.ndarray]]:
+    """The likeliest, its score, and the fine detail that showed it."""
     if not isinstance(asked, str):
-        return Stripes(centre=asked) if isinstance(asked, tuple) else Stripes(angle=asked), np.inf
+        return Stripes(centre=asked) if isinstance(asked, tuple) else Stripes(angle=asked), np.inf, []
     groups = [
         list(map(finding.detail_of, planes)),
         *([[finding.detail_of(half_means[0] + half_means[1])]] if half_means else []),
     ]
     if asked == "rings":
         centre, score = max((finding.centre(group[len(group) // 2]) for group in groups), key=lambda pair: pair[1])
-        return Stripes(centre=centre), score
-    angle, score = max(map(finding.direction, groups), key=lambda pair: pair[1])
-    return Stripes(angle=angle), score
+        return Stripes(centre=centre), score, []
+    (angle, score), details = max(((finding.direction(group), group) for group in groups), key=lambda one: one[0][1])
+    return Stripes(angle=angle), score, details
 
 
 def _measured(planes: list[np.ndarray], half_means: list[np.ndarray], bare: Stripes) -> tuple[float, Stripes]:

@@ -8,65 +8,44 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from ...arrays.gaps import with_holes
-from ...arrays.layout import Layout, Region
-from ...arrays.sources import read_regions
+from ...arrays.layout import Layout
 from ...notes import Note
 from ...numerics import networks
-from ...stripes import separating, survey
-from ...stripes.course import Course
+from ...stripes import separating
 from ...stripes.model import SMALLEST, Asked, Stripes
 from ..per_slice import Corner, PerSlice
-from ..planning.sample import middles_of, spread
-from ..setup import Setup
+from ..setup import Setup, layout_of
 from ..wording import by_channel
-from .base import GLANCED_SIDE, ImageStep, Inputs, Outputs, Read
+from . import stripe_search as search
+from .base import ImageStep, Inputs, Outputs, Read
 
-_SURVEYED_SIDE = 1536
-_MOST_AVERAGED = 64
+_CODES = ("no_stripes", "stripes_seen", "stripes_removed")
 
 
 class Destripe(ImageStep):
     step: Literal["stripes"] = "stripes"
     stripes_found: tuple[Stripes | None, ...] = Field(min_length=1)
     """For each channel, the stripes to remove, or else those that are plain to see."""
+    stride: int | None = Field(None, ge=1)
+    """With ``per_slice``, how many plans in a row belong to one channel. Format 3 did not record it."""
     watches = True
     option = "stripes"
     adds = {"stripes": "The stripes that were removed, in the image's units. They are a part of the residual"}
 
     @classmethod
     def fit(cls, inputs: Inputs, setup: Setup) -> Self:
-        layout = Layout(inputs.axes, tuple(inputs.image.shape))
-        shape = np.array([layout.shape[axis] for axis in layout.spatial])
-        asked = setup.stripes
-        if isinstance(asked, tuple):
-            if not (np.abs(np.divide(asked, setup.bin) - shape / 2) <= 1.5 * shape.max()).all():
-                raise ValueError(
-                    f"The rings' centre, {asked}, lies far outside the image. Give its row and its column."
-                )
-            asked = tuple((np.divide(asked, setup.bin) - np.maximum(shape - _SURVEYED_SIDE, 0) // 2).tolist())
-        if asked != "off" and not networks.available():
+        if setup.stripes != "off" and not networks.available():
             raise ValueError("Removing stripes needs onnxruntime, which cannot be imported. Install it.")
-
-        def grey(regions: list[Region]) -> np.ndarray:
-            return _mean(inputs.image, layout, regions).mean(axis=0)
-
-        def in_slice(found: Stripes | None, side: int) -> Stripes | None:
-            """Count the centre of rings from the slice's corner, and not from that of the square in its middle."""
-            centre = found and found.centre and tuple((np.maximum(shape - side, 0) // 2 + found.centre).tolist())
-            return found and found.model_copy(update={"centre": centre})
-
-        def in_channel(channel: int) -> Stripes | None:
-            if asked != "off":
-                regions = middles_of(layout, channel, _SURVEYED_SIDE, _MOST_AVERAGED)
-                planes = [grey([regions[n]]) for n in spread(len(regions), 3)]
-                half = len(regions) // 2
-                means = [grey(regions[:half]), grey(regions[half:])] if len(regions) > 2 else []
-                if found := survey.survey(planes, means, asked):
-                    return in_slice(found, _SURVEYED_SIDE)
-            return in_slice(survey.seen_in(inputs.glance(channel).mean(axis=0)), GLANCED_SIDE)
-
-        return cls(stripes_found=tuple(map(in_channel, range(math.prod(layout.plan_shape)))))
+        layout = Layout(inputs.axes, tuple(inputs.image.shape))
+        found = search.in_channels(inputs, search.asked_of(layout, setup))
+        for channel, stripes in enumerate(found):
+            if stripes and stripes.persistent:
+                found[channel] = stripes.model_copy(
+                    update={"shared": search.shared_in(inputs.image, layout, channel, stripes)}
+                )
+        planned = layout_of(setup, inputs.axes, layout.shape).planned if setup.per_slice else ()
+        later = [layout.shape[axis] for axis in planned if axis > inputs.axes.find("C")]
+        return cls(stripes_found=tuple(found), stride=math.prod(later) if setup.per_slice else None)
 
     def forward(self, inputs: Inputs, setup: Setup) -> Inputs:
         image = destriped(inputs.image, inputs.axes, self.stripes_found)
@@ -79,31 +58,52 @@ class Destripe(ImageStep):
         own = by_channel([_notes_on(found, setup.stripes) for found in self.stripes_found])
         return [note for note in notes if not (own and note.code == "lines_kept")] + own
 
+    def channel_of(self, plan: int, plans: int, setup: Setup) -> int | None:
+        """The channel of one of the plans of a run with ``per_slice``, or None if a plan is for all the channels."""
+        planned = layout_of(setup, setup.axes, (1,) * len(setup.axes)).planned
+        axis, channels = setup.axes.find("C"), len(self.stripes_found)
+        if axis not in planned:
+            return None
+        stride = self.stride or (1 if axis == planned[-1] else plans // channels if axis == planned[0] else None)
+        if stride is None and self.is_on(setup) and len(set(self.stripes_found)) > 1:
+            raise ValueError("This recipe of an earlier version does not say which channel a slice is of. Plan anew.")
+        return plan // (stride or 1) % channels
 
-def _mean(image: Any, layout: Layout, regions: list[Region]) -> np.ndarray:
-    """The mean of slices, shaped (colours, Y, X). They are read one by one."""
-    total: Any = 0
-    for region in regions:
-        block = with_holes(layout.to_block(read_regions(image, [region])[0])[:, 0])
-        with np.errstate(invalid="ignore"):
-            total += block.astype(np.result_type(block.dtype, np.float32), copy=False) / len(regions)
-    return total
+    def checked(self, inputs: Inputs, setup: Setup, notes: list[Note]) -> list[Note]:
+        """The notes of a replay, with what is true of this image in place of what was true of the recipe's."""
+        layout = Layout(inputs.axes, tuple(inputs.image.shape))
+        asked, said = search.asked_of(layout, setup, replayed=True), []
+        for channel, new in enumerate(search.in_channels(inputs, asked)):
+            old = self.stripes_found[channel % len(self.stripes_found)]
+            removing = old if old and old.strength else None
+            same = bool(removing and new and new.strength and search.same_course(removing, new))
+            own = new if same else removing and search.in_channel(inputs, channel, removing.centre or removing.angle)
+            if removing and own and own.strength:
+                said.append(_notes_on(removing.model_copy(update={"strength": own.strength}), asked))
+            elif removing:
+                text = f"{_named(removing)}, which the recipe removes, were not found in this image."
+                said.append([Note("no_stripes", text, "If their map shows specimen, {no_recipe}.")])
+            else:
+                said.append([] if new and new.strength else _notes_on(new, asked))
+            if new and new.strength and not same:
+                text = f"{_named(new)} were found, but they are not those of the recipe, so they stay."
+                said[-1].append(Note("other_stripes", text, "To remove them, {no_recipe}.", doubt=True))
+        return [note for note in notes if note.code not in _CODES] + by_channel(said)
 
 
 def destriped(image: Any, axes: str, found: tuple[Stripes | None, ...]) -> PerSlice:
     """The image less its stripes. A destriped channel has NaN in its holes and gaps."""
     layout = Layout(axes, tuple(image.shape))
-    remover = _Remover(tuple(layout.shape[axis] for axis in layout.spatial), {})
+    remover = _Remover(search.plane_of(layout), {})
     for channel in range(math.prod(layout.plan_shape)):
         stripes = found[channel % len(found)]
         if not (stripes and stripes.strength and min(remover.shape) >= SMALLEST):
             continue
         remover.planes.update({(channel, colour): (stripes, None) for colour in range(layout.colour_count)})
-        regions = middles_of(layout, channel, max(layout.shape), _MOST_AVERAGED)
-        for colour, plane in enumerate(_mean(image, layout, regions) if stripes.persistent and regions[2:] else ()):
-            course = Course(plane.shape, stripes.angle, stripes.centre)
-            straight = separating.straightened(plane, course, stripes.dark)
-            remover.planes[channel, colour] = stripes, separating.separated(straight, course, stripes)[0]
+        for colour, pattern in enumerate(
+            search.patterns_for(image, layout, channel, stripes) if stripes.persistent else ()
+        ):
+            remover.planes[channel, colour] = stripes, pattern
     return PerSlice(image, axes, remover.pattern, remover.corrected)
 
 
@@ -135,19 +135,20 @@ def _back(image: PerSlice, outputs: Outputs, read: Read) -> Outputs:
     return {name: np.where(np.isnan(stripes), fills.get(name, np.float32(0)), array) for name, array in outputs.items()}
 
 
+def _named(found: Stripes) -> str:
+    if found.centre:
+        return "Rings about row {:.1f}, column {:.1f}".format(*found.centre)
+    axes = {0.0: "along the rows", 90.0: "along the columns"}
+    return f"Stripes {axes.get(found.angle % 180, f'at {found.angle:.4g} degrees')}"
+
+
 def _notes_on(found: Stripes | None, asked: Asked) -> list[Note]:
     """What was removed, or else that nothing was, and what was seen."""
     nothing = Note("no_stripes", "No stripes were found to remove.", "If you see some, {stripes_course}.")
     none = [] if asked == "off" else [nothing]
     if found is None:
         return none
-    if found.centre:
-        what, switch = "Rings about row {:.1f}, column {:.1f}".format(*found.centre), "{rings}"
-    else:
-        course = {0.0: "along the rows", 90.0: "along the columns"}.get(
-            found.angle % 180, f"at {found.angle:.4g} degrees"
-        )
-        what, switch = f"Stripes {course}", "{stripes}"
+    what, switch = _named(found), "{rings}" if found.centre else "{stripes}"
     if not found.strength and asked == ("rings" if found.centre else "auto"):
         return [Note("no_stripes", f"{what} look like a part of the specimen, so nothing was removed as stripes.")]
     if not found.strength:
