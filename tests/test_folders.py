@@ -71,3 +71,11 @@ def test_stacks_and_colours_get_a_report(texden, axes, flags):
     texden(f"segment a.ome.tif -o out --table --min-size 9 {flags}")
     assert pd.read_csv("out/objects.csv").mean_intensity.min() > 90
     assert "whole field" in Path("out/report.html").read_text("utf-8")
+
+
+def test_an_empty_well_is_doubted_although_its_denoised_noise_has_steps(texden):
+    Path("in").mkdir()
+    for name, light in (("empty", 0), ("full", 20)):
+        td.write(f"in/{name}.tif", np.random.default_rng(0).poisson(3 + light * np.tile(DISCS, (2, 2))).astype("u2"))
+    assert "16 objects" in texden("segment in -o out --denoise rof --min-size 20 --table")
+    assert pd.read_csv("out/images.csv").warnings.str.contains("no two classes").eq(True).tolist() == [True, False]

@@ -150,3 +150,11 @@ def test_otsu_leaves_no_speck_of_a_background_that_is_clearly_apart():
     truth = ball((64, 64), (32, 32), 12)
     for seed in range(8):
         np.testing.assert_array_equal(td.segment(add_noise(60.0 * truth, 3, seed)).mask, truth)
+
+
+def test_splitting_by_brightness_leaves_flat_and_long_objects_whole():
+    y, x = np.indices((96, 128))
+    truth = 1 * (np.hypot(y - 30, x - 30) < 22) + 2 * (np.hypot((y - 75) / 7, (x - 50) / 35) < 1)
+    truth += 3 * (np.hypot(y - 30, x - 85) < 10) + 4 * ((np.hypot(y - 30, x - 102) < 10) & (x > 94))
+    found = td.segment(ndimage.gaussian_filter(add_noise(100.0 * (truth > 0), 10), 1), split_scale=4)
+    assert (found.labels().max(), found.match(truth).f1) == (4, 1)

@@ -2,14 +2,16 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from skimage import measure, morphology, segmentation
 
+from ..arrays.layout import Region, parse_axes
 from ..numerics.threads import checkpoint
 from .metrics import marked
 
@@ -17,6 +19,18 @@ MATCHED, MISSED, INVENTED = 1, 2, 3
 """The values of :attr:`Matches.verdicts`."""
 _EDGE_BLUR = 1.0
 """Pixels. It takes the grid's steps out of the distance to the edge, where each would pass for a neck."""
+_DIP = 0.8
+"""Two peaks of the response are two objects if it falls below this share of the lower one between them. The rim of a
+large flat object, and the ridge of a long one, have many peaks with less of a dip."""
+
+
+def spatial_axes(axes: str | None, ndim: int, volumetric: bool | None, spacing: Any) -> str:
+    """The axes, checked. Without any, a voxel's three sizes say that the last three are a volume."""
+    if axes is None and volumetric is None and ndim > 2 and np.ndim(spacing) == 1 and len(spacing) > 2:
+        volumetric = spacing[-3] is not None
+    if volumetric and isinstance(axes, str) and "Z" not in axes.upper():
+        raise ValueError(f"A volume needs a Z axis, but the axes are {axes!r}. Name that axis Z.")
+    return parse_axes(axes, ndim, bool(volumetric))
 
 
 def joined_along(axes: str) -> str:
@@ -87,53 +101,55 @@ def numbered(
     With ``scale``, it is first parted between the bright blobs that ``grey`` shows under a blur of that width.
     """
     labels = connected(mask, axes, joined_along(axes))
-    if scale and grey is not None:
-        widths = scale * (np.divide(spacing[-1], spacing) if spacing else np.ones(len(joined_along(axes))))
-        count = labels.max()
-        for _, (part, values) in _parts(axes, labels, grey):
-            blobs = _blobs(part > 0, values, widths)
-            np.copyto(part, count + blobs, where=blobs > 0)
-            count += blobs.max()
-        labels = segmentation.relabel_sequential(labels)[0]
-    if not neck:
-        return labels
-    count, steps = labels.max(), np.divide(spacing, min(spacing)) if spacing else np.ones(len(joined_along(axes)))
-    for _, (part,) in _parts(axes, labels):
-        for found in measure.regionprops(part):
-            box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in found.slice)
-            pieces = _split(part[box] == found.label, neck, steps)
-            np.copyto(part[box], count + pieces - 1, where=pieces > 1)
-            count += pieces.max() - 1
+    sizes = np.array(spacing or [1.0] * len(joined_along(axes)))
+    count = labels.max()
+    for _, (part, values) in _parts(axes, labels, labels if grey is None else grey) if scale or neck else ():
+        if scale and grey is not None and part.any():
+            around = values[(part == 0) & np.isfinite(values)]
+            heights = values - (np.median(around) if around.size else np.nanmin(values))
+            count = _divide(part, count, partial(_by_brightness, heights, scale * sizes[-1] / sizes))
+        if neck:
+            count = _divide(part, count, partial(_at_necks, neck, sizes / sizes.min()))
     return labels
 
 
-def _blobs(inside: np.ndarray, grey: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """A watershed of the Laplacian of Gaussian, from its peaks. An object that holds no peak stays 0."""
-    if not inside.any():
-        return np.zeros(inside.shape, np.int32)
-    known = np.isfinite(grey)
-    grey = np.where(known, grey - np.median(grey[known]), 0).astype(np.float32)
-    smooth = ndimage.gaussian_filter(grey, widths)
+def _divide(labels: np.ndarray, count: int, pieces_of: Callable[[np.ndarray, Region], np.ndarray]) -> int:
+    """Give each object's further pieces the numbers after ``count``, in place, and return the last."""
+    for found in measure.regionprops(labels):
+        checkpoint()
+        box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in found.slice)
+        pieces = pieces_of(labels[box] == found.label, box)
+        np.copyto(labels[box], count + pieces - 1, where=pieces > 1)
+        count += pieces.max() - 1
+    return count
+
+
+def _by_brightness(heights: np.ndarray, widths: np.ndarray, inside: np.ndarray, box: Region) -> np.ndarray:
+    """By the Laplacian of Gaussian of the light, which is dimmed towards the outline so that the shape counts too."""
+    depth = 1.0 if inside.all() else ndimage.distance_transform_edt(inside, 1 / widths)
+    light = np.where(inside, np.fmax(heights[box], 0), 0) * np.sqrt(depth, dtype=np.float32)
+    smooth = ndimage.gaussian_filter(light, widths, mode="nearest")
     # Each axis is weighted by its width squared, so that the response is round in physical units.
     response = sum(ndimage.correlate1d(smooth, [-1, 2, -1], axis) * width**2 for axis, width in enumerate(widths))
-    highest = ndimage.maximum_filter(response, 2 * np.maximum(np.rint(widths / 2), 1).astype(int) + 1)
-    seeds = measure.label(inside & (response == highest) & (response > 0))
-    return segmentation.watershed(-response, seeds, mask=inside)
+    return _basins(np.asarray(response), inside, _DIP)
 
 
-def _split(inside: np.ndarray, neck: float, steps: np.ndarray) -> np.ndarray:
-    """One object's pieces, numbered from 1, by a watershed of the distance to its edge."""
-    checkpoint()
-    whole, faces = inside.astype(np.int32), ndimage.generate_binary_structure(inside.ndim, 1)
+def _at_necks(neck: float, steps: np.ndarray, inside: np.ndarray, _: Region) -> np.ndarray:
     if inside.all():
-        return whole
-    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside, steps), _EDGE_BLUR / steps) * inside
-    if np.count_nonzero(inside & (depth == ndimage.maximum_filter(depth, 3))) < 2:
+        return inside.astype(np.int32)
+    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside, steps), _EDGE_BLUR / steps)
+    return _basins(depth, inside, neck)
+
+
+def _basins(height: np.ndarray, inside: np.ndarray, share: float) -> np.ndarray:
+    """One object's pieces, numbered from 1: a watershed from the peaks between which it falls below ``share``."""
+    whole, tops = inside.astype(np.int32), height.clip(0) * inside
+    if np.count_nonzero((tops > 0) & (tops == ndimage.maximum_filter(tops, 3))) < 2:
         return whole
     # Lowering each peak by a share of its height floods those whose way to a higher one never gets that low.
-    flooded = morphology.reconstruction(depth * neck, depth)
+    flooded = morphology.reconstruction(tops * share, tops)
     seeds = measure.label(morphology.local_maxima(flooded) & inside)
-    return segmentation.watershed(-depth, seeds, faces, mask=inside) if seeds.max() > 1 else whole
+    return segmentation.watershed(-height, seeds, mask=inside) if seeds.max() > 1 else whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from skimage import filters
 
-from ..arrays.layout import Layout, as_image, parse_axes
+from ..arrays.layout import Layout, as_image
 from ..arrays.sources import as_dask, is_lazy, read_regions
 from ..notes import Note, warns
 from ..numerics.filters import blur
@@ -138,15 +138,6 @@ class Segmenter:
         return grey <= level if self.dark_objects else grey > level
 
 
-def spatial_axes(axes: str | None, ndim: int, volumetric: bool | None, spacing: Any) -> str:
-    """The axes, checked. Without any, a voxel's three sizes say that the last three are a volume."""
-    if axes is None and volumetric is None and ndim > 2 and np.ndim(spacing) == 1 and len(spacing) > 2:
-        volumetric = spacing[-3] is not None
-    if volumetric and isinstance(axes, str) and "Z" not in axes.upper():
-        raise ValueError(f"A volume needs a Z axis, but the axes are {axes!r}. Name that axis Z.")
-    return parse_axes(axes, ndim, bool(volumetric))
-
-
 def without_colours(layout: Layout) -> Layout:
     """The layout of an image's mask."""
     return Layout(layout.axes.replace("S", ""), tuple(np.delete(layout.shape, layout.colours).tolist()))
@@ -200,8 +191,8 @@ def segment(
         Find a movie's objects once for all its frames: in their mean, or in how much each place changes over time.
         The mask then has no axis of frames.
     split_scale : float, optional
-        Part touching objects in ``labels()`` by their brightness: each peak of the Laplacian of Gaussian of this
-        width, in pixels along X, gets one. About half an object's radius suits, and a smaller one splits more.
+        Part touching objects in ``labels()`` by their brightness: each distinct peak of the Laplacian of Gaussian of
+        this width, in pixels along X, gets one. About half an object's radius suits. A smaller one splits more.
 
     Warns
     -----
@@ -219,7 +210,7 @@ def segment(
         raise ValueError(
             f"split_scale is a width in pixels, above 0 and at most {WIDEST_FLATTEN}, not {split_scale!r}."
         )
-    given = Layout(axes := spatial_axes(axes, len(image.shape), volumetric, spacing), tuple(image.shape))
+    given = Layout(axes := objects.spatial_axes(axes, len(image.shape), volumetric, spacing), tuple(image.shape))
     if project is not None:
         image, (axes, spacing) = projected(image, axes, project), without_frames(axes, spacing)
     layout = Layout(axes, tuple(image.shape), per_slice=per_slice)

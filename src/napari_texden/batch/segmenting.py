@@ -25,7 +25,7 @@ from ..pipeline.options import Options, options_among
 from ..pipeline.planning.planner import plan
 from ..pipeline.progress import Progress, part_of
 from ..pipeline.recipe import Recipe
-from .measuring import warn_if_denoised
+from .measuring import counted, warn_if_denoised
 from .names import expand, table_path, tuning_path
 from .noise import noise_in, noise_of
 from .pooling import pooled_recipe
@@ -156,8 +156,9 @@ def segment_files(
         with reporting(part_of(progress, share, 1)):
             write_all({target: made}, texts)
         noise = noise_in(used.recipe) if planning and used.recipe else ()
+        said = f"{counted(count := int(rows['label'].nunique()))}, {summary}" if table else summary
         if not summed_up:
-            return Done(summary, noise)
+            return Done(said, noise)
         axes = image.axes if used.channel == "all" else image.axes.replace("C", "")
         frames = time_axis(axes) if options.project else None
         marks = np.expand_dims(mask, [axis for axis, letter in enumerate(axes) if letter == "S" or axis == frames])
@@ -165,10 +166,11 @@ def segment_files(
             "rows": pictures.rows_of(axes, applied.denoised if used.recipe else None, raw=applied.raw, labels=marks),
             "methods": wording.segmenting(used, shared=not planning),
             "papers": wording.papers_for(used.recipe),
-            "objects": int(rows["label"].nunique()),
+            "objects": count,
+            "summary": summary,
             "series_name": image.name,
         }
-        return Done(summary, noise or noise_of(applied.raw, axes), details)
+        return Done(said, noise or noise_of(applied.raw, axes), details)
 
     def companions(target: Path) -> list[Path]:
         return [tuning_path(target), *[table_path(target)] * table]

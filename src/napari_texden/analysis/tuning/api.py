@@ -22,8 +22,8 @@ from ...pipeline.options import Noise, options_among
 from ...pipeline.planning.planner import plan
 from ...pipeline.progress import Progress, check_workers, part_of
 from ...pipeline.recipe import Recipe
-from ..objects import joined_along, sizes_along
-from ..segmentation import WIDEST_FLATTEN, Segmentation, Segmenter, heights_of, spatial_axes, without_colours
+from ..objects import joined_along, sizes_along, spatial_axes
+from ..segmentation import WIDEST_FLATTEN, Segmentation, Segmenter, heights_of, without_colours
 from .painting import PARTS, Painting, widened
 from .search import Search
 from .tuned import Channel, Thresholding, Tuned

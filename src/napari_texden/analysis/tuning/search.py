@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,15 @@ _PLATEAU = 0.05
 """Thresholds whose error is within this share of the least count as equal. The middle one is the safest."""
 _LEAST_SIZES = (0.1, 0.03, 0.25, 0)
 """Shares of a typical object's size."""
-_NECKS = (USUAL_NECK, 0.8, 0.0)
-"""On a tie the first of each wins: a painting with no specks or touching objects still shows that it does no harm."""
-_SCALES = (0.55, 0.7, 0.45)
-"""Of a typical object's radius, for splitting by brightness. A disc responds most at 0.7, and crowded ones at less."""
-_SLACK = 0.002
-"""The Dice that may be given up for a better count of objects."""
+_SPLITS = ((0.0, 0.55), (USUAL_NECK, 0), (0.0, 0.4), (0.0, 0.7), (0.0, 0.3), (0.0, 0.22), (0.8, 0), (0.0, 0))
+"""A neck, or a share of a typical object's radius for splitting by brightness. A disc responds most at 0.7, and crowded
+ones at less. On a tie the earlier wins: a painting with no touching objects still shows that it does no harm."""
+_SURE = 2.0
+"""Standard errors by which a rival must lead. Of a dozen that are no better, some would lead by one."""
+_SLACK, _FLATTEN_SLACK = 0.002, 0.015
+"""The Dice that may be given up for a better count of objects, by a least size and by another flattening."""
+_HEAD_START = 0.25
+"""The overlap that a rival must gain on an earlier choice. A further match brings more, and a shifted outline less."""
 _SHIFTS = (-4, 4, -8, 8, -16, 16, -32)
 """Steps by which the threshold may move once a clean-up takes care of specks and holes."""
 
@@ -38,6 +42,10 @@ class Setting(NamedTuple):
     """Which of that grey image's thresholds."""
     min_size: int = 0
     fill_holes: bool = False
+
+
+_Choice = tuple[Setting, float, float | None]
+"""A mask, and the neck and the scale at which its objects are split."""
 
 
 def dice_of(counts: np.ndarray) -> np.ndarray:
@@ -122,13 +130,13 @@ class Search:
         return setting._replace(level=int(good[np.abs(levels[good] - middle).argmin()]))
 
     def _surely_best(self, usual: Setting, others: Iterable[Setting], parts: np.ndarray) -> Setting:
-        """The setting whose lead on the usual one is greatest, less its standard error by the jackknife."""
+        """The setting whose lead on the usual one is greatest, less its uncertainty by the jackknife."""
 
         def sure_lead(setting: Setting) -> float:
             counts = np.stack([self.counts(usual)[parts], self.counts(setting)[parts]])
             without_one = np.diff(dice_of(counts.sum(axis=1, keepdims=True) - counts), axis=0)
             error = without_one.std() * math.sqrt(len(parts) - 1)
-            return self.dice(setting, parts) - self.dice(usual, parts) - error
+            return self.dice(setting, parts) - self.dice(usual, parts) - _SURE * error
 
         return max([usual, *others], key=sure_lead)
 
@@ -161,21 +169,34 @@ class Search:
         return float(dice_of(np.sum([self.counts(self.best(parts[~f]))[f].sum(axis=0) for f in folds], axis=0)))
 
     def for_objects(self, setting: Setting, sizes: Sequence[float] | None) -> tuple[Setting, float, float | None]:
-        """The setting with its final least size, and its neck and scale. Dice hardly sees specks, and no splits."""
-        axes, sign = self._painting.layout.axes, -1 if setting.dark_objects else 1
-        greys = [sign * grey for grey in self._grey(setting.run, setting.flatten)]
+        """The setting with its final least size and flattening, and its neck and scale.
 
-        def quality(rival: Setting, neck: float, scale: float | None = None) -> float:
-            """F1, in which each match counts as much as it overlaps."""
+        Dice hardly sees specks or the bridges between objects, and no splits.
+        """
+        axes, sign = self._painting.layout.axes, -1 if setting.dark_objects else 1
+
+        @cache
+        def tally(rival: Setting, neck: float, scale: float | None) -> tuple[float, int]:
+            """The matches' overlap, and the objects found and painted. Their ratio is half an F1 weighted by IoU."""
+            greys = self._grey(rival.run, rival.flatten)
             found = [
-                objects.match(objects.numbered(mask, axes, neck, sizes, scale, grey), box.truth, axes, box.where)
+                objects.match(objects.numbered(mask, axes, neck, sizes, scale, sign * grey), box.truth, axes, box.where)
                 for mask, grey, box in zip(self.masks(rival), greys, self._painting.boxes, strict=True)
                 if box.where.any()
             ]
-            return sum(m.overlap for m in found) / sum(2 * m.matched + m.missed + m.invented for m in found)
+            return sum(m.overlap for m in found), sum(2 * m.matched + m.missed + m.invented for m in found)
 
+        def best_of(choices: Sequence[_Choice], head_start: float = _HEAD_START) -> _Choice:
+            """Each takes the place of the best before it, if it leads by more than that one's head start."""
+            best, *rivals = choices
+            for rival in rivals:
+                (overlap, count), (own_overlap, own_count) = tally(*best), tally(*rival)
+                best = rival if own_overlap / own_count > (overlap + head_start) / count else best
+            return best
+
+        least, radius = self.dice(setting), self._painting.diameter / 2
         rivals = (setting._replace(min_size=size) for size in self._sizes)
-        best = max((s for s in rivals if self.dice(s) >= self.dice(setting) - _SLACK), key=lambda s: quality(s, 0.0))
-        splits: list[tuple[float, float | None]] = [(neck, None) for neck in _NECKS]
-        splits += [(0.0, round(share * self._painting.diameter / 2, 1)) for share in _SCALES]
-        return best, *max(splits, key=lambda split: quality(best, *split))
+        best = best_of([(s, 0.0, None) for s in rivals if self.dice(s) >= least - _SLACK], 0.0)[0]
+        usual = best_of([(best, neck, round(share * radius, 1) or None) for neck, share in _SPLITS])
+        rivals = (self.levelled(best._replace(flatten=width)) for width in self._backgrounds if width != best.flatten)
+        return best_of([usual, *((s, *usual[1:]) for s in rivals if self.dice(s) >= least - _FLATTEN_SLACK)])

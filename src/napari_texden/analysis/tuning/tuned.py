@@ -3,21 +3,25 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field, NonNegativeInt, field_validator
 
-from ...arrays.layout import as_image
+from ...arrays.layout import Layout, as_image
 from ...arrays.sources import as_dask, is_lazy
 from ...noise.model import STRICT
+from ...notes import Note
 from ...pipeline.api import denoise
 from ...pipeline.documents import json_of, read_versioned, save_whole
 from ...pipeline.progress import Progress
 from ...pipeline.recipe import Recipe
+from .. import classes
+from ..objects import spatial_axes
 from ..projection import Projection
-from ..segmentation import WIDEST_FLATTEN, Segmentation, segment, spatial_axes
+from ..segmentation import WIDEST_FLATTEN, Segmentation, Segmenter, sample_grey, segment
 
 FORMAT_VERSION = 2
 
@@ -141,4 +145,16 @@ class Tuned(BaseModel):
                 "so it suits only images that were taken as the one that it was chosen on.",
                 stacklevel=2,
             )
+        if recipe and not (fixed or self.options.project or found.notes) and (doubts := self._empty(raw, found)):
+            warnings.warn(doubts[0], stacklevel=2)
+            found = replace(found, notes=doubts)
         return Applied(raw, denoised, found)
+
+    def _empty(self, raw: Any, found: Segmentation) -> tuple[Note, ...]:
+        """A doubt if the raw image shows one class. Denoised noise can have steps, which pass for outlines."""
+        assert found.layout is not None
+        layout = Layout(found.layout.axes, tuple(raw.shape), per_slice=self.options.per_slice)
+        steps, levels = Segmenter(flatten=self.options.flatten), np.ravel(found.threshold)
+        plans = zip(np.ndindex(layout.plan_shape), levels, strict=True)
+        uniform = sum(classes.is_one(sample_grey(raw, layout, steps, plan), level) for plan, level in plans)
+        return classes.notes_on(uniform, len(levels), "slices" if layout.per_slice else "channels")
