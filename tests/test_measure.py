@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 from scipy import ndimage
 from skimage.measure import regionprops_table
 
@@ -110,3 +111,28 @@ def test_a_movie_is_segmented_by_its_mean_or_its_activity_and_traced(texden):
     for call in (lambda: td.measure(DISCS, X, dff=True), lambda: td.segment(X, project="mean")):
         with pytest.raises(ValueError, match="frames of a movie"):
             call()
+
+
+def test_an_object_in_two_pieces_keeps_its_label_where_it_is_alone():
+    labels = np.stack([DISCS * (DISCS < 3), 1 * np.isin(DISCS, [1, 5])])
+    table = td.measure(labels, np.stack([X, X]), axes="TYX")
+    assert table[["label", "t"]].values.tolist() == [[1, 0], [1, 1], [2, 0]]
+
+
+def test_a_volume_is_known_by_its_segmentation_or_its_voxel_size():
+    volume = np.stack([100.0 * (DISCS == 1)] * 3)
+    found = td.segment(volume, axes="ZYX", spacing=(2, 1, 1))
+    for table in (td.measure(found, volume), td.measure(found.labels(), volume, spacing=(2, 1, 1))):
+        assert table.volume.tolist() == [6 * np.sum(DISCS == 1)]
+
+
+def test_the_command_measures_each_series_with_its_own_mask(texden, tmp_path):
+    with tifffile.TiffWriter("a.ome.tif") as file:
+        for count in (1, 2):
+            file.write((10.0 * count * (DISCS > 0) * (count >= DISCS)).astype("f4"))
+    texden("segment a.ome.tif -o masks --labels")
+    texden("measure a.ome.tif --labels masks -o t.csv")
+    assert pd.read_csv("t.csv")[["series", "mean_0"]].values.tolist() == [[0, 10], [1, 20], [1, 20]]
+    texden("measure a.ome.tif --labels masks --series 1 -o one.csv")
+    assert pd.read_csv("one.csv").mean_0.tolist() == [20, 20]
+    assert "same files" in texden("measure masks --labels masks -o u.csv", code=2)

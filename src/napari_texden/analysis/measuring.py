@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays.layout import Layout, as_image, frame_axis, parse_axes
+from ..arrays.layout import Layout, as_image, frame_axis
 from ..arrays.sources import read_regions
 from ..io.image import Image
 from ..io.units import symbol_of
@@ -16,7 +16,7 @@ from ..methods import METHODS
 from ..notes import Note
 from ..numerics.threads import checkpoint
 from .metrics import marked
-from .objects import connected, joined_along, sizes_along
+from .objects import connected, joined_along, sizes_along, spatial_axes
 from .regions import Regions, shapes_of
 from .surroundings import Rings
 from .traces import relative_change
@@ -49,7 +49,7 @@ def measure(
     image : array, or what :func:`napari_texden.read` returned
         The raw image. One that was read brings its own axes, pixel size and names of channels.
     axes : str, optional
-        The image's, as for :func:`napari_texden.denoise`.
+        The image's, as for :func:`napari_texden.denoise`. A segmentation of this image brings them, and its spacing.
     spacing : sequence of float, optional
         The pixel's size, for each axis or for (Z,) Y and X. ``unit`` names its unit.
     channels : sequence of str, optional
@@ -76,9 +76,15 @@ def measure(
         if spacing is None:
             spacing, unit = image.spacing, unit or unit_of(image)
         image, axes, channels = image.data, axes or image.axes, channels or names_in(image)
-    labels = labels.data if isinstance(labels, Image) else labels.labels() if hasattr(labels, "match") else labels
     image = as_image(image)
-    return table_of(labels, image, parse_axes(axes, len(image.shape)), spacing, unit, channels, dff=dff)
+    if hasattr(labels, "match"):
+        if labels.layout is not None and labels.layout.shape == tuple(image.shape):
+            axes, spacing = axes or labels.layout.axes, labels.spacing if spacing is None else spacing
+        labels = labels.labels()
+    labels = labels.data if isinstance(labels, Image) else labels
+    return table_of(
+        labels, image, spatial_axes(axes, len(image.shape), None, spacing), spacing, unit, channels, dff=dff
+    )
 
 
 def unit_of(image: Image) -> str | None:
@@ -122,13 +128,13 @@ def table_of(
     if dff and not (set("TIZ") & set(axes) and frame_axis(axes) in others):
         raise ValueError(f"ΔF/F needs the frames of a movie, but the axes are {axes}. Name the axis of time T.")
     parts: list[pd.DataFrame] = []
-    key = None
+    key, plain = None, _is_mask(labels)
     for index in np.ndindex(*(layout.shape[axis] for axis in others)):
         checkpoint()
         at = dict(zip(others, index, strict=True))
         if key != (key := tuple(slice(None) if a in spatial else 0 if a in lacking else at[a] for a in held)):
             piece = read_regions(labels, [tuple(k if isinstance(k, slice) else slice(k, k + 1) for k in key)])[0]
-            regions = Regions.of(_checked(_ordered(piece, [held.index(a) for a in spatial])[0], letters))
+            regions = Regions.of(_checked(_ordered(piece, [held.index(a) for a in spatial])[0], letters, plain))
             place = _place_and_size(regions, letters, sizes or (1.0,) * len(letters), unit)
             shapes = {} if brief else shapes_of(regions, sizes or (1.0,) * len(letters))
             rings = None if brief else Rings.around(regions)
@@ -172,14 +178,26 @@ def _ordered(piece: np.ndarray, spatial: list[int]) -> np.ndarray:
     return moved.reshape(-1, *moved.shape[-len(spatial) :])
 
 
-def _checked(labels: np.ndarray, letters: str) -> np.ndarray:
-    """Labels as whole numbers, with the patches of a plain mask numbered."""
-    values = labels[mask := marked(labels)]
-    if values.size and values[0] in (1, 255) and (values == values[0]).all():
-        patches = connected(mask, letters, letters)
-        return patches if patches.max() > 1 or labels.dtype.kind not in "iu" else labels
+def _is_mask(labels: Any) -> bool:
+    """Whether the only label is 1, or 255. One frame cannot tell: it may hold just one of several objects."""
+    seen: set[Any] = set()
+    whole, stacked = [slice(0, n) for n in labels.shape], len(labels.shape) > 2
+    for first in [slice(n, n + 1) for n in range(labels.shape[0])] if stacked else whole[:1]:
+        piece = read_regions(labels, [(first, *whole[1:])])[0]
+        values = piece[marked(piece)]
+        seen |= {values.min().item(), values.max().item()} if values.size else set()
+        if seen not in (set(), {1}, {255}):
+            return False
+    return True
+
+
+def _checked(labels: np.ndarray, letters: str, plain: bool) -> np.ndarray:
+    """Labels as whole numbers, with the patches of a ``plain`` mask numbered."""
+    if plain:
+        return connected(marked(labels), letters, letters)
     if labels.dtype.kind in "iu":
         return labels
+    values = labels[mask := marked(labels)]
     if not (np.isfinite(values).all() and (values == values.round()).all()):
         raise ValueError("Labels must be whole numbers, but these have fractions. Were labels and image swapped?")
     return np.where(mask, labels, 0).astype(np.int64)
