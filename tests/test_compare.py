@@ -57,9 +57,22 @@ def test_the_command_gives_means_over_a_folder(texden, tmp_path):
     assert "strengths must be numbers" in texden("compare in --strength high", code=2)
 
 
-@pytest.mark.parametrize(("gain", "offset"), [(10, 50), (2, -CLEAN.mean())])
+@pytest.mark.parametrize(("gain", "offset"), [(10, 50), (2, -CLEAN.mean()), (1.15, -0.15 * CLEAN.mean()), (1, 2)])
 def test_a_long_exposure_serves_as_the_reference(gain, offset):
     same = td.compare(NOISY, "gaussian", reference=CLEAN, noise=8).table
     with pytest.warns(UserWarning, match="gain and offset were fitted"):
         scaled = td.compare(NOISY, "gaussian", reference=gain * CLEAN + offset, noise=8).table
     assert (scaled.isnr[0], scaled.psnr[0]) == pytest.approx((same.isnr[0], same.psnr[0]), abs=0.1)
+
+
+@pytest.mark.parametrize("noisy", [NOISY.clip(CLEAN.min(), CLEAN.max()), add_noise(CLEAN, 8, 5)])
+def test_a_reference_on_the_same_scale_is_left_as_it_is_also_under_clipping(noisy):
+    np.testing.assert_array_equal(td.compare(noisy, "gaussian", reference=CLEAN, noise=8).reference, CLEAN)
+
+
+def test_the_command_compares_one_channel(texden):
+    td.write("a.tif", np.stack([add_noise(0 * CLEAN, 8), NOISY]), axes="CYX"), td.write("t.tif", TRUTH)
+    td.write("r.tif", np.stack([0 * CLEAN, CLEAN]), axes="CYX")
+    assert "with --channel" in texden("compare a.tif --truth t.tif -m gaussian", code=2)
+    texden("compare a.tif --truth t.tif --reference r.tif -m rof --channel 1 -o t.csv")
+    assert pd.read_csv("t.csv").query("best_dice > 0.85 and isnr > 3").method.tolist() == ["rof"]

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from skimage.measure import block_reduce
 
 from ..arrays.layout import Layout, as_image, parse_axes
 from ..methods import get_method
@@ -29,6 +28,7 @@ from ..pipeline.steps.twins import averaged
 from . import metrics
 from .errors import Twin, estimated_error, models_by_slice
 from .residual import residual_scores
+from .scales import on_scale_of
 from .segmentation import segment
 from .sweep import Sweep
 from .tables import save_table
@@ -37,16 +37,6 @@ PAPERS_AND_AUTO = ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv")
 _OWN_NOISE = {"recipe", "grain", "preset", "per_slice", "volumetric", "fidelity", "temporal", "twin"}
 """Arguments under which a run must find the noise for itself."""
 _SAW_THE_TWIN = "The result is closer to the twin than its noise allows, so it was made with it. No error is measured."
-_USUAL_GAIN = 2 / 3, 4.0
-"""Of an image over its own denoising. It is 1 for an ideal one, and at most 2.8 for a blur of a volume of noise."""
-_REFERENCE_GAIN = 0.8, 1.25
-"""Of an image over its reference. Clipping the noise of 8-bit data lowers it a little from 1."""
-_USUAL_OFFSET = 0.5
-"""In standard deviations of the residual. A median of photon counts, which does not keep the mean, stays below."""
-_RELATED = 8.0
-"""Standard errors of a correlation, as if pixels were independent. With less, no gain can be told."""
-_BLOCK = 16
-"""Pixels. Denoisers keep the means of such blocks. Single pixels gave 14% too much gain for a blur of noisy nuclei."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +130,7 @@ def compare(
     by_slice = models_by_slice(image, shared, workers, part_of(progress, 0, 0))
     if reference is not None:
         reference = _matching(reference, image.shape, "The reference")
-        fitted, scale = _on_scale_of(image, reference, layout, _REFERENCE_GAIN)
+        fitted, scale = on_scale_of(image, reference, layout, clean=True)
         if scale:
             reference = fitted
             text = f"The reference is on another scale, so its gain and offset were fitted to the noisy image: {scale}."
@@ -188,7 +178,7 @@ def compare(
                     report = part_of(guarded, stop, stop)
                     row["estimated_error"] = estimated_error(image, entry.recipe, layout.axes, workers, report)
             else:
-                given, scale = _on_scale_of(image, _matching(entry, image.shape, "It"), layout)
+                given, scale = on_scale_of(image, _matching(entry, image.shape, "It"), layout)
                 if scale:
                     row["rescaled"] = scale
                     text = f"It is on another scale, so its gain and offset were fitted to the noisy image: {scale}."
@@ -253,37 +243,6 @@ def parse_strengths(text: str) -> list[float]:
         return [float(part) for part in re.split(r"[\s,;]+", text) if part] or [1.0]
     except ValueError:
         raise ValueError(f"The strengths must be numbers such as 0.7, 1, 1.4, not {text!r}.") from None
-
-
-def _on_scale_of(
-    image: np.ndarray, other: np.ndarray, layout: Layout, usual: tuple[float, float] = _USUAL_GAIN
-) -> tuple[np.ndarray, str]:
-    """``other`` with each channel that is clearly on another scale fitted to ``image``, and those fits in words."""
-    other, fits = other.astype(np.float32), []
-    block = layout.to_block(other)
-    for noisy, channel in zip(layout.to_block(image), block, strict=True):
-        gain, offset, correlation, count = _line(channel, noisy)
-        if correlation * math.sqrt(count) < _RELATED:
-            continue
-        difference = noisy[known := np.isfinite(noisy) & np.isfinite(channel)] - channel[known]
-        if abs(difference.mean()) > _USUAL_OFFSET * difference.std() or not usual[0] < gain < usual[1]:
-            sides = (1, *(min(max(n // 4, 1), _BLOCK) for n in noisy.shape[1:]))
-            coarse = _line(*(block_reduce(a.astype(float), sides, np.mean, np.nan) for a in (channel, noisy)))
-            gain, offset = coarse[:2] if coarse[2] > correlation else (gain, offset)
-            channel[...] = gain * channel + offset
-            fits.append(f"gain {gain:.3g}, offset {offset:.3g}")
-    layout.put_block(block, other)
-    return other, "; ".join(fits)
-
-
-def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float, int]:
-    """The slope and intercept of ``y`` over ``x``, the size of their correlation, and the number of finite pairs."""
-    known = np.isfinite(x) & np.isfinite(y)
-    x, y = x[known].astype(float), y[known].astype(float)
-    if not (x.size and np.ptp(x) and np.ptp(y)):
-        return 1.0, 0.0, 0.0, 0
-    slope = np.mean((x - x.mean()) * y) / x.var()
-    return slope, y.mean() - slope * x.mean(), abs(slope) * x.std() / y.std(), x.size
 
 
 def _entries(methods: Any) -> dict[str, Any]:

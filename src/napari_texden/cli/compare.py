@@ -26,6 +26,7 @@ def compare(
     truth: Annotated[Path | None, Option(help="Labels, for Dice and F1 after thresholding.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="CSV", help="Save the table.")] = None,
     plot: Annotated[Path | None, Option(metavar="PNG", help="With --truth, save Dice against threshold.")] = None,
+    channel: Annotated[int | None, Option(min=0, help="Compare on this channel alone, from 0. [default: all]")] = None,
     threshold: Threshold = "otsu",
     dark_objects: DarkObjects = False,
     noise: Noise = "auto",
@@ -41,6 +42,7 @@ def compare(
     from ..analysis import comparison
     from ..analysis.sweep import plot_sweeps
     from ..analysis.tables import save_table
+    from ..analysis.tuning.tuned import Channel
     from ..arrays.layout import with_depth
     from ..batch.comparing import compare_files, means_of
     from ..batch.names import Guard, expand
@@ -63,10 +65,16 @@ def compare(
 
     def one(source: Path, own: dict[str, Path], progress: Any) -> Any:
         noisy = one_series(source, series, axes)
+        take = partial(Channel.of, axes=noisy.axes, spacing=noisy.spacing, index="all" if channel is None else channel)
+        data, letters, sizes = take(noisy.data)
+        given = {name: read(path).data for name, path in own.items()}
+        given = {name: take(a).image if a.shape == noisy.data.shape else a for name, a in given.items()}
+        if "truth" in given and "C" in letters and given["truth"].ndim < len(letters.replace("S", "")):
+            raise ValueError("The image has channels, but the truth has none. Say which it is of, with --channel.")
         return comparison.compare(
-            noisy.data, entries(noisy.spacing), axes=with_depth(noisy.axes) if volumetric else noisy.axes,
+            data, entries(sizes), axes=with_depth(letters) if volumetric else letters,
             noise=name_or_number(noise), threshold=name_or_number(threshold), dark_objects=dark_objects,
-            workers=workers, progress=progress, **{name: read(path).data for name, path in own.items()},
+            workers=workers, progress=progress, **given,
         )  # fmt: skip
 
     if several:
