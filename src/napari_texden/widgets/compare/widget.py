@@ -9,8 +9,8 @@ import numpy as np
 import psutil
 from magicgui.widgets import CheckBox, LineEdit
 from napari.layers import Image, Labels, Shapes
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QScrollArea, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 
 from ...analysis.comparison import Comparison, compare, parse_strengths, variants
 from ...analysis.sweep import plot_sweeps
@@ -28,6 +28,7 @@ from ..layers.looks import DENOISED
 from ..shared.controls import Line, button, choice, form, holder, in_viewer, matching, row, section
 from ..shared.figure import ThemedFigure
 from ..shared.panel import Panel
+from ..shared.revealing import reveal
 from .gallery import NOISY, REFERENCE, VIEWS, Gallery
 from .scores import best_first, score_table
 
@@ -79,10 +80,6 @@ class Compare(Panel):
         )
         self.legend, self.curves = Line(), ThemedFigure(self, 170)
         self.curves.widget.visible = False
-        self._scrolling = QTimer(self.native)  # It waits until the dock of scores has taken its room.
-        self._scrolling.setSingleShot(True)
-        self._scrolling.setInterval(100)
-        self._scrolling.timeout.connect(self._scroll_to_curves)
         self._after = form([self.view, self._buttons])
         self._after.enabled = self.shapes.enabled = False
         self._existing_section = section("Add layers that exist", [holder(self.existing)])
@@ -180,9 +177,6 @@ class Compare(Panel):
 
         self.begin(work, lambda outcome: self._show(layer, region, *outcome))
 
-    def _scroll_to_curves(self) -> None:
-        self.native.findChild(QScrollArea).ensureWidgetVisible(self.curves.canvas, 0, 30)
-
     def _flip(self, view: str) -> None:
         self.legend.value = self.gallery.flip(view) if self.gallery else ""
 
@@ -196,7 +190,7 @@ class Compare(Panel):
         if comparison.sweeps:
             self.curves.widget.visible = True
             self.curves.draw(partial(plot_sweeps, comparison.sweeps))
-            self._scrolling.start()
+            reveal(self, self.curves.widget)
         failed = comparison.table[comparison.table["failure"] != ""]
         self.status.value = "\n".join(f"{name} failed: {cause}" for name, cause in failed[["method", "failure"]].values)
 

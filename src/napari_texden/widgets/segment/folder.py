@@ -16,6 +16,7 @@ from ..layers import axes, origins
 from ..shared.batches import summary_of, worked_through
 from ..shared.controls import Line, ask_folder, row
 from ..shared.panel import Panel
+from ..shared.revealing import reveal
 
 
 class Folder:
@@ -49,6 +50,7 @@ class Folder:
             text, self.doubt.value = summary_of(outcomes, output, "Segmented")
             self.line.value, self._last = f"{text} See {OBJECTS}, {IMAGES} and {PAGE} there.", (source, output)
             self.redo.visible, self.open.visible = any(one.outdated for one in outcomes), True
+            reveal(panel, self.doubt if self.doubt.value else self.line)
 
         say = partial(setattr, panel.activity, "doing")
         panel.begin(partial(worked_through, batch, lambda watch: start(watch=watch), say), show, [])
