@@ -1,16 +1,20 @@
-"""What can be counted afterwards: faint spots, and nuclei by Otsu's threshold or a tuning."""
+"""What can be counted afterwards: faint spots, nuclei by Otsu's threshold or a tuning, and whole folders."""
 
+import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from skimage.feature import peak_local_max
+from skimage.measure import regionprops_table
 
 import napari_texden as td
 
-from .common import add_noise, files, load, table
+from .common import add_noise, files, load, psnr, seconds, table
+from .large import _command
 
 _SPOT_WIDTH = 1.3
 
@@ -69,4 +73,77 @@ def spots() -> None:
     table("Faint spots", ["Ground", "Peak", "Found", "Found by a matched blur", "Light kept"], rows)
 
 
-TABLES = (spots, nuclei)
+def _well(across: int, side: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Two channels of counts, and the labels of ``across`` squared discs that lie ``side`` pixels apart."""
+    y, x = np.indices((across * side,) * 2)
+    labels = (y // side) * across + x // side + 1
+    labels *= np.hypot(y % side - side / 2, x % side - side / 2) < rng.uniform(0.2, 0.35, across**2 + 1)[labels] * side
+    return rng.poisson(5 + np.multiply.outer([30, 15], labels > 0)).astype(np.uint16), labels
+
+
+def measuring(across: int = 317) -> None:
+    image, labels = _well(across, 12, np.random.default_rng(0))
+    alike = ("label", "centroid", "area", "bbox", "equivalent_diameter_area", "axis_major_length", "axis_minor_length")
+    alike += ("eccentricity", "perimeter_crofton", "intensity_mean")
+
+    def peer(properties: tuple[str, ...]) -> Any:
+        return lambda: regionprops_table(labels, np.moveaxis(image, 0, -1), properties)
+
+    works = {
+        "`measure`, with totals and the local background": lambda: td.measure(labels, image, axes="CYX"),
+        "`regionprops_table`, with the same shapes and the means": peer(alike),
+        "`regionprops_table`, with only centre, area and means": peer(("label", "centroid", "area", "intensity_mean")),
+    }
+    times = seconds(*works.values(), repeats=1)
+    rows = ([name, time, time / times[0]] for name, time in zip(works, times, strict=True))
+    table(f"Measuring {across**2:,} objects in two channels", ["", "Seconds", "Over `measure`"], rows)
+
+
+def folder(fewer: int = 100) -> None:
+    rng, runs = np.random.default_rng(0), {}
+    for count in (1, fewer, 10 * fewer):  # The first compiles.
+        with tempfile.TemporaryDirectory() as place:
+            Path(place, "in").mkdir()
+            for n in range(count):
+                td.write(Path(place, "in", f"{n}.tif"), _well(4, 24, rng)[0], axes="CYX")
+            run = _command("segment in -o out --denoise rof --pool --channel 0 --min-size 20 --table --quiet", place)
+            runs[count] = (*run, Path(place, "out", "report.html").stat().st_size / 1e6)
+    rows = ([count, *run, run[0] / runs[fewer][0]] for count, run in runs.items() if count > 1)
+    header = ["Files", "Seconds", "Peak GB", "Report, MB", "Time over the first row's"]
+    table("A folder of 96 x 96 files in two channels, to one table and a report", header, rows)
+
+
+def _plates() -> Iterator[tuple[str, list[tuple[np.ndarray, np.ndarray]]]]:
+    """Noisy and clean images that were taken with the same settings."""
+    for name in ("Confocal_BPAE_G_1", "TwoPhoton_BPAE_G_1", "WideField_BPAE_G_1"):
+        whole = [load(f"fluor/fmd/{kind}/{name}.png") for kind in ("noisy", "gt")]
+        tiles = [image.reshape(4, 128, 4, 128).swapaxes(1, 2).reshape(16, 128, 128) for image in whole]
+        yield f"{name}, in 16 tiles", list(zip(*tiles, strict=True))
+    rng, scene = np.random.default_rng(0), load("fluor/fmd/gt/Confocal_BPAE_R_1.png")
+    fields = scene.reshape(2, 256, 2, 256).swapaxes(1, 2).reshape(4, 256, 256) / scene.mean()
+    for times in (2, 10):
+        lights = [5 * brighter * field for brighter in (1, times) for field in fields]
+        pairs = [(rng.normal(100 + 2 * rng.poisson(light), 2), 100 + 2 * light) for light in lights]
+        yield f"4 controls, and 4 that are {times} times as bright", pairs
+
+
+def pooling() -> None:
+    def row(name: str, pairs: list[tuple[np.ndarray, np.ndarray]], method: str) -> list[Any]:
+        with tempfile.TemporaryDirectory() as place:
+            Path(place, "in").mkdir()
+            for n, (noisy, _) in enumerate(pairs):
+                td.write(Path(place, "in", f"{n}.tif"), noisy.astype(np.float32))
+            scores = []
+            for out, flag in (("each", ""), ("pooled", "--pool")):
+                _command(f"denoise in -o {out} --method {method} --quiet {flag}", place)
+                results = (load(Path(place, out, f"{n}_denoised.tif")) for n in range(len(pairs)))
+                scores.append([psnr(result, clean) for result, (_, clean) in zip(results, pairs, strict=True)])
+        lead = np.subtract(scores[1], scores[0])
+        return [name, f"`{method}`", *np.mean(scores, axis=1), lead.min(), lead.max()]
+
+    rows = (row(name, pairs, method) for name, pairs in _plates() for method in ("auto", "rof"))
+    header = ["Files", "Method", "Each planned alone, dB", "`--pool`, dB", "Its worst lead", "Its best lead"]
+    table("One recipe for a folder", header, rows)
+
+
+TABLES = (spots, nuclei, measuring, folder, pooling)
