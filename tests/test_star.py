@@ -136,7 +136,8 @@ def test_a_caller_gets_each_row_with_its_optics_group():
 )
 def test_other_spellings_read_alike(content):
     Path("a.star").write_bytes(content)
-    assert Micrographs.read(Path("a.star")).rows == Micrographs.read(Path("Ctf/job003/in.star")).rows
+    other, usual = (Micrographs.read(Path(name)) for name in ("a.star", "Ctf/job003/in.star"))
+    assert (other.rows, other.version) == (usual.rows, usual.version)
 
 
 @pytest.mark.parametrize(
@@ -151,6 +152,7 @@ def test_other_spellings_read_alike(content):
         (STAR + STAR, "a second table"),
         (STAR[: STAR.index("Movies")], "is empty"),
         ("Movies/a/x.mrc\n", "no STAR file"),
+        ("\n", "it is empty"),
     ],
     ids=lambda value: value[:30] * ("\n" not in value),
 )

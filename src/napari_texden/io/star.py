@@ -54,7 +54,7 @@ class Micrographs:
     def read(cls, path: Path) -> "Micrographs":
         """Read one. A STAR file of anything else is refused."""
         try:
-            text = _decoded(path.read_bytes())
+            text = re.sub(r"\r\n?", "\n", _decoded(path.read_bytes()))
             blocks = _blocks_in(text)
             table = _table_among(blocks)
             rows = _joined(blocks, table)
@@ -157,7 +157,7 @@ def _tidied(text: str) -> list[str]:
     blocks: dict[str, list[str]] = {}
     block: list[str] | None = None
     columns, looped = 0, False
-    for number, line in enumerate(re.split(r"\r\n?|\n", text.rstrip("\x1a")), 1):
+    for number, line in enumerate(text.rstrip("\x1a").split("\n"), 1):
         values = [one[one.lastindex or 0] for one in _VALUE.finditer(line) if one[3] is None]
         quoted = " ".join(f'"{value.translate(_HIDE)}"' for value in values)
         if not values:
@@ -190,6 +190,8 @@ def _tidied(text: str) -> list[str]:
 
 
 def _table_among(blocks: dict[str, Any]) -> str:
+    if not blocks:
+        raise ValueError("it is empty")
     tables = {name: block for name, block in blocks.items() if not isinstance(block, dict)}
     listing = [name for name, table in tables.items() if NAME in table]
     for label, kind in (_OTHER_KINDS | ({} if listing else _NO_MICROGRAPHS)).items():

@@ -5,7 +5,7 @@ import numbers
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_serializer
 
 from ..noise.model import STRICT
 from .shared import Shared
@@ -58,3 +58,7 @@ class Stripes(BaseModel):
     """If so, their pattern in each colour. Format 3 did not record it, so it is found anew in each stack."""
     weights: Literal["stripes-1"] = "stripes-1"
     """Those of the network that separates them. Released weights never change."""
+
+    @model_serializer(mode="wrap")
+    def _without_an_empty_pattern(self, dump: Any) -> Any:
+        return {name: value for name, value in dump(self).items() if name != "shared" or value}
