@@ -48,4 +48,4 @@ def write_ngff(path, data, axes="yx", scale=None, unit=None, **attributes):
     steps = [{"type": "scale", "scale": scale or [1] * len(axes)}]
     scales = {"version": "0.4", "axes": entries, "datasets": [{"path": "0", "coordinateTransformations": steps}]}
     group = zarr.create_group(path, zarr_format=2, attributes={"multiscales": [scales], **attributes})
-    group.create_array("0", data=data)
+    group.create_array("0", shape=data.shape, dtype=data.dtype)[...] = data

@@ -46,7 +46,7 @@ def ngff(name):
 def hyperstack():
     metadata = {
         "axes": "ZCYX", "mode": "composite", "unit": "um", "spacing": 2, "xorigin": 8, "zorigin": -1, "LUTs": LUTS,
-        "Labels": ["DAPI", "GFP <é>"] * 3, "Ranges": [1, 200, 2, 300], "Info": "gain = 2", "cf": 0, "c0": 5.0,
+        "Labels": ["DAPI", "GFP <é>"] * 3, "Ranges": (1, 200, 2, 300), "Info": "gain = 2", "cf": 0, "c0": 5.0,
         "c1": 0.5, "vunit": "photons",
     }  # fmt: skip
     tifffile.imwrite("a.tif", noisy(3, 2, 20, 24), imagej=True, resolution=(4, 4), metadata=metadata)

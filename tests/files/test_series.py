@@ -229,6 +229,6 @@ def test_ome_zarr_0_6_and_its_scenes(output):
     zarr.create_group("a.zarr", attributes={"ome": {"version": "0.6", "scene": {"coordinateTransformations": []}}})
     for n in (1, 2):
         group = zarr.create_group(f"a.zarr/tile{n}", attributes={"ome": {"version": "0.6", "multiscales": [scales]}})
-        group.create_array("s0", data=noisy(3, 20, 24, level=100 * n))
+        group.create_array("s0", shape=(3, 20, 24), dtype="u2")[...] = 100 * n
     for image in (td.read("a.zarr/tile2"), td.read("a.zarr", "tile2")):
         assert (level(image), image.axes, image.spacing, image.origin) == (200, "ZYX", (2, 0.5, 0.25), (0, 3, 4))

@@ -62,7 +62,7 @@ def layers_of(path: str | Path | Sequence[str | Path], series: int | None = None
 
 def _series(path: Path, series: int | None) -> list[LayerData]:
     contents, stem = Contents.of(path), stem_of(path)
-    if len(contents.own) == 1 or contents.series[0].load_all:
+    if (len(contents.own) == 1 and series in (None, *contents.own)) or contents.series[0].load_all:
         return _pyramids(contents.load(contents.own[0], together=True), path, stem)
     errors = []
     for number in dict.fromkeys([contents.number_of(None), *contents.own]) if series is None else [series]:

@@ -25,7 +25,7 @@ def scan_hdf5(path: Path) -> list[Series]:
         refused = {name: found.pop(name) for name in list(found) if isinstance(found[name], Exception)}
         arrays = {name: one for name, one in found.items() if one.ndim > 1 and one.size and one.dtype.kind in "biuf"}
         if "nwb_version" in file.root.attrs:
-            arrays = {name: one for name, one in arrays.items() if nwb.axes_of(file, name)}
+            arrays = {name: one for name, one in arrays.items() if nwb.axes_of(file, name)} or arrays
         names = [key for key, one in arrays.items() if "axistags" in one.attrs or sorted(one.shape)[-2] > WIDEST_TABLE]
         plotted = {one.dataset: one for one in sorted(nexus.signals(file), key=lambda one: one.default)}
         signals = {name: plotted[one] for name, one in arrays.items() if one in plotted}

@@ -1,11 +1,9 @@
 """Writing one dataset, with the attributes by which ilastik and Fiji know its axes and pixel size."""
 
-import errno
+import io
 import itertools
 import json
 import math
-import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -49,12 +47,7 @@ def create_hdf5(path: Path, image: Image, name: str) -> Sink:
     if y and x:  # Fiji takes three sizes, whatever the axes.
         attributes["element_size_um"] = [z or 1.0, y, x]
     chunks = _chunks(shape, stored.axes) if math.prod(shape) * dtype.itemsize > _LARGEST_UNCHUNKED else None
-    try:
-        offsets = _started(path, shape, dtype, chunks, attributes)
-    except (OSError, RuntimeError) as error:  # Which of them depends on the call in which the library meets it.
-        found = re.search(r"errno = (\d+)", str(error))
-        code = int(found[1]) if found else getattr(error, "errno", None) or errno.EIO
-        raise OSError(code, os.strerror(code)) from error
+    offsets = _started(path, shape, dtype, chunks, attributes)
     return Sink(stored.data, _Target(path, offsets, shape, chunks or shape, dtype))
 
 
@@ -81,14 +74,38 @@ def _started(
             chunk.byte_offset
         )
 
-    with h5py.File(path, "w") as file:
+    with _Patient(path, "w+") as raw, h5py.File(raw, "w") as file:
         dataset = file.create_dataset("data", shape, dtype, dcpl=layout)
         dataset.attrs.update(attributes)
         if chunks:
             dataset.id.chunk_iter(place)
         else:
             offsets[...] = dataset.id.get_offset()
+    if raw.error:
+        raise raw.error
     return offsets
+
+
+class _Patient(io.FileIO):
+    """A file that keeps a failure for later. HDF5 would raise RuntimeError for it, and some versions then crash."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
 
 
 @dataclass(frozen=True, eq=False)

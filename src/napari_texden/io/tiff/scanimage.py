@@ -64,7 +64,7 @@ class _Plan:
         if s.numbers("hStackManager.enable") == [0]:  # The rest is left over from an earlier stack.
             slices = 1
         elif in_volume := s.number("hStackManager.numFramesPerVolume"):
-            frames = in_volume // slices
+            frames = frames if frames and not s.number("hFastZ.enable") else in_volume // slices
             flyback = max(s.number("hStackManager.numFramesPerVolumeWithFlyback") - in_volume, 0)
         elif s.number("hFastZ.enable", "fastZEnable"):
             frames = 1

@@ -58,8 +58,9 @@ def _of_dialect(file: tifffile.TiffFile, stamp: Stamp) -> list[Stack]:
     wanted = [s for s in file.series if s.name.lower() not in _SLIDE_PICTURES and not s.keyframe.is_reduced]
     stacks = [_guarded(series.keyframe, _known, series) for series in wanted or file.series]
     levels = [level for series in file.series for level in series.levels]
-    pages = (page for level in levels for page in _pages_of(level) if page is not None and page.parent is file)
-    taken = {page.offset if indexed else page.index for page in pages}
+    pages = (page for level in levels for page in _pages_of(level) if page is not None)
+    own = [page for page in pages if page.parent.filehandle.path == file.filehandle.path]
+    taken = {page.dataoffsets[0] if indexed else page.index for page in own}
     if len(taken) >= len(file.pages) or any(stack.damage for stack in stacks):
         return stacks
     if indexed:
