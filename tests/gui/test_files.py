@@ -116,7 +116,7 @@ def test_few_counts_and_hot_pixels_do_not_open_black(session, qtbot, tmp_path):
     assert [*a.contrast_limits, *b.contrast_limits] == pytest.approx([0, 11, 0, 11], abs=1)
 
 
-@pytest.mark.filterwarnings("ignore:The frame times of nd2_no_frame_times")
+@pytest.mark.filterwarnings("ignore:The frame times of nd2_no_frame_times", "ignore:The data bar")
 def test_vendor_files_open_with_their_channels(session, data_dir):
     for path in (data_dir / "vendor").glob("*_*.*"):
         assert all(options["axis_labels"][-2:] == ["y", "x"] for _, options, _ in plugin.layers_of(path))
