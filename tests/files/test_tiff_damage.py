@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
 import pytest
 import tifffile
 from file_helpers import noisy
@@ -86,3 +87,9 @@ def test_no_unfinished_copy_of_a_stack_passes_in_silence(options, compression, p
             assert (image.axes, image.data.shape) == (whole.axes, whole.data.shape)
             # Uncompressed zeros after the last directory could be the image's own.
             assert np.array_equal(image.data, whole.data) or (padded, compression, options) == (True, None, "pages")
+
+
+def test_jpeg_strips_that_share_their_tables_are_whole(lazy):
+    first, second = map(PIL.Image.fromarray, noisy(2, 50, 70, dtype="u1"))
+    first.save("a.tif", compression="jpeg", strip_size=70 * 16, save_all=True, append_images=[second])
+    np.testing.assert_array_equal(td.read("a.tif").data, tifffile.imread("a.tif"))

@@ -61,6 +61,8 @@ class Plane(NamedTuple):
     """The offset of a directory in that file that says how to decode them."""
     offsets: tuple[int, ...]
     counts: tuple[int, ...]
+    tables: bytes | None = None
+    """What the JPEG streams of all its pieces share."""
 
     @classmethod
     def of(cls, stamp: Stamp, page: Any, key: Any = None) -> "Plane":
@@ -79,7 +81,7 @@ class Plane(NamedTuple):
             raise ValueError("it is incomplete: some of its strips were never written")
         if key.compression in RATIOS and not key.is_subsampled:
             check_packed(needed * np.count_nonzero(counts) // len(counts), sum(counts), RATIOS[key.compression])
-        return cls(stamp, key.offset, page.dataoffsets, counts)
+        return cls(stamp, key.offset, page.dataoffsets, counts, page.jpegtables or key.jpegtables)
 
 
 @dataclass
@@ -131,6 +133,7 @@ def _fetch(table: list[Plane], numbers: list[int], window: Region) -> Iterator[n
                 frame = tifffile.TiffFrame(
                     file, key.index, offset=0, keyframe=key, dataoffsets=plane.offsets, databytecounts=plane.counts
                 )
+                frame.jpegtables = plane.tables
                 if tuple(part.stop - part.start for part in window) == key.shape:
                     values = frame.asarray()
                 else:
