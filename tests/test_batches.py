@@ -6,11 +6,13 @@ import h5py
 import numpy as np
 import pytest
 from batch_helpers import noise, texden, touch
+from file_helpers import ome_image, ome_xml, write_pages
 
 import napari_texden as td
 from napari_texden.batch.denoising import denoise_files
 from napari_texden.batch.halves import HalfSets
 from napari_texden.batch.running import Batch
+from napari_texden.io.reading import Contents
 from napari_texden.pipeline.documents import changed
 from napari_texden.pipeline.options import Options
 
@@ -153,3 +155,26 @@ def test_spacing_goes_with_a_recipe_and_a_bad_one_is_refused():
     for bad in ("0,1", "-1", "nan", "1,1kg", "wide"):
         done = texden(f"a.tif --spacing={bad} -o d.tif")
         assert done.exit_code == 2 and "spacing" in done.stderr
+
+
+@pytest.mark.parametrize("each_an_image", [True, False])
+def test_resuming_a_set_opens_only_the_files_that_have_work_left(monkeypatch, each_an_image):
+    step = int(not each_an_image)
+    planes = [
+        f'<TiffData IFD="0" FirstZ="{n * step}"><UUID FileName="{n}.ome.tif">urn:uuid:{n}</UUID></TiffData>'
+        for n in range(4)
+    ]
+    body = "".join(map(ome_image, range(4), planes)) if each_an_image else ome_image(0, "".join(planes), z=4)
+    for n in range(4):
+        write_pages(
+            touch(f"in/{n}.ome.tif"), [(noise(n, (20, 20)) + 100 * n).astype("u2")], ome_xml(body, f"urn:uuid:{n}")
+        )
+    texden("in -o out")
+    before = {path: td.read(path).data.mean() for path in Path("out").glob("*.tif")}
+    for path in Path("out").glob("2_*"):
+        path.unlink()
+    opened, of = [], Contents.of
+    monkeypatch.setattr(Contents, "of", lambda path: opened.append(path.name) or of(path))
+    assert texden("in -o out --skip-existing").exit_code == 0
+    assert opened == ["0.ome.tif", "2.ome.tif"][: 1 + each_an_image]
+    assert {path: td.read(path).data.mean() for path in Path("out").glob("*.tif")} == before

@@ -247,6 +247,10 @@ def _opened(load: Callable[[], Image], axes: str | None) -> Image:
     return with_axes(load(), axes)
 
 
+def _anew(path: Path, number: int) -> Image:
+    return Contents.of(path).load(number)
+
+
 class _Finder:
     """Lists each input's series with their outputs. An image that several inputs lead to is taken once."""
 
@@ -254,9 +258,22 @@ class _Finder:
         self._batch, self._role, self._pairs = batch, role, pairs
         self._inputs = {source.absolute() for source in pairs}
         self._taken = {target.name.casefold() for target in pairs.values()}
-        self._seen: dict[tuple[tuple[Path, ...], int], Path] = {}
+        self._seen: dict[tuple[Path, Path, int, int], Path] = {}
+        self._members: dict[Path, tuple[Contents, list[int], int]] = {}
+        """For each file of the sets that were opened: the set, the file's series, and how many series no input has."""
 
     def items(self, source: Path) -> list[_Item]:
+        """Each file of a set describes all of it. So one that needs no work is not opened, or resuming is quadratic."""
+        if member := self._members.get(source.absolute()):
+            contents, own, left = member
+            items = self._items(source, replace(contents, path=source.absolute()), own, own, left, [])
+            targets = [item.outcome.target for item in items if item.outcome.target]
+            if all(map(Path.exists, targets)):
+                return [
+                    item._replace(load=item.load and partial(_anew, source, n))
+                    for n, item in zip(own, items, strict=True)
+                ]
+            self._taken -= {target.name.casefold() for target in targets if target != self._pairs[source]}
         try:
             contents = Contents.of(source)
             own, asked = contents.own, self._batch.series
@@ -264,9 +281,19 @@ class _Finder:
                 numbers = list(dict.fromkeys(map(contents.number_of, asked))) if asked else own
         except Exception as error:
             return [_Item(Outcome(source, error=error))]
-        items = [self._item(source, contents, number, own, len(numbers)) for number in numbers]
         left = sum(bool(one.files) and self._inputs.isdisjoint(one.files) for one in contents.series)
-        if left and not asked and len(own) < len(contents.series):
+        if self._batch.skip_existing and not asked and not member and all(one.files for one in contents.series):
+            for number, series in enumerate(contents.series):
+                for file in () if series.aside else series.files:
+                    if (known := self._members.setdefault(file, (contents, [], left)))[0] is contents:
+                        known[1].append(number)
+        return self._items(source, contents, numbers, own, left, caught)
+
+    def _items(
+        self, source: Path, contents: Contents, numbers: list[int], own: list[int], left: int, caught: list[str]
+    ) -> list[_Item]:
+        items = [self._item(source, contents, number, own, len(numbers)) for number in numbers]
+        if left and not self._batch.series and len(own) < len(contents.series):
             caught.append(f"Its set has {left} more series, in files that are not among the inputs.")
         items[0] = items[0]._replace(outcome=replace(items[0].outcome, warnings=tuple(caught)))
         return items
@@ -276,7 +303,9 @@ class _Finder:
         outcome = Outcome(source, None if own == [number] else number)
         if series.files:
             holder = contents.path if number in own else next((f for f in series.files if f in self._inputs), None)
-            first = self._seen.setdefault((series.files, number), holder or contents.path)
+            first = self._seen.setdefault(
+                (series.files[0], series.files[-1], len(series.files), number), holder or contents.path
+            )
             if first != contents.path:
                 return _Item(replace(outcome, summary=f"skipped, it is the image of {first.name}", skipped=True))
         if outcome.series is not None and not (asked == 1 and target == self._batch.output.expanduser()):
