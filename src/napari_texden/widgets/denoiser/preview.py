@@ -133,7 +133,7 @@ class Preview:
         self._overlay.show(source, piece.place.aligned(values, source), piece.place, **look)
         layer = self._overlay.layer
         layer.events.visible.connect(self._on_eye)
-        layer.colorbar.visible = not (intensity or layer.rgb)
+        looks.show_colour_bar(layer, None if intensity else role)
         layer.bounding_box.update({"visible": piece.cut, "points": False, "line_color": _OUTLINE})
         showing.stand_in(self._viewer, source, source if self.role == RAW else layer, intensity)
         with origins.changing(self._viewer):

@@ -24,7 +24,7 @@ def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any],
         ends = [float(end) for end in (*source.contrast_limits_range, *layer.contrast_limits)]  # int64 would overflow.
         layer.contrast_limits_range = min(ends), max(ends)
     else:
-        layer.colorbar.visible = not layer.rgb
+        looks.show_colour_bar(layer, role)
     chosen_for(layer).update({name: True for name in ("temporal", "volumetric") if getattr(recipe, name)})
     showing.follow_eye(viewer, layer)
     return layer
