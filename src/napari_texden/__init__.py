@@ -14,9 +14,12 @@ if TYPE_CHECKING:
     from .analysis.resolution import resolution as resolution
     from .analysis.segmentation import segment as segment
     from .analysis.tuning.api import tune as tune
+    from .deconvolution import deconvolve as deconvolve
     from .io.reading import read as read
     from .io.writing import write as write
     from .noise.model import NoiseModel as NoiseModel
+    from .optics.ctf import CTF as CTF
+    from .optics.light import Optics as Optics
     from .pipeline.api import denoise as denoise
     from .pipeline.api import estimate_noise as estimate_noise
     from .pipeline.planning.diagnostics import convergence as convergence
@@ -26,12 +29,15 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 _HOMES = {
+    "CTF": "optics.ctf",
     "NoiseModel": "noise.model",
+    "Optics": "optics.light",
     "Recipe": "pipeline.recipe",
     "Result": "pipeline.result",
     "cartoon_pyramid": "analysis.pyramid",
     "compare": "analysis.comparison",
     "convergence": "pipeline.planning.diagnostics",
+    "deconvolve": "deconvolution",
     "denoise": "pipeline.api",
     "dice": "analysis.metrics",
     "estimate_noise": "pipeline.api",

@@ -27,6 +27,9 @@ contributions:
     - id: napari-texden.network
       title: Small network, trained on simulations
       python_name: napari_texden.widgets.denoiser:network
+    - id: napari-texden.deconvolve
+      title: Deconvolve
+      python_name: napari_texden.widgets.deconvolve.widget:Deconvolve
     - id: napari-texden.compare
       title: Compare methods
       python_name: napari_texden.widgets.compare.widget:Compare
@@ -66,6 +69,9 @@ contributions:
     - id: napari-texden.sample_cells
       title: Fluorescence z-stack (simulated)
       python_name: napari_texden.samples:cells
+    - id: napari-texden.sample_widefield
+      title: Hazy widefield stack, with beads (simulated)
+      python_name: napari_texden.samples:widefield
     - id: napari-texden.sample_micrograph
       title: Cryo-EM micrograph (simulated)
       python_name: napari_texden.samples:micrograph
@@ -99,6 +105,7 @@ contributions:
     - {command: napari-texden.grasmair, display_name: Locally adaptive TV (Grasmair)}
     - {command: napari-texden.rof, display_name: Total variation (ROF)}
     - {command: napari-texden.network, display_name: "Small network, trained on simulations"}
+    - {command: napari-texden.deconvolve, display_name: Deconvolve}
     - {command: napari-texden.compare, display_name: Compare methods}
     - {command: napari-texden.segment, display_name: Segment and score}
     - {command: napari-texden.measure, display_name: Measure objects}
@@ -118,6 +125,7 @@ contributions:
       - command: napari-texden.grasmair
       - command: napari-texden.rof
       - command: napari-texden.network
+      - command: napari-texden.deconvolve
       - command: napari-texden.pyramid
     napari/layers/segment:
       - command: napari-texden.segment
@@ -156,6 +164,7 @@ contributions:
       filename_extensions: [.mrc, .mrcs, .map, .rec, .st, .ali]
   sample_data:
     - {command: napari-texden.sample_cells, key: cells, display_name: Fluorescence z-stack (simulated)}
+    - {command: napari-texden.sample_widefield, key: widefield, display_name: "Hazy widefield stack, with beads (simulated)"}
     - {command: napari-texden.sample_micrograph, key: micrograph, display_name: Cryo-EM micrograph (simulated)}
     - {command: napari-texden.sample_vesicles, key: vesicles, display_name: Movie of vesicles and flashes (simulated)}
     - {command: napari-texden.sample_half_tomograms, key: half_tomograms, display_name: Half tomograms (simulated)}

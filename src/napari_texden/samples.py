@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import simulate
+from .io.layers import OPTICS
 
 Layers = list[tuple[np.ndarray, dict[str, Any], str]]
 
@@ -55,6 +56,18 @@ def cells() -> Layers:
     """A fluorescence z-stack, with its truth."""
     geometry = {"scale": (0.4, 0.2, 0.2), "units": ("um",) * 3, "axis_labels": ("z", "y", "x")}
     return _layers("simulated cells", simulate.cells(), truth=True, **geometry)
+
+
+def widefield() -> Layers:
+    """A hazy widefield stack that knows its optics, and beads from the same lens."""
+    geometry = {"scale": simulate.WIDEFIELD_VOXEL, "units": ("um",) * 3, "axis_labels": ("z", "y", "x")}
+    scene = simulate.widefield()
+    (_, hidden, kind), (_, shown, _) = _layers("simulated widefield", scene, truth=False, **geometry)
+    return [
+        (simulate.beads(), {"name": "simulated beads", "visible": False, **geometry}, kind),
+        (scene.clean, hidden | {"contrast_limits": np.percentile(scene.clean, (0.05, 99.95)).tolist()}, kind),
+        (scene.noisy, shown | {"metadata": {OPTICS: [dict(simulate.WIDEFIELD)]}}, kind),
+    ]
 
 
 def vesicles() -> Layers:

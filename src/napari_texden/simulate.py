@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from .optics.light import Optics
+
 
 class Scene(NamedTuple):
     """A noisy image, the clean one, and a mask of its objects (of its texture, for the mosaic)."""
@@ -139,6 +141,62 @@ def cells(shape: tuple[int, int, int] = (24, 160, 160), photons: float = 6.0, se
     camera = np.random.default_rng(seed)
     noisy = 100 + 2 * camera.poisson(clean) + 1.5 * camera.standard_normal(shape)
     return Scene(noisy.round().astype(np.uint16), (100 + 2 * clean).astype(np.float32), light > 0.5)
+
+
+WIDEFIELD = {"kind": "widefield", "na": 1.3, "wavelength": 0.52, "immersion": 1.515}
+WIDEFIELD_VOXEL = (0.25, 0.09, 0.09)
+"""The optics of :func:`widefield` and :func:`beads`, and their voxel in micrometres."""
+
+
+def cytoskeleton(shape: tuple[int, ...], seed: int = 0) -> np.ndarray:
+    """Filaments, vesicles and a nucleus with its envelope, unblurred, in a volume with the widefield's voxel."""
+    rng, light = np.random.default_rng(seed + 2000), np.zeros(shape)
+    for start in rng.uniform(0, shape, (shape[1] * shape[2] // 900 + 1, 3)):
+        heading = (rng.standard_normal(3) + np.cumsum(rng.normal(0, 0.03, (600, 3)), axis=0)) * (0.08, 1, 1)
+        path = start + np.cumsum(0.3 * heading / np.linalg.norm(heading, axis=1, keepdims=True), axis=0)
+        np.add.at(light, tuple(path[((path >= 0) & (path < shape)).all(axis=1)].astype(int).T), 0.4)
+    count = light.size // 8000 + 1
+    np.add.at(light, tuple(rng.integers(0, shape, (count, 3)).T), rng.uniform(2, 6, count))
+    offsets = (np.indices(shape).T - np.multiply(shape, (0.5, 0.55, 0.42))) * np.divide(
+        WIDEFIELD_VOXEL, WIDEFIELD_VOXEL[2]
+    )
+    outside = np.linalg.norm(offsets, axis=-1).T - 0.2 * shape[1]
+    light = light * (outside > 0) + 0.12 * (abs(outside) < 1.2) + 0.02 * (outside < 0)
+    return ndimage.gaussian_filter(light, (0.5, 0.8, 0.8))
+
+
+def through_lens(specimen: np.ndarray, psf: np.ndarray, photons: float, seed: int = 0) -> Scene:
+    """What a camera with an offset of 100 counts of a specimen, of which it does not see the rim.
+
+    The brightest places of the blurred image get so many ``photons``. The clean image is the specimen with no blur.
+    """
+    from scipy.signal import fftconvolve  # Slow to import.
+
+    field, rng = np.s_[4:-4, 8:-8, 8:-8][-specimen.ndim :], np.random.default_rng(seed)
+    blurred = np.maximum(fftconvolve(specimen, psf, "same"), 0)[field]
+    gain, glow = photons / np.percentile(blurred, 99.9), 0.02 * photons
+    noisy = rng.normal(100 + rng.poisson(gain * blurred + glow), 1.5)
+    clean = (100 + gain * specimen[field] + glow).astype(np.float32)
+    return Scene(noisy.round().astype(np.float32), clean, clean > 100 + photons)
+
+
+def widefield(shape: tuple[int, int, int] = (28, 160, 160), photons: float = 150.0, seed: int = 0) -> Scene:
+    """A hazy stack of filaments, vesicles and a nucleus, into which light also comes from beyond the field."""
+    specimen = cytoskeleton(tuple(np.add(shape, (8, 16, 16))), seed)
+    return through_lens(specimen, Optics.model_validate(WIDEFIELD).psf(WIDEFIELD_VOXEL), photons, seed)
+
+
+def beads(shape: tuple[int, int, int] = (28, 160, 160), photons: float = 2000.0, seed: int = 0) -> np.ndarray:
+    """A field of beads on a coverslip, through the same lens."""
+    from scipy.signal import fftconvolve  # Slow to import.
+
+    rng, light = np.random.default_rng(seed), np.zeros(shape)
+    rows, columns = np.mgrid[28 : shape[1] - 20 : 52, 28 : shape[2] - 20 : 52].reshape(2, -1)
+    light[shape[0] // 2, *(rng.integers(-5, 6, (2, len(rows))) + np.array([rows, columns]))] = rng.uniform(
+        0.8, 1, len(rows)
+    )
+    psf = Optics.model_validate(WIDEFIELD).psf(WIDEFIELD_VOXEL)
+    return (100 + rng.poisson(5 + photons / psf.max() * fftconvolve(light, psf, "same"))).astype(np.uint16)
 
 
 def vesicles(shape: tuple[int, int, int] = (48, 128, 128), photons: float = 7.0, seed: int = 0) -> Scene:

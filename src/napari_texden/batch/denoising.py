@@ -100,6 +100,8 @@ def denoise_files(
         if not adjust:
             return image, own
         own = adjust(own, image, source, stars.row_of(source))
+        if own.psf and not isinstance(own, Recipe):  # It has named the axes, and converted the spacing for its blur.
+            return replace(image, axes=own.axes), own
         return (image, own) if own.axes == _axes_under(own, image, source) else _fitted_to(image, source, own)
 
     if pool:
@@ -187,7 +189,7 @@ def _differences(asked: Setup, target: Path) -> str:
         return "unknown: no recipe can be read beside it"
     old, new = (run.model_dump(include=_SETTINGS) | run.parameters for run in (made, asked))
     names = ["method"] if made.method != asked.method else [name for name in new if old.get(name) != new[name]]
-    found = [f"{name} {old.get(name)}, not {new[name]}" for name in names]
+    found = ["another blur" if name == "psf" else f"{name} {old.get(name)}, not {new[name]}" for name in names]
     return "; ".join(found + ["another noise model"] * (not _same_noise(made, asked)))
 
 

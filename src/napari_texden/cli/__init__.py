@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import compare, denoise, measure, methods, resolution, segment, tune, view
+from . import compare, deconvolve, denoise, measure, methods, resolution, segment, tune, view
 from .interrupts import handle_interrupts
 from .reports import as_command
 
@@ -17,7 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (denoise, segment, measure, tune, compare, resolution, view, methods):  # Each is named as its command.
+# Each module is named as its command.
+for _module in (denoise, deconvolve, segment, measure, tune, compare, resolution, view, methods):
     app.command(cls=getattr(_module, "Command", None))(as_command(getattr(_module, _module.__name__.split(".")[-1])))
 
 

@@ -25,7 +25,8 @@ def with_flags(command: Callable[..., int]) -> Callable[..., int]:
         return command(**values | {name: _value_of(text) for name, text in texts.items()})
 
     inputs, output, *rest, _ = inspect.signature(command).parameters.values()
-    parameters = [inputs, output, *(_flag(name, field) for name, field in _FIELDS.items()), *rest]
+    own = {parameter.name for parameter in rest}  # A command may declare an option in its own way.
+    parameters = [inputs, output, *(_flag(name, field) for name, field in _FIELDS.items() if name not in own), *rest]
     flagged.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     vars(flagged)["__signature__"] = inspect.Signature(parameters)
     return flagged

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from .image import NOTE, Calibration, Channel, Image, number_or, size_or_none
+from .optics import Fields, fields_of
 from .units import convert, kind_of, unit_name
 
 THUMBNAILS = ("thumbnail", "label image", "macro image")
@@ -64,6 +65,28 @@ class Description(NamedTuple):
             Channel.of(channel.get("Name"), None if colour is None else f"{int(colour) >> 8 & 0xFFFFFF:06X}")
             for channel, colour in zip(listed, colours, strict=True)
         )
+
+    def optics(self) -> list[Fields]:
+        """What is known of each channel's optics."""
+        settings, lenses = self.image.find("{*}ObjectiveSettings"), self.root.findall("{*}Instrument/{*}Objective")
+        settings = Element("") if settings is None else settings
+        named = [lens for lens in lenses if lens.get("ID") == settings.get("ID")] or lenses * (len(lenses) == 1)
+        lens = named[0] if named else Element("")
+        immersion = settings.get("RefractiveIndex") or lens.get("Immersion") or settings.get("Medium")
+        power = size_or_none(lens.get("CalibratedMagnification") or lens.get("NominalMagnification"))
+
+        def length(channel: Element, key: str, usual: str) -> float:
+            unit = unit_name(channel.get(f"{key}Unit", usual))
+            return convert(number_or(channel.get(key)), unit, usual) if kind_of(unit) == "space" else 0.0
+
+        return [
+            fields_of(
+                channel.get("AcquisitionMode"), lens.get("LensNA"), immersion,
+                *(length(channel, f"{light}Wavelength", "nanometer") for light in ("Emission", "Excitation")),
+                pinhole=power and length(channel, "PinholeSize", "micrometer") / power,
+            )
+            for channel in self.pixels.findall("{*}Channel")
+        ]  # fmt: skip
 
     def note(self) -> Any:
         """Our note: in an annotation, or in older files in the description."""

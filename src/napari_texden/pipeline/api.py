@@ -3,35 +3,33 @@
 import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..arrays.layout import Region, as_image, doubt_about
 from ..arrays.sources import is_lazy
 from ..methods import get_method
 from ..noise.model import Grain, NoiseModel
 from ..notes import warn_of
+from .applying.eager import at_once, spanned
+from .applying.finishing import Finishing, finished
 from .applying.job import Job
-from .applying.lazy import apply_lazily
+from .applying.lazy import apply_lazily, finish_lazily
 from .applying.tiles import within
 from .inputs import prepare
-from .per_slice import PerSlice, load, uncorrected
+from .per_slice import uncorrected
+from .planning.last import completed
 from .planning.planner import plan, survey_noise
-from .planning.sample import Source
 from .progress import Progress, check_workers, part_of
 from .recipe import Recipe, asked_for, layout_for
 from .replay import misfit
 from .report import notes_on
 from .result import Result
 from .sequence import maps_of
-from .setup import Plan
-from .steps.base import Outputs, Read
+from .steps.base import LastStep
 
 _PLANNING_SHARE = 0.1
-_CORRECTING_SHARE = 0.25
-"""The shares of the progress bar for planning or looking, and for reading an image that is corrected slice by slice."""
+_FINISHING_SHARE = 0.5
+"""The shares of the progress bar for planning, and for a last step."""
 
 
 def denoise(
@@ -84,7 +82,7 @@ def denoise(
         ``"auto"`` keeps the grain unless the evidence is clear. A number or a model as ``noise`` overrules it.
     stripes : bool, float, "rings" or (float, float)
         First remove curtains, shadows or scars, and add the map ``stripes``. True finds their direction, and an
-        angle fixes it: 0 is along the rows, 90 along the columns, anticlockwise. ``"rings"`` finds the centre of
+        angle fixes it: 0 or ``"horizontal"``, 90 or ``"vertical"``, anticlockwise. ``"rings"`` finds the centre of
         rings, and a row and a column fix it.
     strength : float
         Multiplies the automatic amount, or a recipe's strength. Larger is smoother.
@@ -135,18 +133,23 @@ def denoise(
     UserWarning
         Where the result may be wrong, with the remedy.
     """
-    image = as_image(image)
-    prior = parameters.pop("prior", None)
+    return run(locals())
+
+
+def run(arguments: dict[str, Any]) -> Result:
+    """Plan and apply, for the arguments of :func:`denoise` and any further options. It warns its caller's caller."""
+    axes, twin, workers, progress = (arguments[name] for name in ("axes", "twin", "workers", "progress"))
+    image, prior = as_image(arguments["image"]), arguments["parameters"].pop("prior", None)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of the fraction done, not {progress!r}.")
-    asked = asked_for(locals(), needs_prior=prior is not None)
-    if recipe is None and axes is None and (doubt := doubt_about(image.shape)):
-        warnings.warn(doubt, stacklevel=2)
+    asked = asked_for(arguments, needs_prior=prior is not None)
+    if arguments["recipe"] is None and axes is None and (doubt := doubt_about(image.shape)):
+        warnings.warn(doubt, stacklevel=3)
     inputs = prepare(image, asked, axes, twin, progress)
     used = asked if isinstance(asked, Recipe) else plan(inputs, asked, workers, part_of(progress, 0, _PLANNING_SHARE))
     rest = part_of(progress, _PLANNING_SHARE, 1)
     result = apply(inputs, used, prior=prior, check=used is asked, workers=workers, progress=rest)
-    warn_of(result.notes)
+    warn_of(result.notes, stacklevel=3)
     return result
 
 
@@ -188,39 +191,24 @@ def apply(
         raise ValueError("The recipe was made with a prior, which it does not store. Pass it as prior=.")
     prior = None if prior is None else layout.spread_over(as_image(prior), "prior")
     source = inputs.source(layout)
+    judged = completed(recipe, inputs, layout, progress) if check else recipe
+    last = [Finishing.of(step.piecewise(recipe, layout)) for step in recipe.steps if isinstance(step, LastStep)]
     if region is None and (is_lazy(uncorrected(inputs.image)) if lazy is None else lazy):
-        outputs, read = apply_lazily(source, prior, job)
-        notes = notes_on(recipe)
+        outputs = inputs.back(*apply_lazily(source, prior, job))
+        for finishing in last:
+            outputs = finish_lazily(outputs, finishing)
+        notes = notes_on(judged)
     else:
-        outputs, read, own, count = _at_once(source, prior, job, region, workers, progress)
-        notes = notes_on(recipe, own, None if inputs.replaced is None else count + inputs.replaced)
-    for back in reversed(inputs.ways_back):
-        outputs = back(outputs, read)
+        wanted = spanned(region, layout)
+        held = last[0].tiling.with_halo(wanted) if last else wanted
+        share = 1 - _FINISHING_SHARE * len(last)
+        outputs, own, count = at_once(inputs, prior, job, held, workers, part_of(progress, 0, share))
+        for finishing in last:
+            new = finishing.run(outputs["denoised"], held, wanted, workers, part_of(progress, share, 1))
+            outputs = finished({name: array[within(wanted, held)] for name, array in outputs.items()}, new)
+        notes = notes_on(judged, own, None if inputs.replaced is None else count + inputs.replaced)
     notes += inputs.doubts + (misfit(source, recipe) if check else ())
     if progress is not None:
         progress(1.0)
     maps = {name: outputs[name] for name in maps_of(recipe)}
     return Result(outputs["denoised"], outputs["residual"], maps, recipe, notes)
-
-
-def _at_once(
-    source: Source, prior: Any, job: Job, region: Region | None, workers: int, progress: Progress | None
-) -> tuple[Outputs, Read, list[Plan], int]:
-    """The outputs, a reader of the same region, the plans made for single slices, and the count of replaced pixels."""
-    layout = source.layout
-    asked = {axis: part for axis, part in enumerate(region or ()) if axis not in layout.colours}
-    wanted = tuple(slice(*asked.get(axis, slice(None)).indices(n)[:2]) for axis, n in enumerate(layout.shape))
-    held = job.tiling.with_margin(wanted)
-    share = _CORRECTING_SHARE * isinstance(source.image, PerSlice)
-    image = load(source.image, held, workers, part_of(progress, 0, share))
-    progress = part_of(progress, share, 1)
-    prior = prior if prior is None or region is None else load(prior, held)
-    seen = source if region else replace(source, image=image)
-    findings = job.look(seen, layout.whole, wanted, workers, part_of(progress, 0, _PLANNING_SHARE))
-    outputs, count = job.run(image, prior, held, wanted, findings, workers, part_of(progress, _PLANNING_SHARE, 1))
-
-    def read(array: Any) -> np.ndarray:
-        return image[within(wanted, held)] if array is source.image else load(array, wanted, workers)
-
-    own = [found for by_place in findings.values() for found in by_place.values() if isinstance(found, Plan)]
-    return outputs, read, own, count

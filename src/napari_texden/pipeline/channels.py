@@ -14,7 +14,7 @@ def joined(recipes: Sequence[Recipe]) -> Recipe:
         return first
     if any(set("CS") & set(recipe.axes) or recipe.per_slice for recipe in recipes):
         raise ValueError("Only images of one channel and one plan each can share a recipe.")
-    shared = [name for name in Recipe.model_fields if name not in ("plans", "steps", "noise")]
+    shared = [name for name in Recipe.model_fields if name not in ("plans", "steps", "noise", "psf")]
     if differing := [name for name in shared if any(getattr(r, name) != getattr(first, name) for r in recipes)]:
         raise ValueError(
             f"The channels differ in {' and '.join(differing)}, so they cannot share a recipe. Select one."
@@ -40,4 +40,5 @@ def joined(recipes: Sequence[Recipe]) -> Recipe:
     noises = [r.noise[0] if isinstance(r.noise, tuple) else r.noise for r in recipes]
     noise = noises[0] if all(one == noises[0] for one in noises) else None if None in noises else tuple(noises)
     plans = [recipe.plans[0] for recipe in recipes]
-    return changed(first, axes=first.axes.replace("Y", "CY"), noise=noise, steps=steps, plans=plans)
+    psf = [blur for recipe in recipes for blur in recipe.psf]
+    return changed(first, axes=first.axes.replace("Y", "CY"), noise=noise, psf=psf, steps=steps, plans=plans)

@@ -66,6 +66,14 @@ def _checked_flatten(width: Any) -> float:
     return float(width)
 
 
+def _checked_psf(psf: Any) -> Any:
+    if psf is None or (isinstance(psf, list | tuple) and not psf):
+        return ()
+    from .blurs import blurs_of
+
+    return blurs_of(psf)
+
+
 Switch = Annotated[bool, BeforeValidator(lambda value: value if isinstance(value, str) else bool(value))]
 Noise = Annotated[Any, BeforeValidator(_checked_noise)]
 """A name, a standard deviation or a ``NoiseModel``, or a tuple with one of those for each channel."""
@@ -138,6 +146,8 @@ class Options(BaseModel):
     per_slice: Switch = _option(
         False, "Plan each slice alone, even where its noise is the usual.", "Plan each slice alone"
     )
+    psf: Annotated[Any, BeforeValidator(_checked_psf)] = ()
+    """For a deconvolution: an ``Optics``, a ``CTF`` or a measured PSF for all channels, or one for each."""
     needs_prior: bool = False
     needs_twin: bool = False
     """Whether those arrays are given. A recipe does not store them, so a replay must be given them again."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from ..arrays.geometry import Geometry
@@ -72,6 +73,12 @@ class Recipe(Setup):
         """How the result's pixels lie on those of the image."""
         return geometry_of(self)
 
+    def kernel(self, channel: int = 0) -> np.ndarray:
+        """The PSF that a deconvolution uses for a channel, on the result's pixels."""
+        if not self.psf:
+            raise ValueError("The recipe is not that of a deconvolution, so it has no PSF.")
+        return self._fitted("kernel", None)(self, channel)
+
     def to_json(self) -> str:
         """The recipe as JSON text, with each list of numbers on one line."""
         return json_of(self)
@@ -103,7 +110,9 @@ class Recipe(Setup):
             return {name: (each[index],) for name, each in model if isinstance(each, tuple) and len(each) == count}
 
         steps = [step.model_copy(update=selected(step)) for step in self.steps]
-        return changed(self, steps=steps, plans=[self.plans[index]], **selected([("noise", self.noise)]))
+        return changed(
+            self, steps=steps, plans=[self.plans[index]], **selected([("noise", self.noise), ("psf", self.psf)])
+        )
 
 
 def asked_for(values: Mapping[str, Any], **more: Any) -> Options:
@@ -114,6 +123,8 @@ def asked_for(values: Mapping[str, Any], **more: Any) -> Options:
     if not isinstance(recipe, Recipe | str | os.PathLike):
         raise TypeError(f"recipe must be a Recipe or the path of one, not {type(recipe).__name__}.")
     recipe = recipe if isinstance(recipe, Recipe) else Recipe.load(recipe)
+    if values.get("deconvolving") and not recipe.psf:
+        raise ValueError("The recipe is that of a denoising, and has no PSF. Leave it out, or replay it with denoise.")
     fixed = [
         name
         for name, field in Options.model_fields.items()
@@ -124,6 +135,7 @@ def asked_for(values: Mapping[str, Any], **more: Any) -> Options:
     known = {name: value for name, value in options.parameters.items() if name in type(stored).model_fields}
     asked = check_parameters(recipe.method, dict(stored) | known)
     fixed += [name for name in options.parameters if name not in known or getattr(asked, name) != getattr(stored, name)]
+    fixed += ["psf"] * (options.psf not in ((), recipe.psf))
     if fixed:
         raise ValueError(f"The recipe fixes {' and '.join(fixed)} already. Leave that out, or the recipe.")
     return changed(recipe, strength=options.strength * recipe.strength)

@@ -9,6 +9,7 @@ from .setup import Plan, Setup
 from .steps.base import ImageStep
 from .steps.binning import Bin
 from .steps.check import Check
+from .steps.deconvolve import Deconvolve
 from .steps.enlarged import Enlarged
 from .steps.flatten import Flatten
 from .steps.frames import Interleave, SharedFrames
@@ -24,9 +25,9 @@ from .steps.stripes import Destripe
 from .steps.twins import Twins
 from .steps.whiten import Whiten
 
-AnyImageStep = Halves | Twins | AlignRows | Bin | Flatten | Destripe | SharedFrames
+AnyImageStep = Halves | Twins | AlignRows | Bin | Flatten | Destripe | SharedFrames | Deconvolve
 IMAGE_STEPS: tuple[type[ImageStep], ...] = get_args(AnyImageStep)
-"""These prepare the image as a whole, before it is sampled or cut into tiles."""
+"""These prepare the image as a whole, before it is sampled or cut into tiles. The last works on the result."""
 TILE_STEPS: tuple[TileStep, ...] = (
     OddSlices(),
     Unmixed(),

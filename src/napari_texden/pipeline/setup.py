@@ -42,6 +42,8 @@ class Setup(Options):
     """The axes of the result."""
     spacing: tuple[_Positive, _Positive, _Positive] | None = None
     """The voxel's size along Z, Y and X, for a volumetric run."""
+    pixel: tuple[_Positive | None, _Positive | None, _Positive | None] | None = None
+    """For a deconvolution: the size of the image's pixels along Z, Y and X, as far as it is known."""
     weights: str | None = None
     """The name of the weights of the method's own network."""
     planned_with: tuple[Literal["reader-plain", "reader-cautious", "blind-1", "referee-1"], ...] = ()
@@ -82,30 +84,32 @@ def set_up(options: Options, given_axes: str, result_axes: str) -> Setup:
     if "learned" in method.parameters.model_fields and not networks.available():
         defaults = {"learned": False}
     parameters = check_parameters(method.name, defaults | options.parameters)
+    # A file that does not know one size says nothing of their ratio.
+    sizes = voxel_among(options.spacing, given_axes, result_axes) if options.volumetric or options.psf else ()
     resolved = {
         "parameters": parameters.model_dump(),
         "planned_with": (*reader.WEIGHTS, blind.WEIGHTS, referee.WEIGHTS) * networks.available(),
         "weights": method.weights_for(parameters),
         "axes": parse_axes(result_axes, len(result_axes), options.volumetric),
-        "spacing": _voxel(options.spacing, given_axes, result_axes) if options.volumetric else None,
+        "spacing": (sizes if None not in sizes else (1.0, 1.0, 1.0)) if options.volumetric else None,
+        "pixel": sizes if options.psf else None,
         "defects": options.defects and not options.preset and method.fixed_scale(parameters) is None,
     }
     return validated(Setup, dict(options) | resolved)
 
 
-def _voxel(spacing: Any, *namings: str) -> tuple[float, ...]:
-    """The sizes along Z, Y and X. ``spacing`` may list just those, or follow any of the ``namings`` of the axes."""
+def voxel_among(spacing: Any, *namings: str) -> tuple[float | None, ...]:
+    """The sizes along Z, Y and X, or None. ``spacing`` may list just those, or follow a naming of the axes."""
     if spacing is None:
-        return (1.0, 1.0, 1.0)
-    axes = next((axes for axes in (*namings, "ZYX") if hasattr(spacing, "__len__") and len(axes) == len(spacing)), None)
+        return (None, None, None)
+    choices = (*namings, "ZYX", *["YX"] * ("Z" not in namings[-1]))
+    axes = next((axes for axes in choices if hasattr(spacing, "__len__") and len(axes) == len(spacing)), None)
     if axes is None:
         raise ValueError(f"spacing needs one size for each axis, or three for Z, Y and X, not {spacing!r}.")
-    sizes = [spacing[axes.index(letter)] for letter in "ZYX"]
-    if any(size is None for size in sizes):  # A file that does not know one size says nothing of the ratio.
-        return (1.0, 1.0, 1.0)
-    if not all(0 < float(size) < math.inf for size in sizes):
+    sizes = [spacing[axes.index(letter)] if letter in axes else None for letter in "ZYX"]
+    if not all(size is None or 0 < float(size) < math.inf for size in sizes):
         raise ValueError(f"spacing must be positive and finite along Z, Y and X, not {spacing!r}.")
-    return tuple(map(float, sizes))
+    return tuple(None if size is None else float(size) for size in sizes)
 
 
 def layout_of(setup: Setup, axes: str, shape: tuple[int, ...], lag: int = 1) -> Layout:

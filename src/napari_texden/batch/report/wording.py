@@ -49,6 +49,11 @@ def denoising(recipe: Recipe, shared: bool) -> str:
     settings |= {"weights": recipe.weights} if recipe.weights else {}
     listed = ", ".join(f"{name} {value}" for name, value in settings.items())
     text = f"Images were denoised with napari-texden {__version__}, by its method {recipe.method} ({listed}). "
+    if recipe.psf and recipe.psf[0].kind == "ctf":
+        text += "Their contrast transfer function was then undone by a Wiener filter. "
+    elif recipe.psf:
+        blurs = "; ".join(dict.fromkeys(map(str, recipe.psf)))
+        text += f"They were then deconvolved by Richardson-Lucy iterations with momentum ({blurs}). "
     if not shared:
         return text + "The noise model and the amount of smoothing were fitted to each image."
     models = "; ".join(dict.fromkeys(str(model) for plan in recipe.plans for model in plan.noise))

@@ -4,7 +4,7 @@ import itertools
 import math
 import operator
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -18,6 +18,7 @@ from ..per_slice import lazily
 from ..planning.sample import Source
 from ..progress import Progress
 from ..steps.base import Outputs, Read
+from .finishing import Finishing, finished
 from .job import Findings, Job
 from .tiles import overlap, shape_of, within
 
@@ -30,8 +31,7 @@ _TILES_PER_SIDE = 2
 
 def apply_lazily(source: Source, prior: Any, job: Job) -> tuple[Outputs, Read]:
     """The outputs as dask arrays that share one task for each chunk, and a reader that gives other arrays alike."""
-    import dask.array as da  # Slow to import.
-    from dask.base import tokenize
+    from dask.base import tokenize  # Slow to import.
     from dask.highlevelgraph import HighLevelGraph
 
     layout = job.layout
@@ -66,9 +66,6 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> tuple[Outputs, Read]:
         held = job.tiling.with_margin(region)
         return partial(runner, region), found if looks else {}, _parts(image, held), _parts(protect, held)
 
-    def pick(output: str, index: Index) -> Task:
-        return operator.getitem, (name, *index), output
-
     graph = HighLevelGraph.merge(*(array.dask for array in given))
     below = {array.name for array in given}
     layers: dict[str, Mapping[Any, Any]] = dict(graph.layers)
@@ -79,12 +76,45 @@ def apply_lazily(source: Source, prior: Any, job: Job) -> tuple[Outputs, Read]:
         needs[f"{name}-look"] = below
     layers[name] = _OnDemand(name, counts, run)
     needs[name] = below | ({f"{name}-look"} if looks else set())
-    outputs = {}
-    for output in job.names:
+    outputs = _picked(name, job.names, chunks, layers, needs)
+    return outputs, lambda array: lazily(arrays[0] if array is source.image else array, chunks).rechunk(chunks)
+
+
+def finish_lazily(outputs: Outputs, finishing: Finishing) -> Outputs:
+    """The outputs after a last step, with a chunk for each of its tiles."""
+    denoised, cuts = outputs["denoised"], finishing.tiling.cuts
+    name, edges = f"{denoised.name}-finished", [np.cumsum((0, *lengths)) for lengths in denoised.chunks]
+    chunks, parts = tuple(tuple(np.diff(at).tolist()) for at in cuts), (denoised.name, edges)
+
+    def run(index: Index) -> Task:
+        region = tuple(slice(cuts[axis][i], cuts[axis][i + 1]) for axis, i in enumerate(index))
+        return partial(_finish, finishing, region), _parts(parts, finishing.tiling.with_halo(region))
+
+    layers = dict(denoised.dask.layers) | {name: _OnDemand(name, tuple(map(len, chunks)), run)}
+    needs = dict(denoised.dask.dependencies) | {name: {denoised.name}}
+    return finished(outputs, _picked(name, ("denoised", "residual"), chunks, layers, needs))
+
+
+def _finish(finishing: Finishing, region: Region, parts: Any) -> Outputs:
+    return_large_arrays()
+    held = finishing.tiling.with_halo(region)
+    return finishing.run(_assemble(held, parts), held, region)
+
+
+def _picked(name: str, outputs: Sequence[str], chunks: Any, layers: dict[str, Any], needs: dict[str, Any]) -> Outputs:
+    """A dask array for each of the outputs that the tasks of the layer ``name`` return together."""
+    import dask.array as da  # Slow to import.
+    from dask.highlevelgraph import HighLevelGraph
+
+    def pick(output: str, index: Index) -> Task:
+        return operator.getitem, (name, *index), output
+
+    arrays, counts = {}, tuple(map(len, chunks))
+    for output in outputs:
         own = f"{name}-{output}"
         graph = HighLevelGraph(layers | {own: _OnDemand(own, counts, partial(pick, output))}, needs | {own: {name}})
-        outputs[output] = da.Array(graph, own, chunks, meta=np.empty((0,) * len(chunks), np.float32))
-    return outputs, lambda array: lazily(arrays[0] if array is source.image else array, chunks).rechunk(chunks)
+        arrays[output] = da.Array(graph, own, chunks, meta=np.empty((0,) * len(chunks), np.float32))
+    return arrays
 
 
 class _OnDemand(Mapping[Any, Task]):

@@ -14,11 +14,12 @@ from ..documents import changed
 from ..inputs import prepare
 from ..options import Options
 from ..per_slice import uncorrected
-from ..progress import Progress, check_workers, run_each, stoppable
+from ..progress import Progress, check_workers, part_of, run_each, stoppable
 from ..recipe import Recipe
 from ..sequence import denoiser_of, geometry_of
 from ..setup import Plan, layout_of, set_up
 from .background import background_of
+from .last import completed
 from .noise import check_positive, first_plan, models_of, noise_choices, survey_stack
 from .sample import Source
 
@@ -74,4 +75,6 @@ def plan(
         return denoiser_of(setup, first_plan(sample, models)).fit(sample, source, index, workers, tick)
 
     plans = run_each(plan_one, range(math.prod(layout.plan_shape)), check_workers(workers), progress, layout.per_slice)
-    return Recipe(**dict(setup), steps=inputs.steps, plans=tuple(plans))
+    return completed(
+        Recipe(**dict(setup), steps=inputs.steps, plans=tuple(plans)), inputs, layout, part_of(progress, 1, 1)
+    )

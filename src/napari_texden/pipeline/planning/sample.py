@@ -78,6 +78,13 @@ class Source:
         """Regions of the image, or of an array like it, as blocks."""
         return [self.layout.to_block(piece) for piece in read_regions(array, list(map(self._in_arrays, regions)))]
 
+    def places(self, plan: int, sides: tuple[int, ...]) -> list[Region]:
+        """Regions of at most this size that are spread over one plan's slices, and together make a usual sample."""
+        lengths = [self.layout.shape[axis] for axis in self.layout.spatial]
+        fitted = [length // math.ceil(length / side) for length, side in zip(lengths, sides, strict=True)]
+        wanted = min(max(_PIXELS * VOLUME_FACTOR // math.prod(fitted), 1), 64)
+        return _regions(self.layout, plan, fitted, wanted, min(most_slices(self.layout), wanted))[0]
+
     def sample(self, plan: int, pixels: int | None = None, crops_only: bool = False) -> Sample:
         """Crops spread over the slices of one plan.
 

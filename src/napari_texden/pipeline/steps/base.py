@@ -1,17 +1,18 @@
 """What all steps have in common, and the interface of those that work on the image as a whole."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel
 
-from ...arrays.layout import Layout
+from ...arrays.layout import Layout, Region
 from ...noise.model import STRICT, NoiseModel
 from ...notes import Note
 from ..options import Options
 from ..planning.sample import Source, as_crops, middles_of
+from ..progress import Progress
 from ..setup import Setup
 
 GLANCED_SIDE = 512
@@ -70,6 +71,12 @@ class Inputs:
         """The arrays, ready to be sampled."""
         return Source(self.image, layout, self.difference)
 
+    def back(self, outputs: Outputs, read: Read) -> Outputs:
+        """The outputs after all the ways back."""
+        for way in reversed(self.ways_back):
+            outputs = way(outputs, read)
+        return outputs
+
     def glance(self, channel: int) -> np.ndarray:
         """The middle of a channel's middle slice, shaped (colours, Y, X). The steps that watch share one reading."""
         if channel not in self._glanced:
@@ -112,3 +119,31 @@ class ImageStep(Step, BaseModel):
     def notes(self, setup: Setup, notes: list[Note]) -> list[Note]:
         """The run's notes so far, with this step's added."""
         return notes
+
+
+Trial = Callable[[Region], tuple[Outputs, Sequence[NoiseModel]]]
+"""Denoises a region, and gives its outputs and the noise model of each of its colour samples."""
+
+
+class Piecewise(NamedTuple):
+    """What a last step does to each of its tiles."""
+
+    layout: Layout
+    halo: Sequence[int]
+    padding: Sequence[int]
+    """Along each spatial axis of ``layout``: what it must read around a tile, and what it adds while it works."""
+    function: Callable[[np.ndarray, Region, int, Progress], tuple[np.ndarray, np.ndarray]]
+    """Takes one colour of a piece of the denoised image, where it lies, a number of threads, and what to tell its
+    progress. It returns the new result, and the image that this result stands for, from which the residual is taken."""
+
+
+class LastStep(ImageStep):
+    """A step that changes the denoised image after all the others have gone back. It is planned after them, too."""
+
+    def completed(self, setup: Setup, source: Source, trial: Trial) -> Self:
+        """The step with the numbers that need the plans."""
+        return self
+
+    def piecewise(self, setup: Setup, layout: Layout) -> Piecewise:
+        """Its work on arrays of this layout."""
+        raise NotImplementedError

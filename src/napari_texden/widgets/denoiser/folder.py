@@ -66,4 +66,5 @@ def work_for(
     recipe = settings.loaded and changed(settings.loaded, strength=options.strength)
     twins = twins or (other_half_of(folder) if _has_halves(settings) else None)
     start = partial(denoise_files, batch, recipe or options, twin=twins, spacing=sizes, unit=unit, redo=redo)
-    return partial(worked_through, batch, lambda watch: start(watch=watch), say, twins=twins)
+    more = settings.for_files()
+    return partial(worked_through, batch, lambda watch: start(watch=watch, **more), say, twins=twins)

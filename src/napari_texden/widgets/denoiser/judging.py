@@ -11,7 +11,7 @@ from ..layers import looks, origins, showing
 from ..layers.axes import data_of
 from ..layers.looks import DENOISED, IN_NOISE, RAW, RESIDUAL
 from ..layers.origins import Run
-from ..layers.runs import add_output, remove_untouched
+from ..layers.runs import add_output, remove_untouched, title_in
 from ..layers.wipe import Pair, Wipe
 from ..shared.controls import Line, choice, form, row
 from ..shared.panel import Panel
@@ -67,7 +67,7 @@ class Judging:
     def refresh(self) -> None:
         """Make the controls say what is to be seen, which the layer list changes too."""
         recipe, roles, role = self._state()
-        choices = [(looks.title_of(one, recipe.method) if recipe else one, one) for one in roles]
+        choices = [(title_in(recipe, one) if recipe else one, one) for one in roles]
         with self.view.changed.blocked():
             if choices != self._choices:
                 self._choices = choices

@@ -22,7 +22,7 @@ from ..layers.overlay import Overlay
 from ..layers.places import Place
 from ..shared.panel import Panel
 from .planning import Planner, Request
-from .results import by_role
+from .results import by_role, contrast_of, look_of_result
 
 _OUTLINE = "#f0c419"
 
@@ -70,7 +70,8 @@ class Preview:
     def update(self, layer: Any, request: Request, recipe: Recipe, planner: Planner) -> None:
         """Compute the view, unless that is done or under way."""
         viewer, data, axes = self._viewer, request.image.data, request.image.axes
-        region, cut = places.visible_region(viewer, layer, axes, recipe.volumetric, recipe.geometry.factor)
+        deep = recipe.volumetric or bool(recipe.psf and "Z" in axes)
+        region, cut = places.visible_region(viewer, layer, axes, deep, recipe.geometry.factor)
         channel = region[axes.index("C")] if region and "C" in axes else None
         asked = (request.key, channel), recipe, region, looks.is_blended(layer)
         if region is None or (asked == self._asked and request.prior is None):
@@ -98,7 +99,7 @@ class Preview:
             surround = (_with_hole(data, whole, region), Place(whole)) if surrounded else None
             if DENOISED not in limits:
                 scene = looks.scene_range(uncorrected(inputs.image), recipe.axes, own)
-                limits[DENOISED] = looks.own_contrast(by_role(result), recipe, scene)
+                limits[DENOISED] = contrast_of(by_role(result), recipe, scene)
             return _Piece(
                 layer, recipe, place, by_role(result), in_noise, limits[DENOISED], cut, surround, result.notes
             )
@@ -123,7 +124,7 @@ class Preview:
         role = DENOISED if self.role == RAW else self.role
         values = looks.for_colour(role, piece.in_noise() if role == IN_NOISE else piece.arrays[role], source, recipe)
         if intensity := looks.is_intensity(role, recipe.method):
-            look = looks.look_of(source, piece.contrast, recipe.geometry.summed)
+            look = look_of_result(source, piece.contrast, recipe)
         else:
             look = self._limits.setdefault(role, looks.look_for(role, values))
         if piece.surround:

@@ -42,8 +42,10 @@ class Recipes:
         """Show a saved recipe's settings, and replay it."""
         if path := ask_path(self._panel.native, "Load a recipe", _FILES):
             recipe = Recipe.load(path)
-            if recipe.method != self._settings.method.name:
-                raise ValueError(f"That recipe is for {recipe.method}. Load it in '{METHODS[recipe.method].title}'.")
+            if not self._settings.makes(recipe):
+                what, title = recipe.method, METHODS[recipe.method].title
+                what, title = ("a deconvolution", "Deconvolve") if recipe.psf else (what, title)
+                raise ValueError(f"That recipe is for {what}. Load it in '{title}'.")
             self._settings.load(recipe, path.name)
 
     def copy_as_python(self) -> None:
@@ -65,7 +67,7 @@ class Recipes:
                 "import napari_texden as td\n\n"
                 f"recipe = td.Recipe.from_json({recipe.model_dump_json()!r})\n"
                 f"image = {_data(layer)}\n"
-                f"result = td.denoise(image, {arguments}){rounded}\n"
+                f"result = td.{'deconvolve' if recipe.psf else 'denoise'}(image, {arguments}){rounded}\n"
             )
             self._panel.status.value = "Copied. Paste it into napari's console."
 

@@ -74,7 +74,7 @@ def into_layers(planner: Planner, request: Request, coarser: list[Any], progress
     rest = share(progress, _PLANNING_SHARE, 1)
     outputs = compute(inputs, recipe, request, rest)
     # Shrinking the result would compute all of it. So each coarser level is denoised by its own plan.
-    options = changed(request.options, noise="auto")
+    options = changed(request.options, noise="auto", psf=())  # Their pixels are too coarse to show the blur.
     options = changed(options, stripes="rings") if isinstance(options.stripes, tuple) else options
     for level in (prepare(data, options, options.axes, progress=rest) for data in coarser):
         outputs.levels.append(by_role(apply(level, plan(level, options, progress=rest), lazy=True)))

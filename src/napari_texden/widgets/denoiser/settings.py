@@ -86,7 +86,7 @@ class Settings:
         self.of_method += self.parameters.controls.values()
 
         self._defaults = {name: getattr(self, name).value for name in _OF_THE_LAYER}
-        self.preset.changed.connect(lambda name: self.parameters.show(method.paper or {} if name else {}))
+        self.preset.changed.connect(lambda name: self.parameters.show(self.method.paper or {} if name else {}))
         for name in {*_OF_THE_LAYER, *_OF_THE_WIDGET} - {"strength"}:
             getattr(self, name).changed.connect(lambda _, name=name: self._changed(name))
 
@@ -139,12 +139,25 @@ class Settings:
             "halves": bool(set("TZI") & set(deep.axes)) and PARTICLE_LABEL not in layer.axis_labels,
         }
 
+    def _usual_for(self, layer: Any) -> dict[str, Any]:
+        """The settings of a layer for which the user has chosen none."""
+        return self._defaults
+
+    def makes(self, recipe: Recipe) -> bool:
+        """Whether a recipe is one that this widget could have made."""
+        return recipe.method == self.method.name and not recipe.psf
+
+    def for_files(self) -> dict[str, Any]:
+        """Further arguments of ``denoise_files``."""
+        return {}
+
     def show_layer(self) -> None:
         """Show the settings of the source layer, and offer only those that it can have."""
         layer = self._panel.source.value
         if layer is None:
             return
-        values = self._defaults | axes.chosen_for(layer)
+        chosen = axes.chosen_for(layer)
+        values = {name: chosen.get(name, usual) for name, usual in self._usual_for(layer).items()}
         can = self._can(layer, values["volumetric"])
         values |= {name: values[name] and able for name, able in can.items()}
         values |= {name: getattr(self.loaded, name) for name in values if self.loaded and name in _IN_RECIPES}
@@ -250,6 +263,8 @@ def _in_words(name: str, value: Any) -> str:
         return "new pixels"
     if name == "stripes":
         return {"off": "stripes kept", "auto": "destriped", "rings": "no rings"}.get(value, f"destriped at {value}")
+    if name == "kind":
+        return str(value)
     if value is None or value is False or value == "" or (name == "flatten" and not value):
         return f"no {name}"
     if value is True or isinstance(value, weakref.ref | Recipe | Path):

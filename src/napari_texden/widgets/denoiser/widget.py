@@ -19,7 +19,7 @@ from ...pipeline.report import notes_on
 from ..layers import origins
 from ..layers.axes import twin_of
 from ..shared.batches import summary_of
-from ..shared.controls import Line, ask_folder, ask_path, form, row, section
+from ..shared.controls import Line, ask_path, form, row, section
 from ..shared.panel import Panel
 from ..shared.tasks import describe, share
 from . import folder, running
@@ -41,6 +41,8 @@ class Denoiser(Panel):
     """Denoises the selected image layers with one method."""
 
     method: ClassVar[Method[Any]]
+    settings_class: ClassVar[type[Settings]] = Settings
+    verb: ClassVar[str] = "Denoise"
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -48,13 +50,14 @@ class Denoiser(Panel):
         self._request: Request | None = None
         """What the controls ask for. None once one of them has changed."""
         self._planning: Any = None
-        self._outdated: tuple[Path, Path, str] | None = None
-        """The folders of a run that left outputs with other settings, and its summary."""
+        self._outdated: tuple[Path, Path, str, Path | None] | None = None
+        """The folders of a run that left outputs with other settings, its summary, and its other halves."""
 
-        self.settings = settings = Settings(self, self.method, self._on_control)
+        self.settings = settings = self.settings_class(self, self.method, self._on_control)
         self.strength, self.noise_found = settings.strength, Line()
-        self.preview = CheckBox(text="Preview", tooltip="Denoise what is on screen as you go.")
-        self._live = Preview(self, f"{self.method.name} preview", self._show_doubts, self._show_problem)
+        self.preview = CheckBox(text="Preview", tooltip=f"{self.verb} what is on screen as you go.")
+        name = self.method.name if self.verb == Denoiser.verb else self.verb.lower()
+        self._live = Preview(self, f"{name} preview", self._show_doubts, self._show_problem)
         self.judging = Judging(self, self._live)
         self.zarr_button = self.button("Write to OME-Zarr…", self._ask_zarr, "Straight to disk, piece by piece.")
         self.redo_button = self.button("Replace", self._redo, "Write over the outputs that have other settings.")
@@ -69,7 +72,7 @@ class Denoiser(Panel):
                 self.button("Copy as Python", recipes.copy_as_python, "It reproduces the layer."),
                 self.button("Plots", self._open_plots, "The noise fit, convergence and the residual's spectrum."),
             ),
-            self.button("Run on a folder…", self._ask_folders, "Denoise every file in it with these settings."),
+            self.button("Run on a folder…", self._ask_folders, f"{self.verb} every file in it with these settings."),
         ]
 
         self.strength.changed.connect(lambda _: self.on_setting(0))
@@ -78,18 +81,26 @@ class Denoiser(Panel):
         for emitter in (camera.center, camera.zoom, dims.point, dims.order, dims.ndisplay):
             self.listen(emitter, self._on_view)
         self.listen(self.viewer.canvas.events.size, self._on_view)
-        self.assemble(
-            [
-                Line(self.method.summary),
-                form([self.source, settings.noise_row, settings.grain, settings.stripes]),
-                settings.recipe_row,
-                self.noise_found,
-                form([self.strength, row(self.preview, settings.volumetric, settings.temporal)]),
-                section("More options", settings.rare + settings.of_method),
-            ],
-            [self.redo_button, self.zarr_button, *self.judging.widgets, section("Recipes, plots and folders", tools)],
-        )
+        below = [
+            self.redo_button,
+            self.zarr_button,
+            *self.judging.widgets,
+            section("Recipes, plots and folders", tools),
+        ]
+        self.assemble(self.controls(), below)
         self.judging.take_keys(True)
+
+    def controls(self) -> list[Any]:
+        """What lies above Run."""
+        settings = self.settings
+        return [
+            Line(self.method.summary),
+            form([self.source, settings.noise_row, settings.grain, settings.stripes]),
+            settings.recipe_row,
+            self.noise_found,
+            form([self.strength, row(self.preview, settings.volumetric, settings.temporal)]),
+            section("More options", settings.rare + settings.of_method),
+        ]
 
     def targets(self) -> list[Any]:
         """The layers that Run works on: the selected ones, unless another was picked in the box."""
@@ -110,7 +121,7 @@ class Denoiser(Panel):
         self.on_setting(0)
 
     def on_output(self, run: origins.Run) -> None:
-        if run.recipe.method == self.method.name:
+        if self.settings.makes(run.recipe):
             self.settings.restore(run.settings)
             self.on_setting(0)
             self._show_notes({"": run.notes})
@@ -139,7 +150,7 @@ class Denoiser(Panel):
 
     def _warm_up(self) -> None:
         """Compile for slices, and then for what else the source can be run as. A run has the processor to itself."""
-        name, settings, present = self.method.name, self.settings, self.source.value is not None
+        name, settings, present = self.settings.method.name, self.settings, self.source.value is not None
         kinds = [Options(method=name)] + [Options(method=name, volumetric=True)] * (
             present and settings.volumetric.enabled
         )
@@ -276,27 +287,27 @@ class Denoiser(Panel):
         self.begin(lambda progress: joined([planner.prepare(one, progress)[1] for one in requests]), use, layers)
 
     def _ask_zarr(self) -> None:
-        if path := ask_path(self.native, "Write to OME-Zarr", "OME-Zarr (*.zarr)", "denoised.ome.zarr"):
+        if path := ask_path(self.native, "Write to OME-Zarr", "OME-Zarr (*.zarr)", f"{self.verb.lower()}d.ome.zarr"):
             self.run(path if path.suffix == ".zarr" else path.with_name(f"{path.name}.ome.zarr"))
 
     def _ask_folders(self) -> None:
-        source = ask_folder(self.native, "The folder of images to denoise")
-        if source and (output := ask_folder(self.native, "The folder for the results", source)):
-            self.run_folder(source, output)
+        if folders := folder.ask(self.native, self.settings):
+            self.run_folder(folders[0], folders[1], twins=folders[2])
 
-    def run_folder(self, source: Path, output: Path, redo: bool = False) -> None:
+    def run_folder(self, source: Path, output: Path, redo: bool = False, twins: Path | None = None) -> None:
         """Denoise the images in a folder that have no output, and with ``redo`` those with other settings."""
 
         def show(outcomes: list[Any]) -> None:
-            self.status.value, self.doubt.value = summary_of(outcomes, output, "Denoised")
-            self._outdated = (source, output, self.status.value) if any(one.outdated for one in outcomes) else None
+            outdated = any(one.outdated for one in outcomes)
+            self.status.value, self.doubt.value = summary_of(outcomes, output, f"{self.verb}d")
+            self._outdated = (source, output, self.status.value, twins) if outdated else None
 
         say = partial(setattr, self.activity, "doing")
-        self.begin(folder.work_for(self.settings, self.source.value, source, output, redo, say), show, [])
+        self.begin(folder.work_for(self.settings, self.source.value, source, output, redo, say, twins), show, [])
 
     def _redo(self) -> None:
         if self._outdated:
-            self.run_folder(*self._outdated[:2], redo=True)
+            self.run_folder(*self._outdated[:2], redo=True, twins=self._outdated[3])
 
     def _open_plots(self) -> None:
         self.viewer.window.add_plugin_dock_widget("napari-texden", "Noise and residual plots")[0].raise_()

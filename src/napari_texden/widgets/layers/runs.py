@@ -4,9 +4,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from ...io.layers import CHANNEL
+from ...pipeline.recipe import Recipe
 from . import looks, origins, showing
 from .axes import chosen_for
 from .origins import Run
+
+
+def title_in(recipe: Recipe, role: str) -> str:
+    """What one of a run's outputs is called on screen."""
+    return "deconvolved" if recipe.psf and role == looks.DENOISED else looks.title_of(role, recipe.method)
 
 
 def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any], look: Any, below: Any = None) -> Any:
@@ -15,7 +21,8 @@ def add_output(viewer: Any, source: Any, run: Run, role: str, levels: list[Any],
     data = [run.place.aligned(looks.for_colour(role, level, source, recipe), source) for level in levels]
     metadata = {"recipe": recipe.model_dump(mode="json"), "role": role, "notes": list(map(str, run.notes))}
     metadata |= {CHANNEL: source.metadata.get(CHANNEL)} if role == looks.DENOISED else {}
-    name = f"{source.name} {recipe.method} {looks.title_of(role, recipe.method)}" + f" ({run.tag})" * bool(run.tag)
+    title = "deconvolved " * bool(recipe.psf and role != looks.DENOISED) + title_in(recipe, role)
+    name = f"{source.name} {recipe.method} {title}" + f" ({run.tag})" * bool(run.tag)
     origin = origins.Origin.on(source, role, run=run, settings=(recipe.method, run.settings))
     index = origins.index_above(viewer, source) if below is None else viewer.layers.index(below)
     options = {"metadata": metadata, "visible": False, "index": index, **look}

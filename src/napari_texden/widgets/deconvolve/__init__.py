@@ -1,0 +1,1 @@
+"""The Deconvolve widget: a denoiser with a choice of prior, and controls for the blur."""
