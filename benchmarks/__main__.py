@@ -13,6 +13,7 @@ GROUPS = (
     "stripes",
     "repeats",
     "volume",
+    "deconvolution",
     "objects",
     "speed",
     "preview",
