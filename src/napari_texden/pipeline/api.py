@@ -208,6 +208,8 @@ def apply(
             outputs = finished({name: array[within(wanted, held)] for name, array in outputs.items()}, new)
         notes = notes_on(judged, own, None if inputs.replaced is None else count + inputs.replaced)
     notes += inputs.doubts + (misfit(source, recipe) if check else ())
+    for checked in inputs.checks if check else ():
+        notes = tuple(checked(list(notes)))
     if progress is not None:
         progress(1.0)
     maps = {name: outputs[name] for name in maps_of(recipe)}

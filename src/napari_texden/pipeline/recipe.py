@@ -106,8 +106,13 @@ class Recipe(Setup):
         if not -count <= index < count:
             raise ValueError(f"The recipe has {count} plans, so there is none at index {index}.")
 
+        channel, channels = index, count
+        if self.per_slice and (channel_of := self._fitted("channel_of", None)):
+            channel, channels = channel_of(index % count, count, self), len(self.stripes_found)
+
         def selected(model: Any) -> dict[str, Any]:
-            return {name: (each[index],) for name, each in model if isinstance(each, tuple) and len(each) == count}
+            each_channel = ((name, each) for name, each in model if isinstance(each, tuple) and len(each) == channels)
+            return {} if channel is None else {name: (each[channel],) for name, each in each_channel}
 
         steps = [step.model_copy(update=selected(step)) for step in self.steps]
         return changed(

@@ -60,6 +60,8 @@ class Inputs:
     """The steps that have been fitted so far."""
     ways_back: tuple[Callable[[Outputs, Read], Outputs], ...] = ()
     """What those steps do to the outputs. The last one is called first."""
+    checks: tuple[Callable[[list[Note]], list[Note]], ...] = ()
+    """What those steps make of the notes if the recipe was planned on other data."""
     doubts: tuple[Note, ...] = ()
     replaced: int | None = 0
     """How many defective pixels they replaced, or None if that is not known until a lazy array is computed."""

@@ -52,6 +52,7 @@ class Destripe(ImageStep):
         # Stripes that differ between the twins would pass for noise. In their difference they can only add.
         added = [found and found.model_copy(update={"dark": None, "persistent": False}) for found in self.stripes_found]
         difference = None if inputs.difference is None else destriped(inputs.difference, inputs.axes, tuple(added))
+        inputs = replace(inputs, checks=(*inputs.checks, partial(self.checked, inputs, setup)))
         return replace(inputs, image=image, difference=difference, ways_back=(*inputs.ways_back, partial(_back, image)))
 
     def notes(self, setup: Setup, notes: list[Note]) -> list[Note]:
