@@ -146,7 +146,7 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.tif", "*.tiff", "*.btf", "*.tf8", "*.zarr", "*.czi", "*.nd2", "*.lif", "*.oib", "*.dm3", "*.dm4", "*.emd",
-        "*.h5", "*.hdf5", "*.hdf", "*.ims",
+        "*.h5", "*.hdf5", "*.hdf", "*.ims", "*.lsm", "*.stk", "*.qptiff", "*.dv", "*.r3d", "*.nwb", "*.nxs",
       ]
   writers:
     # napari offers writers of a single layer first, in this order.
