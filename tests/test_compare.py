@@ -76,3 +76,10 @@ def test_the_command_compares_one_channel(texden):
     assert "with --channel" in texden("compare a.tif --truth t.tif -m gaussian", code=2)
     texden("compare a.tif --truth t.tif --reference r.tif -m rof --channel 1 -o t.csv")
     assert pd.read_csv("t.csv").query("best_dice > 0.85 and isnr > 3").method.tolist() == ["rof"]
+
+
+def test_f1_counts_objects_where_dice_counts_pixels():
+    truth = TRUTH.copy()
+    truth[0, 0] = 5
+    scores = td.compare(NOISY, {"clean": CLEAN}, truth=truth, noise=8).table
+    assert (scores.best_dice[0], scores.f1[0]) == pytest.approx((1, 8 / 9), abs=0.002)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import PIL.Image
 import pytest
+import tifffile
 from helpers import add_noise
 
 import napari_texden as td
@@ -79,3 +80,26 @@ def test_an_empty_well_is_doubted_although_its_denoised_noise_has_steps(texden):
         td.write(f"in/{name}.tif", np.random.default_rng(0).poisson(3 + light * np.tile(DISCS, (2, 2))).astype("u2"))
     assert "16 objects" in texden("segment in -o out --denoise rof --min-size 20 --table")
     assert pd.read_csv("out/images.csv").warnings.str.contains("no two classes").eq(True).tolist() == [True, False]
+
+
+def test_each_series_is_measured_raw_and_the_papers_are_cited(texden):
+    images = [add_noise(100.0 * n * DISCS, 10, n).astype("f4") for n in (1, 2)]
+    with tifffile.TiffWriter("a.ome.tif") as file:
+        for image in images:
+            file.write(image)
+    texden("segment a.ome.tif -o out --denoise mttv --min-size 9 --table")
+    totals = pd.read_csv("out/objects.csv").groupby("series").total_0.sum()
+    masks = [td.read(path).data > 0 for path in sorted(Path("out").glob("*_mask.ome.tif"))]
+    assert totals.to_dict() == pytest.approx({n: images[n][mask].sum() for n, mask in enumerate(masks)}, rel=1e-5)
+    assert "Prasath" in Path("out/report.html").read_text("utf-8")
+
+
+def test_pooling_samples_all_the_files_and_plans_no_slice_anew(texden):
+    Path("in").mkdir()
+    for n in range(4):
+        td.write(f"in/{n}.tif", add_noise(20.0 * np.tile(DISCS, (4, 2, 2)), 10 if n else 8, n).astype("f4"), axes="ZYX")
+    texden("denoise in -o out -m gaussian --pool")
+    texden("denoise in/0.tif -o own -m gaussian")
+    pooled, own = (td.Recipe.load(f"{out}/0_denoised.tif.recipe.json").plans[0].noise[0] for out in ("out", "own"))
+    assert (pooled.sigma, own.sigma) == pytest.approx((9.5, 8), abs=0.5)
+    assert (pooled.slices is None, own.slices is None) == (True, False)

@@ -136,3 +136,13 @@ def test_the_command_measures_each_series_with_its_own_mask(texden, tmp_path):
     texden("measure a.ome.tif --labels masks --series 1 -o one.csv")
     assert pd.read_csv("one.csv").mean_0.tolist() == [20, 20]
     assert "same files" in texden("measure masks --labels masks -o u.csv", code=2)
+
+
+def test_light_that_is_blurred_past_the_outline_is_no_background():
+    image = 10 + ndimage.gaussian_filter(100.0 * (DISCS > 0), 1.2)
+    assert td.measure(DISCS, image).background_0.max() < 11
+
+
+def test_the_baseline_is_at_rest_although_a_cell_is_active_most_of_the_time():
+    movie = (DISCS == 1) * np.r_[[10.0] * 4, [30.0] * 6][:, None, None]
+    assert td.measure(DISCS == 1, movie, axes="TYX", dff=True).dff_0.tolist() == [0] * 4 + [2] * 6

@@ -158,3 +158,9 @@ def test_splitting_by_brightness_leaves_flat_and_long_objects_whole():
     truth += 3 * (np.hypot(y - 30, x - 85) < 10) + 4 * ((np.hypot(y - 30, x - 102) < 10) & (x > 94))
     found = td.segment(ndimage.gaussian_filter(add_noise(100.0 * (truth > 0), 10), 1), split_scale=4)
     assert (found.labels().max(), found.match(truth).f1) == (4, 1)
+
+
+def test_splitting_by_brightness_goes_by_the_voxel_size():
+    z, y, x = np.indices((14, 32, 32))
+    light = sum(np.exp(-((4 * (z - centre)) ** 2 + (y - 16) ** 2 + (x - 16) ** 2) / 50) for centre in (5, 9))
+    assert td.segment(light, axes="ZYX", threshold=0.2, spacing=(4, 1, 1), split_scale=3).labels().max() == 2
