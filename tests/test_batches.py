@@ -106,6 +106,7 @@ def test_a_half_with_no_partner_or_two_fails_and_the_rest_go_on():
         np.testing.assert_array_equal(td.read(f"out/{n}_denoised.mrc").data, expected.denoised)
     assert texden("even/2.mrc --twin odd -o one.mrc").exit_code == 0
     assert "would overwrite an input" in texden("even/2.mrc --twin odd -o odd/2.mrc --overwrite").stderr
+    assert "No such file or folder" in texden("even --twin odds -o more").stderr
     assert "glob in quotes" in texden("even --twin odd/2.mrc -o more").stderr
 
 

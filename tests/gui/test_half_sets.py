@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from batch_helpers import noise, touch
+from qtpy.QtWidgets import QFileDialog
 
 import napari_texden as td
 from napari_texden.methods import METHODS
@@ -11,7 +12,7 @@ SCENE = 20 * np.outer(np.sin(np.arange(32) / 4), np.cos(np.arange(32) / 5)).asty
 
 
 @pytest.mark.parametrize("names", [("even/{}.mrc", "odd/{}.mrc"), ("even/{}_EVN.mrc", "even/{}_ODD.mrc")])
-def test_with_a_twin_a_folder_is_paired_by_name(session, tmp_path, names):
+def test_with_a_twin_a_folder_is_paired_by_name(session, monkeypatch, tmp_path, names):
     halves = [noise(n) + SCENE for n in range(2)]
     for name, half in zip(names, halves, strict=True):
         td.write(touch(tmp_path / name.format("a")), half)
@@ -19,8 +20,9 @@ def test_with_a_twin_a_folder_is_paired_by_name(session, tmp_path, names):
     twin, _ = session.viewer.add_image(halves[1]), session.viewer.add_image(halves[0])
     widget = session.open(METHODS["rof"].title)
     widget.settings.twin.value = twin
-    widget.run_folder(tmp_path / "even", tmp_path / "out")
-    session.settle(widget)
+    answers = iter([tmp_path / "even", None, tmp_path / "out"])  # The second dialog opens in the right folder.
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda _, __, start: str(next(answers) or start))
+    session.press(widget, "Run on a folder")
     (written,) = (tmp_path / "out").glob("*.mrc")
     np.testing.assert_array_equal(td.read(written).data, td.denoise(halves[0], "rof", twin=halves[1]).denoised)
     assert "1 of 2 images" in widget.status.value and "It has no partner" in widget.doubt.value

@@ -1,5 +1,6 @@
 """Pairing half-sets by what is left of their names. Two that are in any doubt are not paired."""
 
+import errno
 import glob
 import itertools
 import os
@@ -81,6 +82,8 @@ class Twins:
             picked = inputs == [Path(batch.inputs[0]).expanduser()]  # Whoever names one file asks for no others.
             lonely = [path for path in sets.seconds if not sets.partners[path] and not picked]
             self.unpaired = [Outcome(path, error=ValueError(_NO_PARTNER)) for path in lonely]
+        elif not several and not path.exists():
+            raise FileNotFoundError(errno.ENOENT, "No such file or folder of twins", str(twin))
         elif len(inputs) > 1 and batch.stack:
             raise ValueError("With --stack, a twin belongs to one stack, but there are several. Run them one by one.")
         elif len(inputs) > 1:

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..io.image import Image
 from ..io.placing import expecting
 from ..io.reading import read
-from ..io.star import Micrographs, Row, is_as_written, pixel_size_in
+from ..io.star import Micrographs, Row, is_as_written, is_star, pixel_size_in
 from ..io.units import convert, kind_of
 from ..io.writing import write_all
 from ..pipeline.recipe import Recipe
@@ -35,8 +35,8 @@ class Stars:
         self._may_replace = batch.overwrite or batch.skip_existing
         if not self.tables:
             return
-        if batch.folder is None or batch.stack:
-            raise ValueError("Each micrograph of a STAR file gets an output. Give a folder for them, and no --stack.")
+        if batch.folder is None or is_star(batch.folder) or batch.stack:
+            raise ValueError("The results of a STAR file, and the new one, go into a folder. Give one, and no --stack.")
         folder, sources = batch.folder, [table.path for table in self.tables]
         self._outputs = told_apart(sources, lambda _, name: folder / f"{name}_{role}.star")
         for output in filter(Path.exists, self._outputs.values()):

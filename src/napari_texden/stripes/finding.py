@@ -17,7 +17,7 @@ _CLEAR_VOTE = 5.0
 _AXIS_SHARE = 0.3
 """Instruments mostly draw along an axis. Lines there are the stripes if they have this share of the best score."""
 _LASTING, _BENDING = 0.25, 0.15
-"""Bounds for :func:`run_through`. Three in four of the simulated faint curtains meet them, and one in ten of the
+"""Bounds for :func:`run_through`. Five in six of the simulated faint curtains meet them, and one in twelve of the
 simulated fibres and layers that stand out as much in the spectrum."""
 _BANDS = 8
 _CELLS = 128
