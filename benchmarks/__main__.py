@@ -14,6 +14,7 @@ GROUPS = (
     "repeats",
     "volume",
     "deconvolution",
+    "tomograms",
     "objects",
     "speed",
     "preview",

@@ -31,7 +31,7 @@ def _measure(code: str, folder: str) -> tuple[float, float]:
     return time.perf_counter() - start, int(run.stdout.split()[-1]) * 1024 / 1e9
 
 
-def _command(line: str, folder: str) -> tuple[float, float]:
+def command(line: str, folder: str) -> tuple[float, float]:
     return _measure(f"from napari_texden.cli import app; app({line.split()!r})", folder)
 
 
@@ -45,7 +45,7 @@ def _stack(path: Path, slices: int, side: int) -> None:
 def micrograph() -> None:
     with tempfile.TemporaryDirectory() as folder:
         td.write(Path(folder, "a.mrc"), add_noise(np.tile(simulate.micrograph().clean, (8, 12))[:4092, :5760], 3))
-        runs = ((m, *_command(f"denoise a.mrc -o b.mrc -m {m} --residual --maps --overwrite", folder)) for m in OURS)
+        runs = ((m, *command(f"denoise a.mrc -o b.mrc -m {m} --residual --maps --overwrite", folder)) for m in OURS)
         rows = ([f"`{method}`", time, memory] for method, time, memory in runs)
         table("A 5760 x 4092 micrograph, with residual and maps", ["Method", "Seconds", "Peak GB"], rows)
 
@@ -53,7 +53,7 @@ def micrograph() -> None:
 def striped_slice() -> None:
     with tempfile.TemporaryDirectory() as folder:
         td.write(Path(folder, "a.tif"), add_noise(np.tile(simulate.curtained(512).noisy, (16, 16)), 5).astype("f4"))
-        row = ["`auto`", *_command("denoise a.tif -o b.tif --stripes", folder)]
+        row = ["`auto`", *command("denoise a.tif -o b.tif --stripes", folder)]
     table("An 8192 x 8192 slice, with `--stripes`", ["Method", "Seconds", "Peak GB"], [row])
 
 
@@ -63,7 +63,7 @@ def long_stack() -> None:
         for slices in (48, 480):
             with tempfile.TemporaryDirectory() as folder:
                 _stack(Path(folder, "a.mrc"), slices, 2048)
-                found.append(_command("denoise a.mrc -o b.mrc -m rof", folder))
+                found.append(command("denoise a.mrc -o b.mrc -m rof", folder))
             yield [f"{slices} slices, {slices * 2048**2 * 4 / 1e9:.1f} GB", *found[-1]]
         yield ["ratio", *np.divide(found[1], found[0])]
 
@@ -78,7 +78,7 @@ def hdf5_stack() -> None:
                 stack = file.create_dataset("stack", (240, *plane.shape), np.float32, chunks=chunks)
                 for start in range(0, len(stack), 16):
                     stack[start : start + 16] = plane + 3 * rng.standard_normal((16, *plane.shape), np.float32)
-            return [" x ".join(map(str, chunks or ["none"])), *_command("denoise a.h5 -o b.h5 -m rof", folder)]
+            return [" x ".join(map(str, chunks or ["none"])), *command("denoise a.h5 -o b.h5 -m rof", folder)]
 
     rows = map(row, (None, (16, 256, 256)))
     table("An HDF5 stack of 240 x 2048 x 2048, 4.0 GB, with `rof`", ["Chunks", "Seconds", "Peak GB"], rows)
@@ -93,7 +93,7 @@ def long_movie() -> None:
             return [
                 f"`{method}`",
                 frames,
-                *_command(f"denoise a.tif -o b.tif -m {method} --axes TYX --temporal", folder),
+                *command(f"denoise a.tif -o b.tif -m {method} --axes TYX --temporal", folder),
             ]
 
     rows = map(row, ("auto", "auto"), (200, 2000))

@@ -201,16 +201,4 @@ def movie_time() -> None:
     table("The time for a movie", header, map(row, ("auto", "rof", "gilboa", "mttv")))
 
 
-def tomograms() -> None:
-    first, second = simulate.half_tomograms()
-    mean, error = (first.noisy + second.noisy) / 2, _against(first.clean)
-
-    def row(method: str) -> list[Any]:
-        results = (ours(method, volumetric=True)(mean), ours(method, volumetric=True, twin=second.noisy)(first.noisy))
-        return [f"`{method}`", *(lead(result, mean, error) for result in results)]
-
-    header = ["Method", "From their mean", "As twins"]
-    table("Simulated half tomograms: lead on the best 3D blur, in dB", header, map(row, ("auto", "mttv")))
-
-
-TABLES = (frames, long_exposures, movies, flash, traces, shared_noise, stages, movie_time, tomograms)
+TABLES = (frames, long_exposures, movies, flash, traces, shared_noise, stages, movie_time)

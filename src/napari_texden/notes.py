@@ -18,6 +18,7 @@ _SWITCHES: dict[str, tuple[str, str, str]] = {
         "type their angle or their centre beside Stripes",
     ),
     "bidirectional": ("pass bidirectional=True", "add --bidirectional", "tick Bidirectional scan, under More options"),
+    "volumetric": ("pass volumetric=True", "add --volumetric", "tick Volumetric"),
     "no_defects": ("pass defects=False", "add --no-defects", "untick Remove defects, under More options"),
     "background": (
         "mark empty background with noise=estimate_noise(image, where=mask)",

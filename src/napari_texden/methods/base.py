@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from ..noise.model import NoiseModel
+from ..notes import Note
 from ..numerics.grid import SLICES, Grid
 
 Numbers = dict[str, float]
@@ -142,6 +143,14 @@ class Method(ABC, Generic[P]):
     def weights_for(self, parameters: P) -> str | None:
         """The name of the network's weights, if these parameters use one."""
         return None
+
+    def keeps_faint_detail(self, numbers: Mapping[str, float]) -> bool:
+        """Whether a plan keeps detail that shows only in the sample as a whole, such as faint spots or a lattice."""
+        return False
+
+    def notes(self, numbers: Mapping[str, float]) -> list[Note]:
+        """What a user should know of a plan."""
+        return []
 
     def follow_motion(
         self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: P, context: Context

@@ -75,6 +75,19 @@ class Slices(BaseModel):
     """The kind of model to estimate for the others."""
 
 
+class Tomogram(BaseModel):
+    """The volume is a tomographic reconstruction, so no voxel of it is a camera's pixel."""
+
+    model_config = STRICT
+
+    axis: Literal["Z", "Y", "X"] | None = None
+    """The axis of the array that lies nearest to the tilt axis. None if the noise has not the form that they give."""
+    lean: float = Field(0.0, ge=0, le=90)
+    """The angle between the two, in degrees."""
+    wedge: bool = True
+    """Whether a wedge of directions is missing."""
+
+
 class NoiseModel(BaseModel):
     """How large the noise is at each intensity and place, how it is correlated, and what defects lie on it.
 
@@ -113,8 +126,9 @@ class NoiseModel(BaseModel):
     uneven: Unevenness | None = None
     defects: Defects | None = None
     slices: Slices | None = None
+    tomogram: Tomogram | None = None
     measured: bool = False
-    """Whether it comes from marked background or twins, so that no part of the scene can have gone into it."""
+    """Whether it comes from marked background, twins or a tomogram's outer spectrum, where the scene is not."""
     next_slices: Literal["same_grain", "new_grain"] | None = None
     """What the neighbouring slices showed, where one alone left the grain in doubt or took it for noise."""
     bin: int = Field(1, ge=1)

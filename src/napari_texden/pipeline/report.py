@@ -17,12 +17,12 @@ def notes_on(recipe: Recipe, own: Sequence[Plan] = (), replaced: int | None = No
     """The notes of a run. ``own`` holds the plans of odd slices, and ``replaced`` counts the defects, if known yet."""
     models = [model for plan in recipe.plans for model in plan.noise]
     apart = any(model.slices and model.slices.usual is None for model in models)
-    described = [said[apart:] for plan in recipe.plans for said in wording.describe(plan, recipe.grain == "auto")]
+    described = [said[apart:] for plan in recipe.plans for said in wording.describe(plan, recipe)]
     if recipe.per_slice or len(models) > _MOST_DESCRIBED:
         findings = [note for note in described[0] if all(note in others for others in described)]
     else:
         findings = wording.by_channel(described)
-    later = [said for plan in own for said in wording.describe(plan, recipe.grain == "auto")]
+    later = [said for plan in own for said in wording.describe(plan, recipe)]
     for code in _NEVER_SILENT:
         if not any(note.code == code for note in findings):
             some = [note for said in (*described, *later) for note in said if note.code == code]

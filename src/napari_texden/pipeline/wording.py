@@ -2,11 +2,12 @@
 
 import math
 
+from ..methods import get_method
 from ..noise.model import Doubt, NoiseModel
 from ..noise.outliers import USUAL_LIMIT
 from ..noise.spectrum import correlation_length
 from ..notes import Note, labelled
-from .setup import Plan
+from .setup import Plan, Setup
 
 _MOSTLY_LEFT = 0.5
 """With a greater share of its standard deviation left, a grain does not count as removed."""
@@ -50,20 +51,41 @@ _DOUBTS: dict[Doubt, tuple[str, str]] = {
 DOUBTS = {code: Note(code, *words, doubt=True) for code, words in _DOUBTS.items()}
 
 
-def describe(plan: Plan, judged: bool) -> list[list[Note]]:
-    """For each colour, what was found and what was done. ``judged`` is false if the user decided about the grain."""
-    done = []
+def describe(plan: Plan, setup: Setup) -> list[list[Note]]:
+    """For each colour, what was found and what was done."""
+    done = get_method(setup.method).notes(plan.numbers)
     if plan.enlarged:
         text = f"The image was enlarged {max(plan.enlarged):.2g} times by repeating pixels, so each was denoised once."
         done.append(Note("repeated_pixels", text, "If the squares are specimen, {grain_specimen}."))
-    if "lattice_0_gain" in plan.numbers:
-        text = "A faint lattice was found, and its Bragg peaks were kept by averaging over many unit cells."
-        done.append(Note("lattice_kept", text, "That can hide a lone vacancy, so look for those in the residual."))
     if plan.blind:
         part = "The result" if plan.blind.share == 1 else "Half of the result"
         text = f"{part} comes from a second network that needs no noise model, since a check found that safer here."
         done.append(Note("blind_share", text))
-    return [_of_noise(model, judged, plan.grain_left) + done for model in plan.noise]
+    judged = setup.grain == "auto"  # Otherwise the user decided about the grain.
+    return [_of_noise(model, judged, plan.grain_left) + _of_tomogram(model, setup) + done for model in plan.noise]
+
+
+def _of_tomogram(model: NoiseModel, setup: Setup) -> list[Note]:
+    """What follows from the volume being a reconstruction."""
+    if (found := model.tomogram) is None:
+        return []
+    text = "This is a tomographic reconstruction"
+    if found.axis:
+        lean = f"{found.lean:.0f} degrees off " * (found.lean > 1) or "along "
+        text += f" with {'a' if found.wedge else 'no'} missing wedge, whose tilt axis lies {lean}{found.axis}"
+    text += ". No voxel was replaced as a camera's defect."
+    if found.axis and model.measured and not (setup.needs_twin or setup.background):
+        text += " Its noise was read at the high frequencies, where the specimen has faded."
+    notes = [Note("tomogram", text)]
+    if not found.axis and not model.measured and setup.noise in ("auto", "gaussian"):
+        text = "Its noise has not the form that back-projection leaves, as after a sharp filter or a deconvolution."
+        remedy = "So ripples may be left. Denoise it as it was before that step, or {twin}."
+        notes.append(Note("tomogram_filtered", text, remedy, doubt=True))
+    if not setup.volumetric:
+        text = "It was denoised slice by slice. Its slices share their noise, so a volumetric run does better."
+        other = "" if get_method(setup.method).volumetric else "use auto and "
+        notes.append(Note("tomogram_in_slices", text, f"For that, {other}{{volumetric}}."))
+    return notes
 
 
 def _of_grain(left: float | None) -> str:
@@ -88,7 +110,7 @@ def _of_noise(model: NoiseModel, judged: bool, left: float | None) -> list[Note]
     notes = [Note("noise", f"The noise is {sizes[model.kind]}.")]
     if model.sparse:
         notes.append(Note("sparse", "In places there are so few photons that they come one by one."))
-    if model.spectrum:
+    if model.spectrum and not (model.tomogram and model.measured):
         length = round(correlation_length(model.spectrum))
         text = f"correlated over about {length} pixels" if length > 1 else "correlated between neighbouring pixels"
         text = f"The noise is {text}, as from the detector or after resampling or filtering."

@@ -1,7 +1,11 @@
 """The default: a small network and the papers' ideas each make estimates, which are blended as the image suits."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from ...notes import Note
+from ...numerics.grid import corner_of
 from .. import network
 from ..base import Context, Method, Numbers, Output, Trial
 from . import lattice, motion, planning, shares, spots, wiener
@@ -24,6 +28,7 @@ class Auto(Method[AutoParameters]):
         "mix_colours",
         "low_rank",
         *shares.NUMBERS,
+        shares.LINEAR,
         *lattice.NUMBERS,
         *spots.NUMBERS,
         *wiener.NUMBERS,
@@ -46,6 +51,19 @@ class Auto(Method[AutoParameters]):
 
     def plan(self, parameters: AutoParameters, trial: Trial) -> Numbers:
         return planning.plan(parameters, trial.smaller(self.trial_pixels // 2) if parameters.learned else trial)
+
+    def keeps_faint_detail(self, numbers: Mapping[str, float]) -> bool:
+        return spots.were_seen(numbers) or shares.LINEAR in numbers or bool(lattice.peaks_in(numbers))
+
+    def notes(self, numbers: Mapping[str, float]) -> list[Note]:
+        notes = []
+        if lattice.peaks_in(numbers):
+            text = "A faint lattice was found, and its Bragg peaks were kept by averaging over many unit cells."
+            notes.append(Note("lattice_kept", text, "That can hide a lone vacancy, so look for those in the residual."))
+        if shares.LINEAR in numbers:
+            text = "The particles lie far below the noise, so a part of the result is a plain blur."
+            notes.append(Note("faint_particles", text, "That leaves some mottle, but keeps their faint views too."))
+        return notes
 
     def follow_motion(
         self, noisy: np.ndarray, estimate: np.ndarray, moving: np.ndarray, parameters: AutoParameters, context: Context
@@ -72,6 +90,8 @@ class Auto(Method[AutoParameters]):
         planned = shares.shares_in(numbers)
         # A planned amount below 1 protects edges, so it does not apply to spots. Only the user's strength does.
         result, detail = blend.result(planned, priors, numbers.get("amount", 1.0))
+        if linear := min(numbers.get(shares.LINEAR, 0.0), 1.0):
+            result += linear * (blend.found.blur[corner_of(result.shape)] - result)
         result = blend.whole(result) * context.amount
         maps = [np.broadcast_to(detail.max(axis=0), result.shape) if blend.mixed else detail]
         if parameters.significance:
@@ -79,5 +99,5 @@ class Auto(Method[AutoParameters]):
             maps.append(spots.significance(result, width, context.grid))
         if parameters.learned:
             flat, detailed = map(shares.of_network, planned)
-            maps.append(flat + maps[0] * (detailed - flat))
+            maps.append((1 - linear) * (flat + maps[0] * (detailed - flat)))
         return result, maps

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...noise.model import NoiseModel
 from ...numerics.grid import Grid
 from ...numerics.once import once
 from ...numerics.tv import reach_for
@@ -27,9 +28,9 @@ class Classical(Ensemble):
     def reach(cls, context: Context, binning: int) -> int:
         return reach_for(context.numbers.get("tv_weight", 1.0) * context.amount)
 
-    def candidates(self, faint: bool, sparse: bool) -> Candidates:
+    def candidates(self, faint: bool, noise: NoiseModel) -> Candidates:
         savings = [([Estimate.FINE_ATOMS], _PRICE), ([Estimate.WIDE_ATOMS], _PRICE)]
-        if faint and not sparse:
+        if faint and not noise.sparse:
             smaller = [([Estimate.COARSE, Estimate.BLUR], 5 * _PRICE), ([Estimate.REPEATS], 3 * _PRICE)]
             savings = [(FULL_SIZE, shares.FULL_SIZE_PRICE), *savings, *smaller]
         return Candidates(set(Estimate) - {Estimate.NETWORK}, savings, shares.PLAIN)

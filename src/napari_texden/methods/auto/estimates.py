@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import fft
 
+from ...noise.model import NoiseModel
 from ...numerics.collaborative import Search, collaborate
 from ...numerics.differences import noise_slope, squared_slope
 from ...numerics.filters import blur
@@ -50,6 +51,11 @@ _FAINTEST_COUPLING = 0.1
 def is_volume(grid: Grid) -> bool:
     """Whether atoms and patches span several slices."""
     return grid.z >= _FAINTEST_COUPLING
+
+
+def has_wedge(noise: NoiseModel, grid: Grid) -> bool:
+    """Whether the blocks are volumes from a tomogram with a missing wedge."""
+    return is_volume(grid) and noise.tomogram is not None and noise.tomogram.wedge
 
 
 def bins_for(binning: int, grid: Grid) -> tuple[int, ...]:
@@ -103,7 +109,7 @@ class Ensemble(ABC):
         """The halo that its guide needs."""
 
     @abstractmethod
-    def candidates(self, faint: bool, sparse: bool) -> Candidates:
+    def candidates(self, faint: bool, noise: NoiseModel) -> Candidates:
         """What to blend. With ``sparse`` photons, SURE is too uncertain to drop all the estimates at full size."""
 
     @abstractmethod

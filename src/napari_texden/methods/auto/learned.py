@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ...noise.model import NoiseModel
 from ...numerics.grid import Grid
 from ...numerics.once import once
 from .. import network
 from ..base import Context
 from . import shares
-from .estimates import Ensemble, is_volume
+from .estimates import Ensemble, has_wedge, is_volume
 from .shares import FULL_SIZE, Candidates, Estimate
 
 _PRICES = {Estimate.GROUPS: 0.005, Estimate.WIDE_ATOMS: 0.007, Estimate.COARSE: 0.01}
@@ -22,9 +23,10 @@ class Learned(Ensemble):
     def reach(cls, context: Context, binning: int) -> int:
         return network.REACH * (2 if binning > 2 else 1)
 
-    def candidates(self, faint: bool, sparse: bool) -> Candidates:
+    def candidates(self, faint: bool, noise: NoiseModel) -> Candidates:
+        wedge = has_wedge(noise, self.grid)
         used = {
-            Estimate.TV: is_volume(self.grid),
+            Estimate.TV: is_volume(self.grid) and not wedge,
             Estimate.COARSE: self.binning > 1,
             Estimate.REPEATS: True,
             Estimate.WIDE_ATOMS: True,
@@ -32,8 +34,10 @@ class Learned(Ensemble):
             Estimate.NETWORK: True,
         }
         savings = [([kind], price) for kind, price in _PRICES.items() if not (faint and kind is Estimate.COARSE)]
-        if faint and not sparse:
+        if faint and not noise.sparse:
             savings.insert(0, (FULL_SIZE, shares.FULL_SIZE_PRICE))
+        if wedge:  # The weights are mostly the prior's, so SURE may drop only what matters least.
+            return Candidates({kind for kind in used if used[kind]}, [([Estimate.WIDE_ATOMS], 0.02)], shares.WEDGE)
         return Candidates({kind for kind in used if used[kind]}, savings, shares.FAINT if faint else shares.LEARNED)
 
     @once

@@ -9,7 +9,7 @@ from ..base import Context, Numbers, Trial
 from ..baselines import best_blur
 from . import lattice, shares, spots, wiener
 from .blend import Blend, ensemble_for, mix, unmix
-from .estimates import Ensemble, adaptive_tv, is_volume
+from .estimates import Ensemble, adaptive_tv, has_wedge, is_volume
 from .parameters import AutoParameters
 from .shares import Estimate
 
@@ -23,6 +23,8 @@ _LOST_LATTICE = 0.15
 """A lattice is filtered out first if the blend would lose this share of its amplitude."""
 _SPOT_GAIN = 0.01
 """The share of the error that drawing spots must save."""
+_LINEAR_SHARES = ((1.6, 2.0, 2.4), (0.0, 0.45, 0.55))
+"""The share of a blur at these widths of the best one. Simulated side views then keep 0.6 of their due or more."""
 
 Pairs = list[tuple[Blend, Blend]]
 """Each block of the sample, as it is and with the probe. They keep their estimates from one step to the next."""
@@ -37,7 +39,20 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     if parameters.learned and not grid.z:
         pairs, peaks = _lattice(trial, pairs, best, parameters, numbers)
         numbers |= peaks
-    return numbers | shares.as_numbers(best) | _spots(trial, pairs, best)
+    found = _spots(trial, pairs, best)
+    if "dark_spot_width" in found and (linear := _linear_share(trial, numbers)):
+        found = {shares.LINEAR: linear}
+    return numbers | shares.as_numbers(best) | found
+
+
+def _linear_share(trial: Trial, numbers: Numbers) -> float:
+    """The share of a blur in a micrograph of faint particles, which then gets no spots.
+
+    A sparse prior draws the compact views of a particle as dots and shrinks the long ones away. That has the least
+    error, but it looks like a preferred orientation. A linear filter treats all views alike.
+    """
+    share = round(float(np.interp(numbers["blur_width"], *_LINEAR_SHARES)), 2)
+    return share if share and not trial.context.grid.z and wiener.suits([b[0] for b in trial.whole_sample()]) else 0.0
 
 
 def _pairs(trial: Trial, parameters: AutoParameters, numbers: Numbers) -> Pairs:
@@ -48,7 +63,8 @@ def _pairs(trial: Trial, parameters: AutoParameters, numbers: Numbers) -> Pairs:
 def _signal(trial: Trial, ensemble: type[Ensemble]) -> Numbers:
     """What the estimates need to know of the scene."""
     grid = trial.context.grid
-    width = best_blur(trial)
+    width, wedge = best_blur(trial), has_wedge(trial.context.noise, grid)
+    sharp = width < _BINNING[0] and not wedge
     # Colours that share their noise have been mixed already, by the whitening.
     mixed = (
         trial.colours > 1
@@ -60,9 +76,9 @@ def _signal(trial: Trial, ensemble: type[Ensemble]) -> Numbers:
         "mix_colours": float(mixed),
         "blur_width": width,
         "low_rank": 1.0,
-        "binning": 1.0 if width < _BINNING[0] else 2.0 if width < _BINNING[1] or is_volume(grid) else 4.0,
+        "binning": 1.0 if sharp else 2.0 if width < _BINNING[1] or is_volume(grid) else 4.0,
     }
-    if ensemble.needs_cartoon or is_volume(grid):
+    if ensemble.needs_cartoon or (is_volume(grid) and not wedge):
         numbers["tv_weight"] = trial.smaller(_GUIDE_PIXELS).least_risk(
             min(1.2 * width, 1.6), 0.02, 4.0, lambda y, w: unmix(adaptive_tv(mix(y, mixed), w, grid), mixed)
         )
@@ -89,7 +105,7 @@ def _colours_agree(trial: Trial, ensemble: type[Ensemble]) -> bool:
 def _shares(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: Numbers) -> shares.Shares:
     """The blend weights with the least SURE, without the estimates that gain too little for their time."""
     faint = _is_faint(numbers, trial.context.grid)
-    offered, savings, prior = pairs[0][0].found.candidates(faint, trial.context.noise.sparse)
+    offered, savings, prior = pairs[0][0].found.candidates(faint, trial.context.noise)
     unused = {
         Estimate.GROUPS: parameters.quality == "fast",
         Estimate.REPEATS: numbers.keys().isdisjoint(wiener.NUMBERS),

@@ -26,6 +26,8 @@ FULL_SIZE_PRICE = 0.02
 """Leaving them all out may raise the error by this share."""
 REGIONS = ("flat", "detail")
 NUMBERS = tuple(f"{region}_{estimate.value}" for region in REGIONS for estimate in Estimate)
+LINEAR = "linear_share"
+"""The number that holds the share of a plain blur, which is mixed in after the blend."""
 Shares = list[dict[Estimate, float]]
 """The weights for each of the :data:`REGIONS`."""
 _LEAST_RISK = 0.01
@@ -57,6 +59,13 @@ FAINT = Prior(
 )
 """Far below the noise, a small error in its model sways SURE more than the estimates differ, so the pull is
 strong. The weight of the repeats lies between what simulated scenes and a real micrograph of apoferritin want."""
+WEDGE = Prior(
+    dict.fromkeys(_USUAL, (0.0, 0.0))
+    | {Estimate.COARSE: (0.7, 0.3), Estimate.WIDE_ATOMS: (0.3, 0.0), Estimate.GROUPS: (0.0, 0.7)},
+    0.03,
+)
+"""For a tomogram with a missing wedge. These weights were fitted on eleven kinds of simulated ones, and lose at most
+0.35 dB to the best for each. SURE on a few crops lost up to 0.9 dB, so the pull is strong."""
 _LEARNED = (Estimate.NETWORK, Estimate.COARSE)
 """The estimates that the network makes, at full size and on the smaller image."""
 _LEAST_LEARNED = 0.2

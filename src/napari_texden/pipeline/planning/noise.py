@@ -14,6 +14,7 @@ from ...noise.estimate import estimate, with_defects
 from ...noise.model import Grain, NoiseModel, Slices
 from ..setup import Plan, Setup, check_parameters
 from .sample import Sample, Source, most_slices, pooled, spread, typical_level
+from .tomograms import Reconstructed
 
 Choice = str | NoiseModel
 _LARGEST_CHECKED = 1 << 28
@@ -114,10 +115,32 @@ def glimpse(source: Source, plan: int = 0) -> np.ndarray:
     return source.sample(plan, slices.PIXELS, crops_only=True).crops
 
 
-def survey_stack(
-    source: Source, plan: int, choices: Sequence[Choice], defects: bool, grain: Grain = "auto"
+def survey(
+    source: Source,
+    plan: int,
+    choices: Sequence[Choice],
+    found: Reconstructed | None,
+    defects: bool = True,
+    grain: Grain = "auto",
 ) -> tuple[Sample, list[NoiseModel]]:
-    """The sample and the models of one plan. Where a stack's slices all differ, those of its middle slice."""
+    """The sample and the models of one plan. ``found`` is what its channel shows of being a tomogram.
+
+    A tomogram has no defects, since no voxel of it is a camera's pixel. Its slices all have the same noise.
+    """
+    if found is None:
+        return _survey_stack(source, plan, choices, defects, grain)
+    if found.sample is not None and grain != "specimen" and all(choice in ("auto", "gaussian") for choice in choices):
+        sample, choices = found.sample, ["gaussian"]
+    else:
+        sample = source.sample(plan)
+    (model,) = models_of(sample, choices, source.layout.volumetric, False, grain)
+    return sample, [model.model_copy(update={"tomogram": found.tomogram})]
+
+
+def _survey_stack(
+    source: Source, plan: int, choices: Sequence[Choice], defects: bool, grain: Grain
+) -> tuple[Sample, list[NoiseModel]]:
+    """The same for any other image. Where a stack's slices all differ, they are those of its middle slice."""
     layout = source.layout
     sample = source.sample(plan)
     models = models_of(sample, choices, layout.volumetric, defects, grain)

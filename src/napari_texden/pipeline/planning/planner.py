@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,9 @@ from ..sequence import denoiser_of, geometry_of
 from ..setup import Plan, layout_of, set_up
 from .background import background_of
 from .last import completed
-from .noise import check_positive, first_plan, models_of, noise_choices, survey_stack
+from .noise import check_positive, first_plan, models_of, noise_choices, survey
 from .sample import Source
+from .tomograms import reconstructed
 
 
 def survey_noise(
@@ -34,7 +35,7 @@ def survey_noise(
     kinds = [kind] * source.layout.colour_count
     plans = range(math.prod(source.layout.plan_shape))
     if where is None:
-        return [model for index in plans for model in survey_stack(source, index, kinds, True)[1]]
+        return [model for index in plans for model in survey(source, index, kinds, reconstructed(source, index))[1]]
     source = replace(source, background=background_of(source, where))
     return [model for index in plans for model in models_of(source.sample(index), kinds, volumetric, True)]
 
@@ -66,11 +67,14 @@ def plan(
     for step in inputs.steps:
         choices = [choice if isinstance(choice, str) else step.noise_after(choice, setup) for choice in choices]
 
+    in_channel = cache(partial(reconstructed, source))
+
     def plan_one(index: int, workers: int, tick: Progress | None) -> Plan:
         position = dict(zip(layout.planned, np.unravel_index(index, layout.plan_shape), strict=True))
-        first = int(position.get(layout.axes.find("C"), 0)) * layout.colour_count
-        own = choices[first : first + layout.colour_count]
-        sample, models = stoppable(partial(survey_stack, source, index, own, setup.defects, setup.grain), tick)
+        channel = int(position.get(layout.axes.find("C"), 0))
+        own = choices[channel * layout.colour_count :][: layout.colour_count]
+        found = stoppable(partial(in_channel, channel), tick)
+        sample, models = stoppable(partial(survey, source, index, own, found, setup.defects, setup.grain), tick)
         models = [model.model_copy(update={"bin": setup.bin}) for model in models]
         return denoiser_of(setup, first_plan(sample, models)).fit(sample, source, index, workers, tick)
 

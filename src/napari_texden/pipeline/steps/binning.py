@@ -21,6 +21,7 @@ from ...numerics.holes import fill_holes
 from ...numerics.threads import checkpoint
 from ..options import Options
 from ..planning.sample import typical_level
+from ..planning.tomograms import reconstructed
 from ..setup import Setup
 from .base import ImageStep, Inputs
 from .twins import for_arithmetic
@@ -43,9 +44,9 @@ class Bin(ImageStep):
 
     @classmethod
     def fit(cls, inputs: Inputs, setup: Setup) -> Self:
-        if not setup.defects:
-            return cls()
         source = inputs.source(Layout(inputs.axes, tuple(inputs.image.shape), coupled=True))
+        if not setup.defects or reconstructed(source):
+            return cls()
         crops = source.sample(0, _PIXELS, crops_only=True).crops
         return cls(unbinned=tuple(estimate(colour).model for colour in crops.swapaxes(0, 1)))
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...methods.auto import lattice, spots
 from ...noise import outcome
 from ...noise.model import Doubt
 from ...noise.reader import SMALLEST
@@ -50,7 +49,7 @@ class Check(TileStep):
         residual = residuals[0]
 
         if second and np.ptp(planes):
-            plan = _refereed(plan, planes, residual, second[0], valid)
+            plan = _refereed(denoiser, planes, residual, second[0], valid)
             residual += (plan.blind.share if plan.blind else 0) * (second[0].residual * valid - residual)
         elif automatic:
             plan = changed(plan, doubt=_noise_left(denoiser, data, residuals, valid))
@@ -80,12 +79,14 @@ def _is_refereed(denoiser: Denoiser) -> bool:
     return setup.method == "auto" and setup.weights is not None and alone and not told
 
 
-def _refereed(plan: Plan, planes: np.ndarray, residual: np.ndarray, second: blind.Blind, valid: np.ndarray) -> Plan:
+def _refereed(
+    denoiser: Denoiser, planes: np.ndarray, residual: np.ndarray, second: blind.Blind, valid: np.ndarray
+) -> Plan:
     """The plan with the referee's verdict. What could be specimen stays, whatever that is."""
+    plan = denoiser.plan
     (model,) = plan.noise
     keeps_grain = model.doubt != "kept_texture" and referee.erases_nothing(residual, second.residual * valid)
-    # Faint spots and lattices show only in the sample as a whole, so the blind network would lose them.
-    faint = spots.were_seen(plan.numbers) or lattice.peaks_in(plan.numbers)
+    faint = denoiser.method.keeps_faint_detail(plan.numbers)  # The blind network would lose that.
     given = referee.features(planes, residual, second, valid, plan)
     share, doubtful = referee.judge(given, model, may_share=keeps_grain and not faint and model.sigma > 0)
     mixed = BlindShare(share=share, limit=float(f"{_HEADROOM * second.error.max():.3g}")) if share else None
