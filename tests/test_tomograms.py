@@ -125,8 +125,10 @@ def test_real_tomograms_are_recognised(data_dir, name):
     assert (model.tomogram.axis, model.defects) == ("Y", None)
 
 
-def test_faint_particles_keep_their_side_views():
-    noisy, clean, places = rods(np.random.default_rng(0), 1.6)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_faint_particles_keep_their_side_views(sign):
+    noisy, clean, places = rods(np.random.default_rng(0), 2.0)
+    noisy, clean = sign * noisy, sign * clean
     result = td.denoise(noisy)
     assert "faint_particles" in codes(result)
     assert 0.6 < side_views(result.denoised, clean, places) < 1.6

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ...numerics import sparse
 from ...numerics.grid import Grid
 from ..base import Context, Numbers, Trial
 from ..baselines import best_blur
@@ -25,6 +26,8 @@ _SPOT_GAIN = 0.01
 """The share of the error that drawing spots must save."""
 _LINEAR_SHARES = ((1.6, 2.0, 2.4), (0.0, 0.45, 0.55))
 """The share of a blur at these widths of the best one. Simulated side views then keep 0.6 of their due or more."""
+_PHASE_CONTRAST = {"dark": -0.2, "bright": -0.4}
+"""Simulated particles have a halo from -0.3 to -0.9, and other spots from -0.15 to 0.7. Most particles are dark."""
 
 Pairs = list[tuple[Blend, Blend]]
 """Each block of the sample, as it is and with the probe. They keep their estimates from one step to the next."""
@@ -40,19 +43,23 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
         pairs, peaks = _lattice(trial, pairs, best, parameters, numbers)
         numbers |= peaks
     found = _spots(trial, pairs, best)
-    if "dark_spot_width" in found and (linear := _linear_share(trial, numbers)):
+    if linear := _linear_share(trial, numbers["blur_width"], found):
         found = {shares.LINEAR: linear}
     return numbers | shares.as_numbers(best) | found
 
 
-def _linear_share(trial: Trial, numbers: Numbers) -> float:
-    """The share of a blur in a micrograph of faint particles, which then gets no spots.
+def _linear_share(trial: Trial, blur_width: float, found: Numbers) -> float:
+    """The share of a blur in a micrograph of faint particles, which then gets none of the spots that were ``found``.
 
     A sparse prior draws the compact views of a particle as dots and shrinks the long ones away. That has the least
-    error, but it looks like a preferred orientation. A linear filter treats all views alike.
+    error, but it looks like a preferred orientation. A linear filter treats all views alike. Such particles are told
+    from beads and from fluorescent spots by the halo that phase contrast gives them.
     """
-    share = round(float(np.interp(numbers["blur_width"], *_LINEAR_SHARES)), 2)
-    return share if share and not trial.context.grid.z and wiener.suits([b[0] for b in trial.whole_sample()]) else 0.0
+    grid, share = trial.context.grid, round(float(np.interp(blur_width, *_LINEAR_SHARES)), 2)
+    if not share or grid.z or not spots.were_seen(found) or not wiener.suits([(slices := trial.whole_sample()[0][0])]):
+        return 0.0
+    seen = (prior for prior in spots.Prior.all_in(found) if not sparse.are_rare(prior.densities))
+    return share * any(spots.halo(slices, prior, grid) < _PHASE_CONTRAST[prior.sign] for prior in seen)
 
 
 def _pairs(trial: Trial, parameters: AutoParameters, numbers: Numbers) -> Pairs:

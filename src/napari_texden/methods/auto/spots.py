@@ -37,6 +37,8 @@ _SPREAD = (1.4, 2.0)
 """The light of a lost spot lies within this many times the estimate's spread, or the spot's own width."""
 _EVIDENCE = 10.0
 """The log likelihood ratio that spots need. The best of all widths reaches about 4 in pure noise."""
+_HALO = (2.5, 8.0)
+"""In a spot's widths: the width of its halo, and that of the ground on which both lie."""
 _PER_MILLION = 1e6
 _OWN = tuple(
     f"{sign}_spot_{name}"
@@ -222,6 +224,20 @@ def _candidates(
 
     tried = each(of_shape, list(itertools.product(sizes, _DEPTHS if grid.z else _DEPTHS[:1])))
     return [candidate for found in tried for candidate in found if candidate.evidence > _EVIDENCE]
+
+
+def halo(noisy: np.ndarray, prior: Prior, grid: Grid) -> float:
+    """The light around the spots of some slices, over their own. It is below 0 in phase contrast, and else about 0."""
+
+    def detail(image: np.ndarray) -> np.ndarray:
+        return (image - blur(image, _HALO[1] * prior.width, grid)).ravel()
+
+    found = _missing(noisy, blur(noisy, _HALO[1] * prior.width, grid), prior, grid)
+    # The middle term takes up any error in the spots' width.
+    wider = (blur(found, times * prior.width, grid) for times in (0.8, _HALO[0]))
+    terms = np.array([detail(image) for image in (found, *wider)], float)
+    core, rim, around = np.linalg.lstsq(np.inner(terms, terms), np.inner(terms, detail(noisy)))[0]
+    return float(around / (core + rim)) if core + rim > 0 else 0.0
 
 
 def significance(result: np.ndarray, width: float, grid: Grid) -> np.ndarray:
