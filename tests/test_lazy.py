@@ -58,7 +58,7 @@ def test_little_is_read_and_the_outputs_share_one_computation(monkeypatch):
     monkeypatch.setattr(Job, "run", lambda *args: runs.append(1) or run(*args))
     stack = da.map_blocks(plane, chunks=((1,) * 5000, (300,), (300,)), meta=np.empty((0, 0, 0)))
     result = td.denoise(stack, "gilboa")
-    assert len(reads) < 20
+    assert len(reads) < 20 + 16  # So many neighbouring slices show whether it is a tomogram.
     assert not runs
     reads.clear()
     dask.compute(*(array[77] for array in (result.denoised, result.residual, *result.maps.values())))

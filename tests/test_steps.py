@@ -51,7 +51,9 @@ def test_a_recipe_of_format_3_opens_whole_and_removes_what_it_removed_then(name)
     recipe = td.Recipe.from_json(td.Recipe.load(path).to_json())
     assert recipe == td.Recipe(**stored)
     assert recipe.lag == stored["lag"]
-    assert [model.model_dump(mode="json") for model in recipe.unbinned] == stored["unbinned"]
+    assert [model.model_dump(mode="json") for model in recipe.unbinned] == [
+        model | {"tomogram": None} for model in stored["unbinned"]
+    ]
     assert [found and found.model_dump(mode="json") for found in recipe.stripes_found] == stored["stripes_found"]
     twin = options["twin"]() if "twin" in options else None
     now = td.denoise(image(), recipe=recipe, twin=twin).residual

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays.layout import Layout, with_depth
 from ...noise import tomogram
 from ...noise.model import Tomogram
-from .sample import Sample, Source, middle, most_slices
+from .sample import Sample, Source, middle
 
 _GLANCED_PIXELS = 1 << 16
 """A stack that is run slice by slice is first given a quick look, of about so many pixels."""
@@ -32,7 +32,7 @@ def reconstructed(source: Source, channel: int = 0) -> Reconstructed | None:
         return None
     if not run.volumetric:  # A lazy stack may load whole slices, so few are touched.
         whole = volume.layout.whole
-        slab = middle(whole[depth], max(most_slices(run), tomogram.SMALLEST))
+        slab = middle(whole[depth], tomogram.SMALLEST)
         part = volume.at((*whole[:depth], slab, *whole[depth + 1 :]))
         if not tomogram.shows_signs(part.sample(channel, _GLANCED_PIXELS, crops_only=True).crops[:, 0]):
             return None
