@@ -14,6 +14,7 @@ from napari_texden.numerics import differences, diffusion, filters
 from napari_texden.numerics.collaborative import Search, collaborate
 from napari_texden.numerics.discs import Discs
 from napari_texden.numerics.grid import SLICES, Grid
+from napari_texden.numerics.simd import aligned_empty, widened
 from napari_texden.numerics.tensor import multiscale_eigenvalues
 from napari_texden.numerics.threads import checkpoint, parallel_map
 from napari_texden.numerics.tv import TotalVariation
@@ -103,10 +104,37 @@ def test_disc_mean_is_the_mean_inside_the_image(shape, radius):
     f, (y, x) = random(shape), np.indices(shape[1:])
     row, column = shape[1] - 1, shape[2] // 2
     expected = f[:, np.hypot(y - row, x - column) <= radius].mean(axis=1)
-    np.testing.assert_allclose(Discs(*shape[1:], radius).mean(f)[:, row, column], expected, atol=1e-5)
-    discs, field, length = Discs(*shape[1:], radius), random((2, *shape), 1), np.abs(f) + 1
-    variation = np.linalg.norm(field / length - discs.mean(field / length), axis=0)
-    np.testing.assert_allclose(discs.variation(field, length), variation, atol=1e-5)
+    discs, width = Discs(*shape[1:], radius), shape[-1]
+
+    def mean(array):
+        return discs.mean(widened(array))[..., :width]
+
+    np.testing.assert_allclose(mean(f)[:, row, column], expected, atol=1e-5)
+    field, length = random((2, *shape), 1), np.abs(f) + 1
+    variation = np.linalg.norm(field / length - mean(field / length), axis=0)
+    for power, limits in ((1, (1.5, 2.5)), (2.5, (0.1, 9)), (1, None)):
+        adapted = widened(length - 1) + 1
+        found = discs.adapt(widened(field), adapted, 0.6, power, limits)
+        np.testing.assert_allclose(found[..., :width], variation, atol=1e-5)
+        expected = mean(length * (0.6 + variation / 2) ** power).clip(*limits) if limits else length
+        np.testing.assert_allclose(adapted[..., :width], expected, rtol=1e-4)
+
+
+@given(SHAPES, GRIDS, st.sampled_from([0.1, 20, 1e12]))
+def test_slope_power_matches_numpy(shape, grid, scale):
+    f, power = random(shape), aligned_empty(*shape)
+    power[...] = np.random.default_rng(0).uniform(-0.5, 0, shape)
+    expected = differences.squared_slope(f, grid, scale, floor=1) ** power
+    np.testing.assert_allclose(differences.slope_power(f, power, grid, scale), expected, rtol=1e-5)
+
+
+def test_implicit_step_treats_every_axis_alike():
+    """Each axis has whole blocks of lines and a remainder, and is copied in a way of its own."""
+    f, g, grid = random((19, 37, 53)), np.abs(random((19, 37, 53), 1)), Grid(1, 1, 1)
+    expected = diffusion.implicit_step(f, g, 2.0, grid)
+    for order in ((1, 2, 0), (2, 0, 1)):
+        turned = diffusion.implicit_step(f.transpose(order), g.transpose(order), 2.0, grid)
+        np.testing.assert_allclose(turned, expected.transpose(order), atol=1e-5)
 
 
 def central(u, grid):

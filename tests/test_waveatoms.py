@@ -68,3 +68,14 @@ def test_the_fingerprint_is_sparser_than_in_wavelets(data_dir):
 
     wavelets = [pywt.coeffs_to_array(pywt.wavedec2(image, name, "periodization", 5))[0] for name in ("db4", "sym8")]
     assert share(analysed(WaveAtoms((1, 512, 512), 16, 3), image[None])) < min(share([w]) for w in wavelets)
+
+
+@pytest.mark.parametrize("rule", list(Rule))
+@pytest.mark.parametrize("shape", [(2, 48, 80), (1, 136, 100), (1, 1, 7), (1, 37, 210)])
+def test_slices_shrink_as_scipy_transforms_them(shape, rule):
+    """The boxes' lengths have the factors 2, 3, 4, 5, 7, 17 and 53."""
+    atoms, banded = WaveAtoms(shape, 4, 3), WaveAtoms(shape, 4, 3)
+    banded._rings = []
+    spectrum, guide = np.random.default_rng(0).standard_normal((2, *shape), np.float32)
+    for one in (None, guide):
+        np.testing.assert_allclose(*(each.shrink(spectrum, rule, 1.5, one) for each in (atoms, banded)), atol=1e-4)

@@ -3,12 +3,17 @@
 import numpy as np
 from pydantic import Field
 
+from ..numerics.compiler import kernel
 from ..numerics.discs import Discs
+from ..numerics.simd import LANES, load, rsqrt, sqrt, store, widened
 from ..numerics.tv import TotalVariation
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
 _FIRST_ALPHA = 0.8
-_ROUND_ITERATIONS, _FINAL_ITERATIONS = 16, 32
+_EFFORT, _PAPER_EFFORT = (4, 12, 0.2), (16, 32, 0.5)
+"""The solver's iterations in each round and at the end, and its first step."""
+_LEAST_ITERATIONS = 44
+"""In all the rounds together."""
 _ISOTROPY = 0.2
 """Added to the covariance's eigenvalues, because it is singular on a straight edge."""
 _ALPHA_RANGE = (1e-3, 100.0)
@@ -57,42 +62,54 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
     def run_channel(self, image: np.ndarray, parameters: GrasmairParameters, context: Context) -> Output:
         theta = max(1 - (1 - (parameters.theta or 0.6)) * context.amount**-0.25, 0.05)
         _, height, width = image.shape
-        solver, alpha = TotalVariation(image), np.full(image.shape, _FIRST_ALPHA, np.float32)
-        discs = Discs(height, width, parameters.radius)
+        solver, discs = TotalVariation(image), Discs(height, width, parameters.radius)
+        alpha = widened(np.full_like(solver.dual[0], _FIRST_ALPHA))
+        each, final, step = _PAPER_EFFORT if context.paper else _EFFORT
+        each = max(each, _LEAST_ITERATIONS // (parameters.rounds + 1))
         for round_ in range(parameters.rounds + 1):
-            solver.solve(_ROUND_ITERATIONS, alpha)
-            variation = discs.variation(solver.dual, alpha)  # Equation 4.
+            solver.solve(each, alpha, first_step=step)
+            limits = _ALPHA_RANGE if round_ < parameters.rounds else None
+            variation = discs.adapt(solver.dual, alpha, theta, parameters.s, limits)  # Equations 4 and 5.
             if context.observe:
                 context.observe(solver.image)
-            if round_ < parameters.rounds:  # Equation 5.
-                update = variation
-                update *= 0.5
-                update += theta
-                alpha *= update if parameters.s == 1 else update**parameters.s
-                alpha = discs.mean(alpha).clip(*_ALPHA_RANGE)
 
-        direction = solver.dual[..., :width] / alpha
-        ellipse, longest, anisotropy = _ellipse(direction, Discs(height, width, parameters.covariance_radius))
+        if parameters.covariance_radius != parameters.radius:
+            discs = Discs(height, width, parameters.covariance_radius)
+        ellipse, longest, anisotropy = _ellipse(solver.dual, alpha, discs)
         if parameters.enhance:
-            result = solver.solve(_FINAL_ITERATIONS, alpha * longest, ellipse=ellipse)
+            result = solver.solve(final, alpha * longest, ellipse=ellipse, first_step=step)
         else:
-            result = solver.solve(_FINAL_ITERATIONS, alpha)
-        return result, [alpha, variation, anisotropy]
+            result = solver.solve(final, alpha, first_step=step)
+        return result, [field[..., :width] for field in (alpha, variation, anisotropy)]
 
 
-def _ellipse(direction: np.ndarray, discs: Discs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _ellipse(dual: np.ndarray, alpha: np.ndarray, discs: Discs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The constraint of equation 8 as ``V = longest * alpha * B q`` with ``|q| <= 1``, and its anisotropy.
 
     ``longest * B`` is the inverse square root of the covariance, scaled to determinant 1.
     """
-    x, y = direction
-    mean_x, mean_y = discs.mean(direction)
-    xx, xy, yy = (discs.mean(product) for product in (x * x, x * y, y * y))
-    xx, xy, yy = xx - mean_x * mean_x, xy - mean_x * mean_y, yy - mean_y * mean_y
-    mean = np.maximum(xx + yy, 0) / 2 + _ISOTROPY
-    half = (xx - yy) / 2
-    spread = np.sqrt(half * half + xy * xy)
-    ratio = np.sqrt((mean - spread) / (mean + spread))  # The short axis over the long one.
-    squeeze = (1 - ratio) / (2 * spread + 1e-12)
-    matrix = np.stack([1 - squeeze * (spread + half), -squeeze * xy, 1 - squeeze * (spread - half)])
-    return matrix, 1 / np.sqrt(ratio), np.minimum(spread / (mean - _ISOTROPY + 1e-2), 1)
+    products = np.empty((5, *alpha.shape), np.float32)
+    x, y = np.divide(dual, alpha, out=products[3:])
+    for target, first, second in zip(products, (x, x, y), (x, y, y), strict=False):
+        np.multiply(first, second, out=target)
+    fields = discs.mean(products)
+    _shape_ellipses(fields)
+    return fields[:3], fields[3], fields[4]
+
+
+@kernel
+def _shape_ellipses(fields: np.ndarray) -> None:
+    """From the means of xx, xy, yy, x and y to the three entries of ``B``, ``longest`` and the anisotropy."""
+    size = fields[0].size
+    for i in range(0, size, LANES):
+        x, y = load(fields, 3 * size + i), load(fields, 4 * size + i)
+        xx, xy, yy = load(fields, i) - x * x, load(fields, size + i) - x * y, load(fields, 2 * size + i) - y * y
+        mean, half = max(xx + yy, 0.0) * 0.5, (xx - yy) * 0.5
+        spread = sqrt(half * half + xy * xy)
+        ratio = sqrt((mean + _ISOTROPY - spread) / (mean + _ISOTROPY + spread))  # The short axis over the long one.
+        squeeze = (1.0 - ratio) / (2.0 * spread + 1e-12)
+        store(fields, i, 1.0 - squeeze * (spread + half))
+        store(fields, size + i, 0.0 - squeeze * xy)
+        store(fields, 2 * size + i, 1.0 - squeeze * (spread - half))
+        store(fields, 3 * size + i, rsqrt(ratio))
+        store(fields, 4 * size + i, min(spread / (mean + 1e-2), 1.0))

@@ -107,10 +107,10 @@ def texture_function(image: np.ndarray, parameters: LiParameters, context: Conte
         derivatives += [(second, second) for second in (*seconds, central_difference(ix, -2))]
     features = [first * second for first, second in derivatives]
     if parameters.feature_time:  # Equation 6, in one step.
-        features = [
-            implicit_step(feature, squared_slope(feature, floor=_EPSILON) ** -0.5, parameters.feature_time)
-            for feature in features
-        ]
+        for n, feature in enumerate(features):
+            slope = squared_slope(feature, floor=_EPSILON)
+            np.sqrt(slope, out=slope)
+            features[n] = implicit_step(feature, np.divide(1, slope, out=slope), parameters.feature_time)
     largest = multiscale_eigenvalues(features, [0], SLICES)[0]
     if parameters.window:  # The fourth root is in proportion to the contrast, so one spike cannot rule the mean.
         largest = np.square(np.square(blur(np.sqrt(np.sqrt(largest)), parameters.window)))

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from ..noise.stabilise import log_moments
-from ..numerics.differences import noise_slope, squared_slope
+from ..numerics.differences import noise_slope, slope_power
 from ..numerics.diffusion import implicit_step
 from ..numerics.filters import blur
+from ..numerics.simd import aligned_empty
 from ..numerics.tensor import multiscale_eigenvalues
 from .base import Context, Method, Numbers, Output, Parameters, Trial
 from .baselines import best_blur, restraint
@@ -20,8 +21,8 @@ _PRESMOOTHING = 0.7
 """The tensor sees the image through this fraction of the best blur (the paper's remark 2)."""
 _NOISE_MARGIN = 3.0
 """Eigenvalues are counted in this many times those of the noise."""
-_REFRESH = 3
-"""Steps between updates of a dynamic exponent. It changes slowly, and is most of the work."""
+_REFRESH = 6
+"""The most steps between updates of a dynamic exponent. It changes slowly, and is most of the work."""
 _PHOTON_EPSILON = 16.0
 """Where photons are rare, epsilon is this many times larger: a clump of them has steep slopes, but no edge."""
 _GAMMA_FIDELITY = 0.3
@@ -120,14 +121,14 @@ def _diffuse(noisy: np.ndarray, parameters: MttvParameters, context: Context) ->
     mu = parameters.mu if parameters.mu is not None else _GAMMA_FIDELITY / time if gamma else 0.0
     epsilon = parameters.epsilon / context.unit / max(context.numbers.get("noise_scale", 1.0), 0.5)
     epsilon *= context.numbers.get("epsilon_factor") or 1.0
-    images = noisy.copy()
+    images, power = noisy.copy(), aligned_empty(*noisy.shape[1:])
+    refresh = 1 if context.paper else min(_REFRESH, math.ceil(parameters.steps / 2))
     for n, step in enumerate(np.diff(time * np.linspace(0, 1, parameters.steps + 1) ** _GROWTH).tolist()):
-        if n == 0 or (parameters.dynamic and (context.paper or n % _REFRESH == 0)):
+        if n == 0 or (parameters.dynamic and n % refresh == 0):
             exponent, scale = _exponent(images, parameters, context)
-            power = 0.5 * exponent - 1
+            np.subtract(0.5 * exponent, 1, out=power)
         for c, image in enumerate(images):
-            diffusivity = squared_slope(image, grid, 1 / epsilon, floor=1)
-            image = implicit_step(image, np.power(diffusivity, power, out=diffusivity), step, grid)
+            image = implicit_step(image, slope_power(image, power, grid, 1 / epsilon), step, grid)
             if mu:
                 pull = _gamma_pull(noisy[c] - image, context) if gamma else (noisy[c] - image, 1.0)
                 image += mu * step * pull[0] / (1 + mu * step * pull[1])

@@ -79,6 +79,8 @@ def _names_in(code: CodeType) -> list[str]:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code beside the source or in the user's cache folder."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
+    # numba's own hook imports every installed extension of numba. Compiling does that too, and loading needs none.
+    compiled._compilation_chain_init_hook = lambda: None
     with suppress(RuntimeError):  # No folder is writable: every process compiles for itself.
         compiled._cache = _Cache(function)
     return compiled

@@ -9,6 +9,7 @@ import numpy as np
 from .compiler import kernel, subkernel
 from .filters import blur
 from .grid import SLICES, Grid
+from .simd import LANES, aligned_empty, exp2, load, log2, store
 
 
 def forward_difference(array: np.ndarray, axis: int) -> np.ndarray:
@@ -70,6 +71,12 @@ def _squared_slope(
 
 
 @kernel
+def _raise(values: np.ndarray, power: np.ndarray) -> None:
+    for at in range(0, values.size, LANES):
+        store(values, at, exp2(log2(load(values, at)) * load(power, at)))
+
+
+@kernel
 def _add_products(image: np.ndarray, half_weights: np.ndarray, slope: np.ndarray, total: np.ndarray) -> None:
     for z in range(image.shape[0]):
         for y in range(image.shape[1]):
@@ -90,10 +97,17 @@ def _prepared(image: np.ndarray, grid: Grid, scale: float = 1.0) -> tuple[np.nda
 
 def squared_slope(images: np.ndarray, grid: Grid = SLICES, scale: float = 1.0, floor: float = 0.0) -> np.ndarray:
     """``floor + |scale * grad u|**2`` over the last three axes, by central differences."""
-    result = np.empty(images.shape, np.float32)
+    result = aligned_empty(*images.shape)
     for index in np.ndindex(images.shape[:-3]):
         image, half_weights, slope = _prepared(images[index], grid, scale)
         _squared_slope(image, half_weights, np.float32(floor), slope, result[index])
+    return result
+
+
+def slope_power(image: np.ndarray, power: np.ndarray, grid: Grid, scale: float) -> np.ndarray:
+    """``(1 + |scale * grad u|**2) ** power``, for powers from -1/2 to 0 in an array from ``aligned_empty``."""
+    result = squared_slope(image, grid, scale, floor=1)
+    _raise(result, power)
     return result
 
 

@@ -1,54 +1,90 @@
 """Steps of nonlinear diffusion with Neumann borders."""
 
+from typing import Any
+
 import numpy as np
 
-from .compiler import kernel
+from .compiler import kernel, subkernel
 from .differences import backward_difference, forward_difference
 from .grid import SLICES, Grid
-from .simd import LANES, aligned_zeros, load, splat, store
+from .simd import LANES, aligned_empty, aligned_zeros, load, splat, store, transpose
 from .threads import checkpoint
 
 _LINES = 2 * LANES
 
 
+@subkernel
+def _solve_lines(work: np.ndarray, length: int, step: float) -> None:
+    """Thomas's algorithm on ``work[0]``, with the diffusivity in ``work[1]``. Each lane of two vectors is a line."""
+    ratios, zero = work[0].size, splat(0.0)
+    # The pivot is carried as its excess over the next link, so nothing cancels in float32.
+    left = right = (zero, zero, zero)
+    for at in range(0, length * _LINES, _LINES):
+        half = 0.5 * step if at < (length - 1) * _LINES else 0.0
+        left, right = _eliminate(work, at, ratios, half, left), _eliminate(work, at + LANES, ratios, half, right)
+    a = b = zero
+    for at in range((length - 1) * _LINES, -1, -_LINES):
+        a = load(work, at) + load(work, ratios + at) * a
+        b = load(work, at + LANES) + load(work, ratios + at + LANES) * b
+        store(work, at, a)
+        store(work, at + LANES, b)
+
+
+@subkernel
+def _eliminate(work: np.ndarray, at: int, ratios: int, half_step: float, last: tuple[Any, ...]) -> tuple[Any, ...]:
+    link, excess, value = last
+    value, excess = load(work, at) + link * value, 1.0 + link * excess
+    link = (load(work, ratios + at) + load(work, ratios + at + _LINES)) * half_step
+    inverse = 1.0 / (excess + link)
+    store(work, at, value * inverse)
+    store(work, ratios + at, link * inverse)
+    return link, excess * inverse, value * inverse
+
+
 @kernel
 def _add_line_solutions(
-    image: np.ndarray, diffusivity: np.ndarray, total: np.ndarray, step: float, work: np.ndarray
-) -> None:
-    """Add ``(1 - step * A)^-1 image`` to ``total``, where ``A`` diffuses along axis 1 (Thomas's algorithm).
+    image: np.ndarray, diffusivity: np.ndarray, total: np.ndarray, step: float, share: float, work: np.ndarray,
+    across: bool, fresh: bool,
+) -> None:  # fmt: skip
+    """Add ``share * (1 - step * A)^-1 image`` to ``total``, or ``fresh`` overwrite it.
 
-    Neighbouring lines are copied side by side into ``work`` and solved together, one in each lane.
+    ``A`` diffuses along axis 1, or ``across`` along axis 2. Neighbouring lines are copied side by side into ``work``
+    and solved together: in blocks of 16 as far as those fit, and the rest one value at a time.
     """
-    outer, length, lines = image.shape
-    ratios = length * _LINES
+    outer, height, width = image.shape
+    length, lines = (width, height) if across else (height, width)
+    along, apart = (1, width) if across else (width, 1)
+    values, ratios, block = work[0], work[1], work[2]
     for a in range(outer):
         for first in range(0, lines, _LINES):
-            count = min(_LINES, lines - first)
-            for i in range(length):
-                for b in range(count):
-                    work[0, i, b] = image[a, i, np.uintp(first + b)]
-                    work[1, i, b] = diffusivity[a, i, np.uintp(first + b)]
-            for lane in range(0, _LINES, LANES):
-                # The pivot is carried as its excess over the next link, so nothing cancels in float32.
-                link, excess, value = splat(0.0), splat(0.0), splat(0.0)
-                for i in range(length):
-                    at = i * _LINES + lane
-                    value = load(work, at) + link * value
-                    excess = 1.0 + link * excess
-                    link = splat(0.0)
-                    if i < length - 1:
-                        link = (load(work, ratios + at) + load(work, ratios + at + _LINES)) * (0.5 * step)
-                    inverse = 1.0 / (excess + link)
-                    value, excess = value * inverse, excess * inverse
-                    store(work, at, value)
-                    store(work, ratios + at, link * inverse)
-                for i in range(length - 2, -1, -1):
-                    at = i * _LINES + lane
-                    value = load(work, at) + load(work, ratios + at) * value
-                    store(work, at, value)
-            for i in range(length):
-                for b in range(count):
-                    total[a, i, np.uintp(first + b)] += work[0, i, b]
+            count, corner = min(_LINES, lines - first), a * height * width + first * apart
+            whole, blocked = count // LANES * LANES, length // LANES * LANES if across else length
+            for i in range(0, blocked, LANES if across else 1):
+                for b in range(0, whole, LANES):
+                    at, own = corner + i * along + b * apart, i * _LINES + b
+                    if across:
+                        transpose(image, at, width, values, own, _LINES)
+                        transpose(diffusivity, at, width, ratios, own, _LINES)
+                    else:
+                        store(values, own, load(image, at))
+                        store(ratios, own, load(diffusivity, at))
+            for i in range(blocked if whole == count else 0, length):
+                for b in range(whole if i < blocked else 0, count):
+                    at = corner + i * along + b * apart
+                    values[i, b], ratios[i, b] = image.flat[at], diffusivity.flat[at]
+            _solve_lines(work, length, step)
+            for i in range(0, blocked, LANES if across else 1):
+                for b in range(0, whole, LANES):
+                    at, own = corner + i * along + b * apart, i * _LINES + b
+                    if across:
+                        transpose(values, own, _LINES, block, 0, LANES)
+                    for row in range(LANES if across else 1):
+                        solved = (load(block, row * LANES) if across else load(values, own)) * share
+                        store(total, at + row * width, solved if fresh else load(total, at + row * width) + solved)
+            for i in range(blocked if whole == count else 0, length):
+                for b in range(whole if i < blocked else 0, count):
+                    at = corner + i * along + b * apart
+                    total.flat[at] = values[i, b] * share + (0 if fresh else total.flat[at])
 
 
 def implicit_step(image: np.ndarray, diffusivity: np.ndarray, time: float, grid: Grid = SLICES) -> np.ndarray:
@@ -57,18 +93,19 @@ def implicit_step(image: np.ndarray, diffusivity: np.ndarray, time: float, grid:
     The result is a weighted mean of one implicit step along each axis. For any ``time`` it keeps the sum
     and makes no new extremes. The weights go with the axes' couplings, so coarse Z tends to slices.
     """
-    image, diffusivity = np.ascontiguousarray(image), np.ascontiguousarray(diffusivity)
-    total, step = np.zeros_like(image), float(time * grid.dimension)
-    share = 1.0
-    for weight, order in zip(grid, ((1, 0, 2), (0, 1, 2), (0, 2, 1)), strict=True):
+    depth, height, width = image.shape
+    arrays = [np.require(array, np.float32, ["C", "W"]) for array in (image, diffusivity)]
+    total, fresh = aligned_empty(*image.shape), True
+    work = aligned_zeros(3, max(*image.shape, LANES) + 1, _LINES)
+    shapes = (1, depth, height * width), image.shape, (1, depth * height, width)
+    for axis, (weight, shape) in enumerate(zip(grid, shapes, strict=True)):
         if weight > 0:
             checkpoint()
-            if weight**2 != share:
-                total *= share / weight**2
-                share = weight**2
-            views = [array.transpose(order) for array in (image, diffusivity, total)]
-            _add_line_solutions(*views, step, aligned_zeros(2, views[0].shape[1], _LINES))
-    total *= share / grid.dimension
+            views = [array.reshape(shape) for array in (*arrays, total)]
+            _add_line_solutions(
+                *views, float(time * grid.dimension), weight**2 / grid.dimension, work, axis == 2, fresh
+            )
+            fresh = False
     return total
 
 

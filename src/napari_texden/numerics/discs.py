@@ -4,83 +4,123 @@ from functools import lru_cache
 
 import numpy as np
 
-from .compiler import kernel
+from .compiler import kernel, subkernel
 from .filters import BLOCK, weighted_sum
-from .simd import aligned_zeros, round_up
+from .simd import LANES, aligned_empty, aligned_zeros, exp2, load, log2, round_up, sqrt, store, widened
+
+
+@subkernel
+def _row_sums(
+    plane: np.ndarray, y: int, starts: np.ndarray, ones: np.ndarray, lines: np.ndarray, sums: np.ndarray
+) -> None:
+    """A disc is a row of columns. So ``lines`` gets the sums of columns of each height, and ``starts`` picks them."""
+    reach, stride = len(lines) - 1, plane.shape[1]
+    for half in range(reach + 1):
+        below, above, at = (y + reach + half) * stride, (y + reach - half) * stride, half * stride
+        for x in range(LANES, LANES + len(sums), LANES):
+            value = load(plane, below + x)
+            store(lines, at + x, value + load(plane, above + x) + load(lines, at - stride + x) if half else value)
+    weighted_sum(lines, starts, np.intp(0), ones, sums, np.intp(0), len(sums))
 
 
 @kernel
 def _mean(
     source: np.ndarray, target: np.ndarray, share: np.ndarray, starts: np.ndarray, ones: np.ndarray,
-    planes: np.ndarray, lines: np.ndarray,
+    planes: np.ndarray, lines: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
     depth, height, width = source.shape
-    reach, plane, line = (planes.shape[1] - height) // 2, planes[0], lines[0]
+    reach, plane = len(lines) - 1, planes[0]
     for z in range(depth):
         for y in range(height):
-            row = plane[y + reach, reach:]
-            for x in range(width):
-                row[x] = source[z, y, x]
+            for x in range(0, width, LANES):
+                store(plane, (y + reach) * plane.shape[1] + LANES + x, load(source, (z * height + y) * width + x))
         for y in range(height):
-            weighted_sum(plane[y:], starts, np.intp(0), ones, line, np.intp(0), width)
-            for x in range(width):
-                target[z, y, x] = line[x] * share[y, x]
+            _row_sums(plane, y, starts, ones, lines, sums[0])
+            for x in range(0, width, LANES):
+                store(target, (z * height + y) * width + x, load(sums, x) * load(share, y * width + x))
 
 
 @kernel
-def _variation(
-    field: np.ndarray, length: np.ndarray, target: np.ndarray, share: np.ndarray, starts: np.ndarray,
-    ones: np.ndarray, planes: np.ndarray, lines: np.ndarray,
+def _adapt(
+    field: np.ndarray, length: np.ndarray, variation: np.ndarray, constants: np.ndarray, share: np.ndarray,
+    starts: np.ndarray, ones: np.ndarray, planes: np.ndarray, lines: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
+    """Three stages go down the rows together, each a disc's reach behind the last, so that they meet in the cache."""
     depth, height, width = length.shape
-    reach = (planes.shape[1] - height) // 2
+    theta, power, low, high = constants[0], constants[1], constants[2], constants[3]
+    reach, stride, plane = len(lines) - 1, planes.shape[2], planes[0].size
     for z in range(depth):
-        for y in range(height):
-            for c in range(2):
-                row = planes[c, y + reach, reach:]
-                for x in range(width):
-                    row[x] = field[c, z, y, x] / length[z, y, x]
-        for y in range(height):
-            for c in range(2):
-                weighted_sum(planes[c][y:], starts, np.intp(0), ones, lines[c], np.intp(0), width)
-            first, second = planes[0, y + reach, reach:], planes[1, y + reach, reach:]
-            for x in range(width):
-                a, b = first[x] - lines[0, x] * share[y, x], second[x] - lines[1, x] * share[y, x]
-                target[z, y, x] = np.sqrt(a * a + b * b)
+        for front in range(height + 2 * reach):
+            for stage in range(3):
+                y = front - stage * reach
+                if y < 0 or y >= height:
+                    continue
+                at, inner = (z * height + y) * width, (y + reach) * stride + LANES
+                if stage == 0:
+                    for x in range(0, width, LANES):
+                        inverse = 1.0 / load(length, at + x)
+                        store(planes, inner + x, load(field, at + x) * inverse)
+                        store(planes, plane + inner + x, load(field, length.size + at + x) * inverse)
+                elif stage == 1:
+                    for c in range(2):
+                        _row_sums(planes[c], y, starts, ones, lines, sums[c])
+                    for x in range(0, width, LANES):
+                        weight = load(share, y * width + x)
+                        a = load(planes, inner + x) - load(sums, x) * weight
+                        b = load(planes, plane + inner + x) - load(sums, sums.shape[1] + x) * weight
+                        size = sqrt(a * a + b * b)
+                        store(variation, at + x, size)
+                        update = size * 0.5 + theta
+                        if power != 1:
+                            update = exp2(log2(update) * power)
+                        inside = min(weight * 1e9, 1.0)
+                        store(planes, 2 * plane + inner + x, load(length, at + x) * update * inside)
+                elif high:
+                    _row_sums(planes[2], y, starts, ones, lines, sums[0])
+                    for x in range(0, width, LANES):
+                        store(length, at + x, min(max(load(sums, x) * load(share, y * width + x), low), high))
 
 
 @lru_cache(maxsize=16)
 def _shares(height: int, width: int, radius: float) -> np.ndarray:
-    """One over the number of the disc's pixels that lie inside the slice."""
-    ones = np.ones((1, height, width), np.float32)
-    return 1 / Discs(height, width, radius, ones[0]).mean(ones)[0]
+    """One over the number of the disc's pixels that lie inside the slice, and 0 beyond its width."""
+    ones = widened(np.ones((height, width), np.float32))
+    return widened(1 / Discs(height, width, radius, ones).mean(ones)[:, :width])
 
 
 class Discs:
-    """Means over the part of a disc that lies inside each slice. It keeps its buffers between calls."""
+    """Means over the part of a disc that lies inside each slice, for a radius of up to 16.
+
+    Its arrays are contiguous, with rows that run on to whole vectors. It keeps its buffers between calls.
+    """
 
     def __init__(self, height: int, width: int, radius: float, shares: np.ndarray | None = None) -> None:
-        reach = int(radius)
-        stride = round_up(width, BLOCK) + round_up(2 * reach)
-        y, x = np.mgrid[: 2 * reach + 1, : 2 * reach + 1]
-        starts = (y * stride + x)[np.hypot(y - reach, x - reach) <= radius]
+        reach, blocks = int(radius), round_up(width, BLOCK)
+        stride, x = blocks + 2 * LANES, np.arange(-reach, reach + 1)
+        halves = (np.hypot(x[:, None], x) <= radius).sum(axis=0) // 2
         self._work = (
             _shares(height, width, radius) if shares is None else shares,
-            starts,
-            np.ones(len(starts), np.float32),
-            aligned_zeros(2, height + 2 * reach, stride),
-            aligned_zeros(2, stride),
+            halves * stride + LANES + x,
+            np.ones(len(x), np.float32),
+            aligned_zeros(3, height + 2 * reach, stride),
+            aligned_zeros(reach + 1, stride),
+            aligned_zeros(2, blocks),
         )
 
     def mean(self, array: np.ndarray) -> np.ndarray:
-        """The mean around each pixel."""
-        source = np.ascontiguousarray(array).reshape(-1, *array.shape[-2:])
-        target = np.empty_like(source)
+        """The mean around each pixel, of an array that is 0 beyond the width."""
+        source = array.reshape(-1, *array.shape[-2:])
+        target = aligned_empty(*source.shape)
         _mean(source, target, *self._work)
         return target.reshape(array.shape)
 
-    def variation(self, field: np.ndarray, length: np.ndarray) -> np.ndarray:
-        """``|W - mean(W)|`` for ``W = field / length``. The field's rows may run on beyond the width."""
-        target = np.empty_like(length)
-        _variation(field, length, target, *self._work)
-        return target
+    def adapt(
+        self, field: np.ndarray, length: np.ndarray, theta: float, power: float, limits: tuple[float, float] | None
+    ) -> np.ndarray:
+        """Return ``v = |W - mean(W)|`` for ``W = field / length``.
+
+        With ``limits``, ``length`` then becomes ``mean(length * (theta + v / 2)**power)``, cut at them.
+        """
+        variation = aligned_empty(*length.shape)
+        _adapt(field, length, variation, np.array([theta, power, *(limits or (0, 0))], np.float32), *self._work)
+        return variation

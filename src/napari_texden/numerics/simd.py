@@ -22,6 +22,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _HALF = ir.VectorType(ir.FloatType(), LANES // 2)
+_BITS, _MANTISSA = ir.VectorType(ir.IntType(32), LANES), 23
 _intrinsic: Callable[[Any], Any] = intrinsic
 """Its functions are called without their first argument."""
 
@@ -37,6 +38,14 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     buffer = np.zeros(size + 3 * LANES, np.float32)
     start = LANES + (-buffer.ctypes.data // 4) % LANES
     return buffer[start : start + size].reshape(shape)
+
+
+def aligned_empty(*shape: int) -> np.ndarray:
+    """An array that starts on a cache line, and that a kernel may run over by a vector."""
+    size = math.prod(shape)
+    buffer = np.empty(size + 2 * LANES, np.float32)
+    buffer[size:] = 0
+    return buffer[(-buffer.__array_interface__["data"][0] // 4) % LANES :][:size].reshape(shape)
 
 
 def widened(array: np.ndarray) -> np.ndarray:
@@ -98,6 +107,10 @@ _define([min], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 _define([max], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
 
+def _is_flat(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
 def _at_index(signature: Any, kind: Any, build: Callable[..., Any]) -> Any:
     """An intrinsic of a contiguous array and a flat index. ``build`` is given the address, as that of a ``kind``."""
 
@@ -108,8 +121,7 @@ def _at_index(signature: Any, kind: Any, build: Callable[..., Any]) -> Any:
         return context.get_dummy_value() if signature.return_type == types.void else result
 
     array = signature.args[0]
-    is_flat = isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
-    return (signature, lower) if is_flat else None
+    return (signature, lower) if _is_flat(array) else None
 
 
 @_intrinsic
@@ -149,16 +161,96 @@ def splat(typing: Any, scalar: Any) -> Any:
     return _vector(scalar), lambda *arguments: _operands(*arguments)[0]
 
 
+def _call(builder: Any, name: str, value: Any, *flags: str) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, [value], fastmath=flags)
+
+
+@_intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    return _vector(_vector), lambda context, builder, signature, args: _call(builder, "sqrt", args[0])
+
+
 @_intrinsic
 def rsqrt(typing: Any, value: Any) -> Any:
     """One over the square root, of positive values."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        sqrt = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
-        return builder.fdiv(_VECTOR([1.0] * LANES), builder.call(sqrt, args, fastmath=["fast"]), flags=["fast"])
+        return builder.fdiv(_VECTOR([1.0] * LANES), _call(builder, "sqrt", args[0], "fast"), flags=["fast"])
 
     return _vector(_vector), lower
+
+
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """The coefficients start with the constant."""
+    value = _VECTOR([coefficients[-1]] * LANES)
+    for one in coefficients[-2::-1]:
+        value = builder.fadd(builder.fmul(value, x, flags=["contract"]), _VECTOR([one] * LANES), flags=["contract"])
+    return value
+
+
+@_intrinsic
+def log2(typing: Any, value: Any) -> Any:
+    """The logarithm of positive values. That of the mantissa ``m`` is a series in ``(m - 1) / (m + 1)``."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits, one, shift = builder.bitcast(args[0], _BITS), _VECTOR([1.0] * LANES), _BITS([_MANTISSA] * LANES)
+        whole = builder.ashr(builder.sub(bits, builder.bitcast(_VECTOR([0.5**0.5] * LANES), _BITS)), shift)
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(whole, shift)), _VECTOR)
+        ratio = builder.fdiv(builder.fsub(mantissa, one), builder.fadd(mantissa, one))
+        series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / (n * math.log(2)) for n in (1, 3, 5, 7)])
+        return builder.fadd(builder.sitofp(whole, _VECTOR), builder.fmul(ratio, series))
+
+    return _vector(_vector), lower
+
+
+@_intrinsic
+def exp2(typing: Any, value: Any) -> Any:
+    """Two to the power of values from -125 to 125."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = _call(builder, "rint", args[0])
+        terms = [math.log(2) ** n / math.factorial(n) for n in range(7)]
+        bits = builder.bitcast(_polynomial(builder, builder.fsub(args[0], whole), terms), _BITS)
+        exponent = builder.shl(builder.fptosi(whole, _BITS), _BITS([_MANTISSA] * LANES))
+        return builder.bitcast(builder.add(bits, exponent), _VECTOR)
+
+    return _vector(_vector), lower
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Eight rows of eight values, in the three rounds of shuffles that AVX has an instruction for."""
+    for distance, *patterns in (
+        (1, (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15)),
+        (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
+        (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+    ):
+        rows = [
+            _shuffle(builder, rows[n & ~distance], rows[n | distance], patterns[bool(n & distance)]) for n in range(8)
+        ]
+    return rows
+
+
+@_intrinsic
+def transpose(typing: Any, source: Any, start: Any, stride: Any, target: Any, at: Any, step: Any) -> Any:
+    """Copy 16 x 16 values across their diagonal. Each side is an array, a flat index and the distance of its rows."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def address(side: int, row: int, column: int) -> Any:
+            array, first, distance = args[side : side + 3]
+            data = context.make_array(signature.args[side])(context, builder, array).data
+            index = builder.add(builder.add(first, first.type(column)), builder.mul(distance, first.type(row)))
+            return builder.bitcast(builder.gep(data, [index]), _HALF.as_pointer())
+
+        for y, x in ((0, 0), (0, 8), (8, 0), (8, 8)):
+            rows = [builder.load(address(0, y + n, x), align=4) for n in range(8)]
+            for n, row in enumerate(_transposed(builder, rows)):
+                builder.store(row, address(3, x + n, y), align=4)
+        return context.get_dummy_value()
+
+    signature = types.void(source, types.intp, types.intp, target, types.intp, types.intp)
+    return (signature, lower) if _is_flat(source) and _is_flat(target) else None
 
 
 @_intrinsic

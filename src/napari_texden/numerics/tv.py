@@ -8,7 +8,7 @@ import numpy as np
 
 from .compiler import kernel, subkernel
 from .grid import SLICES, Grid
-from .simd import LANES, aligned_zeros, load, rsqrt, splat, store, widened
+from .simd import LANES, aligned_empty, aligned_zeros, load, rsqrt, splat, store, widened
 from .threads import checkpoint
 
 _WAVE = 8
@@ -166,6 +166,7 @@ class TotalVariation:
         softness: float = 0.0,
         ellipse: np.ndarray | None = None,
         observe: Callable[[np.ndarray], None] | None = None,
+        first_step: float = _FIRST_STEP,
     ) -> np.ndarray:
         """Iterate, and return :attr:`image`.
 
@@ -173,12 +174,15 @@ class TotalVariation:
         ``ellipse`` holds the xx, xy and yy entries of the symmetric matrix ``B``, for slices only, with
         eigenvalues of at most 1. The iteration then runs on ``q``, where ``p = B q``: the constraint on
         ``q`` is a disc, so its radial projection is exact. ``observe`` is shown every iterate.
+        A smaller ``first_step`` suits a few iterations from a state that is near the solution.
         """
         self._ahead[...] = self._image
         local = None if fidelity is None else self._local_steps(fidelity)
-        bounds, radius = (widened(bound), 0.0) if isinstance(bound, np.ndarray) else (None, float(bound))
-        frame = None if ellipse is None else widened(np.concatenate([ellipse, self._dual[..., : self._width]]))
-        steps = _schedule(iterations, self._grid.dimension)
+        bounds, radius = (self._wide(bound), 0.0) if isinstance(bound, np.ndarray) else (None, float(bound))
+        frame = None
+        if ellipse is not None:
+            frame = np.concatenate([self._wide(ellipse), self._dual], out=aligned_empty(5, *self._data.shape))
+        steps = _schedule(iterations, self._grid.dimension, first_step)
         wave = 1 if observe else _WAVE * max(_UPDATES_PER_CALL // (_WAVE * self._data.size), 1)
         for first in range(0, iterations, wave):
             checkpoint()
@@ -189,6 +193,10 @@ class TotalVariation:
             if observe:
                 observe(self.image)
         return self.image
+
+    def _wide(self, array: np.ndarray) -> np.ndarray:
+        ready = array.shape[-1] == self._data.shape[-1] and array.dtype == np.float32 and array.flags.carray
+        return array if ready else widened(array)
 
     def _local_steps(self, fidelity: np.ndarray) -> np.ndarray:
         local = aligned_zeros(2, *self._data.shape)
@@ -203,9 +211,8 @@ class TotalVariation:
 
 
 @lru_cache(maxsize=64)
-def _schedule(iterations: int, dimension: float) -> np.ndarray:
+def _schedule(iterations: int, dimension: float, tau: float) -> np.ndarray:
     steps = np.empty((iterations, 3), np.float32)
-    tau = _FIRST_STEP
     for k in range(iterations):
         theta = 1 / math.sqrt(1 + 2 * _ACCELERATION * tau)
         steps[k] = 1 / (4 * dimension * tau), tau / (1 + tau), 1 + theta

@@ -9,33 +9,24 @@ not depend on the wave's phase, and there are four real numbers a pixel.
 
 Frequencies are in cycles a pixel, so an atom does not depend on the size of the image. If that size is a
 multiple of the largest atoms' spacing, neither does the lattice, and tiles agree with the whole.
+
+Volumes are shrunk here, band by band. Slices take the quicker way of ``atomrings.py``, with the same result.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from .atomrings import Boxes, Ring
+from .atomrings import Rule as Rule
 from .compiler import kernel
 from .once import once
 from .threads import checkpoint
-
-
-class Rule(IntEnum):
-    """The gain of a coefficient, from its power ``p`` in noise variances and a limit ``t``."""
-
-    HARD = 0
-    """1 from ``t`` on, else 0."""
-    GARROTE = 1
-    """``1 - (t / p)**2`` from ``t`` on: a threshold without the jump."""
-    WIENER = 2
-    """``p / (p + t)``."""
 
 
 def _fall(position: np.ndarray) -> np.ndarray:
@@ -44,17 +35,7 @@ def _fall(position: np.ndarray) -> np.ndarray:
     return np.where(t < 1, np.cos(np.pi / 4 * (t + t * t * (3 - 2 * t))), 0)
 
 
-class _Boxes(NamedTuple):
-    """Windows along one axis: for each box and each of its samples, a cosine coefficient and its weight."""
-
-    source: np.ndarray
-    weight: np.ndarray
-
-    def each(self) -> list["_Boxes"]:
-        return [_Boxes(index[None], weight[None]) for index, weight in zip(self.source, self.weight, strict=True)]
-
-
-def _boxes(length: int, spacing: int, top: float) -> _Boxes:
+def _boxes(length: int, spacing: int, top: float) -> Boxes:
     """The boxes of atoms ``spacing`` pixels apart, up to the frequency ``top``."""
     width = length / spacing
     size = 2 * math.ceil(width)
@@ -66,13 +47,11 @@ def _boxes(length: int, spacing: int, top: float) -> _Boxes:
     window[on_mirror] *= np.where(k[on_mirror] == 0, 1, math.sqrt(0.5))
     window *= np.sign(length - k)
     index = np.clip(np.where(k > length, 2 * length - k, np.abs(k)), 0, length - 1)
-    return _Boxes(index.astype(np.uintp), window.astype(np.float32))
+    return Boxes(index.astype(np.uintp), window.astype(np.float32))
 
 
 @kernel
-def _cut(
-    spectrum: np.ndarray, ring: np.ndarray, z: _Boxes, y: _Boxes, x: _Boxes, boxes: np.ndarray, back: bool
-) -> None:
+def _cut(spectrum: np.ndarray, ring: np.ndarray, z: Boxes, y: Boxes, x: Boxes, boxes: np.ndarray, back: bool) -> None:
     """Window a spectrum into ``boxes``, shaped (Z, Y, box, X); or ``back``, add the adjoint of that."""
     for i in range(boxes.shape[0]):
         for j in range(boxes.shape[1]):
@@ -115,13 +94,13 @@ class _Band:
     """One row of a ring's boxes, which is small enough for the cache. Coefficients are (Z, Y, box, X)."""
 
     ring: np.ndarray
-    z: _Boxes
-    y: _Boxes
-    x: _Boxes
+    z: Boxes
+    y: Boxes
+    x: Boxes
     axes: tuple[int, ...]
     holds_mean: bool
 
-    def _windowed(self, spectrum: np.ndarray, z: _Boxes) -> np.ndarray:
+    def _windowed(self, spectrum: np.ndarray, z: Boxes) -> np.ndarray:
         boxes = np.empty((z.source.size, self.y.source.size, *self.x.source.shape), spectrum.dtype)
         _cut(spectrum, self.ring, z, self.y, self.x, boxes, False)
         return boxes
@@ -139,13 +118,19 @@ class _Band:
     @once
     def variance(self) -> np.ndarray:
         """The variance of each box's coefficients under unit white noise."""
-        ones = np.ones((1, *self.ring.shape), self.ring.dtype)
-        energy = np.square(self._windowed(ones, _slices(1))).mean(axis=(0, 1, 3))
+        columns = np.square(self.y.weight.T * self.ring[self.y.source[0]]).mean(axis=0)
+        energy = (columns[self.x.source] * np.square(self.x.weight)).mean(axis=1)
         return energy * np.square(self.z.weight).mean() + 1e-20
 
+    def limits(self, limit: float) -> np.ndarray:
+        """A limit in noise variances as a power for each box. It is 0 for the box that holds the mean."""
+        limits = self.variance * limit
+        limits[0] *= not self.holds_mean
+        return limits
 
-def _slices(depth: int) -> _Boxes:
-    return _Boxes(np.arange(depth, dtype=np.uintp)[None], np.ones((1, depth), np.float32))
+
+def _slices(depth: int) -> Boxes:
+    return Boxes(np.arange(depth, dtype=np.uintp)[None], np.ones((1, depth), np.float32))
 
 
 class WaveAtoms:
@@ -158,6 +143,7 @@ class WaveAtoms:
     def __init__(self, shape: tuple[int, ...], spacing: int, rings: int, spacing_z: int = 0) -> None:
         self._axes = (0, 1, 2) if spacing_z else (1, 2)
         self._bands: list[_Band] = []
+        self._rings: list[Ring] = []
         layers = _boxes(shape[0], spacing_z, 0.5).each() if spacing_z else [_slices(shape[0])]
         outer, top = np.ones(shape[1:]), 0.5
         for ring in range(rings):
@@ -172,6 +158,9 @@ class WaveAtoms:
             for (i, z), (j, row) in itertools.product(enumerate(layers), enumerate(y.each())):
                 holds_mean = ring == rings - 1 and i == j == 0
                 self._bands.append(_Band(window, z, row, x, (0, 1, 3) if spacing_z else (1, 3), holds_mean))
+            if not spacing_z:
+                variances = np.array([band.limits(1.0) for band in self._bands[-len(y.source) :]])
+                self._rings.append(Ring(window, y, x, variances))
             outer = inner
 
     def spectrum(self, image: np.ndarray) -> np.ndarray:
@@ -188,14 +177,18 @@ class WaveAtoms:
         The power is that of the guide's coefficient, or without a guide its own. The box that holds the
         local mean is left alone.
         """
-        result, gains = np.zeros_like(spectrum), np.empty(spectrum.shape[-1] + 2, np.float32)
+        result = np.zeros(spectrum.shape, np.float32)
+        if self._rings:
+            spectra = [np.require(one, np.float32, ["C", "W"]) for one in (spectrum, guide) if one is not None]
+            for ring in self._rings:
+                ring.add_shrunk(spectra, rule, limit, result)
+            return result
+        gains = np.empty(spectrum.shape[-1] + 2, np.float32)
         for band in self._bands:
             coefficients = band.analyse(spectrum)
             pair = coefficients, coefficients if guide is None else band.analyse(guide)
-            limits = band.variance * limit
-            limits[0] *= not band.holds_mean
             values, seen = (array.reshape(-1, *array.shape[2:]).view(np.float32) for array in pair)
-            _apply_gain(values, seen, limits, rule.value, gains)
+            _apply_gain(values, seen, band.limits(limit), rule.value, gains)
             band.synthesise(coefficients, result)
         return result
 
