@@ -15,6 +15,7 @@ GROUPS = (
     "volume",
     "deconvolution",
     "tomograms",
+    "batches",
     "objects",
     "speed",
     "preview",
