@@ -98,8 +98,9 @@ def test_a_recipe_names_its_weights_and_one_without_any_needs_no_network(monkeyp
     monkeypatch.setattr(networks, "_runtime", lambda: None)
     networks._session.cache_clear()
     assert psnr(td.denoise(NOISY, recipe=td.Recipe.from_json(json.dumps(old))).denoised, CLEAN) > 28
+    assert psnr(td.denoise(NOISY, recipe=td.Recipe(**stored)).denoised, CLEAN) > 28  # The U-Nets need no onnxruntime.
     with pytest.raises(ValueError, match="onnxruntime cannot be imported"):
-        td.denoise(NOISY, recipe=td.Recipe(**stored))
+        networks.run("stripes-1", NOISY)
 
 
 def test_the_middle_quality_keeps_its_old_name():

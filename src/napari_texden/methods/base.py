@@ -75,6 +75,9 @@ class Trial(Protocol):
     def smaller(self, pixels: int) -> "Trial":
         """Runs on fewer pixels, for a choice that need not be exact."""
 
+    def keep(self, results: Sequence[np.ndarray]) -> None:
+        """Hand over the planned result for the first block of each of :attr:`pairs`, so that it is not made again."""
+
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Map a function on the trial's threads."""
 
@@ -143,6 +146,10 @@ class Method(ABC, Generic[P]):
     def weights_for(self, parameters: P) -> str | None:
         """The name of the network's weights, if these parameters use one."""
         return None
+
+    def is_hurried(self, parameters: P) -> bool:
+        """Whether these parameters ask for as little planning as is safe."""
+        return False
 
     def keeps_faint_detail(self, numbers: Mapping[str, float]) -> bool:
         """Whether a plan keeps detail that shows only in the sample as a whole, such as faint spots or a lattice."""

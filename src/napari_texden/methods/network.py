@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from ..numerics import networks
+from ..numerics import unet
 from ..numerics.filters import blur
 from ..numerics.grid import Grid, corner_of
 from ..numerics.waveatoms import pad_to_lattice
@@ -29,7 +29,7 @@ def _in_slices(slices: np.ndarray) -> np.ndarray:
     """The change that it makes to slices shaped (Z, Y, X), and the squared error that it expects, stacked."""
     padded = pad_to_lattice(slices, (LATTICE, LATTICE))
     detail, step = padded - blur(padded, MEAN_WIDTH), max(_BATCH_PIXELS // padded[0].size, 1)
-    said = np.concatenate([networks.run(WEIGHTS, detail[z : z + step, None]) for z in range(0, len(detail), step)])
+    said = np.concatenate([unet.run(WEIGHTS, detail[z : z + step, None]) for z in range(0, len(detail), step)])
     change, error = said[:, 0], said[:, 1]
     np.clip(change - detail, -_MOST_REMOVED, _MOST_REMOVED, out=change)
     np.exp(np.minimum(error, 2), out=error)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import networks
+from . import unet
 from .filters import blur, correlate
 from .grid import corner_of
 from .waveatoms import pad_to_lattice
@@ -66,7 +66,7 @@ class Blind(NamedTuple):
         step, parts = max(_BATCH_PIXELS // padded[0].size, 1), []
         for first in range(0, len(padded), step):
             maps, unit = Features.of(padded[first : first + step])
-            removed, log_variance = networks.run(WEIGHTS, maps).swapaxes(0, 1)
+            removed, log_variance = unet.run(WEIGHTS, maps).swapaxes(0, 1)
             parts.append(np.stack([removed, np.exp(np.minimum(log_variance, 4) / 2)]) * unit)
         found = np.concatenate(parts, axis=1)[:, *corner_of(slices.shape)]
         return cls(*(found * np.float32(scale)))

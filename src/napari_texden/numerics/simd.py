@@ -2,7 +2,7 @@
 
 Kernels written with it vectorise by construction, and keep sums in registers, which numba's automatic
 vectoriser does not do. It is a plain LLVM vector: one AVX-512 register, two of AVX2, or four of NEON.
-So a loop keeps at most four of them as sums, which every one of those processors holds without spilling.
+So a loop keeps at most six of them as sums, which every one of those processors holds without spilling.
 Arithmetic mixes vectors and scalars. ``load`` and ``store`` index an array as if it were flat, and
 check no bounds.
 """

@@ -64,11 +64,20 @@ class Tile:
     """Once ``data`` is whitened: a function that gives the :class:`Whitened` of a slice of the wanted frames."""
     told: Mapping[str, Any] = field(default_factory=dict)
     """Further fields of the method's :class:`Context`."""
+    known: np.ndarray | None = None
+    """The method's result, if planning has made it already. The maps are then 0."""
 
     def part(self, index: tuple[slice, ...]) -> "Tile":
         """Some of the frames, or some of the slices. ``index`` begins at T."""
         prior = None if self.prior is None else self.prior[:, *index]
         return replace(self, data=self.data[:, *index], prior=prior, frames=self.frames[index[0]])
+
+
+class Kept(NamedTuple):
+    """Some of the sample as a block, and what the planned method made of it in unit white noise."""
+
+    block: np.ndarray
+    result: np.ndarray
 
 
 class Fitting(NamedTuple):
@@ -84,6 +93,8 @@ class Fitting(NamedTuple):
     tick: Progress | None = None
     batches: Any = None
     """Blocks for the method's trials to use in place of the sample."""
+    kept: list[Kept] | None = None
+    """If an outer step gives a list, the method's step adds the result that its trials have made already."""
 
 
 Inner = Callable[[Tile], Outputs]
@@ -164,11 +175,11 @@ class Denoiser:
         """``denoised``, the maps, and the mask ``replaced`` of the defects."""
         return _nested([step.run for step in self.steps])(tile)
 
-    def __call__(self, block: np.ndarray, **told: Any) -> np.ndarray:
+    def __call__(self, block: np.ndarray, known: np.ndarray | None = None, **told: Any) -> np.ndarray:
         """Denoise a block shaped (colours, Z, Y, X) whole, with no other frames to draw on."""
         setup = self.setup.model_copy(update={"temporal": False})
         still = replace(self, setup=setup, steps=tuple(step for step in self.steps if step.is_on(setup)))
-        return still.run(Tile(still, block[:, None], told=told))["denoised"][:, 0]
+        return still.run(Tile(still, block[:, None], told=told, known=known))["denoised"][:, 0]
 
     def batches(self, frames: np.ndarray) -> list[slice]:
         """Runs of frames that are transformed together: enough to share Python's overhead, and few enough to hold."""

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...notes import Note
-from ...numerics.grid import corner_of
 from .. import network
 from ..base import Context, Method, Numbers, Output, Trial
 from . import lattice, motion, planning, shares, spots, wiener
@@ -50,7 +49,13 @@ class Auto(Method[AutoParameters]):
         return network.WEIGHTS if parameters.learned else None
 
     def plan(self, parameters: AutoParameters, trial: Trial) -> Numbers:
+        if self.is_hurried(parameters):
+            fewer = 2 if trial.context.noise.sparse else 4  # The check of rare photons needs the usual number.
+            return planning.network_alone(parameters, trial.smaller(self.trial_pixels // fewer))
         return planning.plan(parameters, trial.smaller(self.trial_pixels // 2) if parameters.learned else trial)
+
+    def is_hurried(self, parameters: AutoParameters) -> bool:
+        return parameters.learned and parameters.quality == "fast"
 
     def keeps_faint_detail(self, numbers: Mapping[str, float]) -> bool:
         return spots.were_seen(numbers) or shares.LINEAR in numbers or bool(lattice.peaks_in(numbers))
@@ -86,18 +91,14 @@ class Auto(Method[AutoParameters]):
     def run(self, block: np.ndarray, parameters: AutoParameters, context: Context) -> Output:
         numbers = context.numbers
         blend = Blend.of(block / context.amount, parameters, context)
-        priors = list(spots.Prior.all_in(numbers))
-        planned = shares.shares_in(numbers)
-        # A planned amount below 1 protects edges, so it does not apply to spots. Only the user's strength does.
-        result, detail = blend.result(planned, priors, numbers.get("amount", 1.0))
-        if linear := min(numbers.get(shares.LINEAR, 0.0), 1.0):
-            result += linear * (blend.found.blur[corner_of(result.shape)] - result)
-        result = blend.whole(result) * context.amount
+        result, detail = blend.planned(numbers)
+        result *= context.amount
         maps = [np.broadcast_to(detail.max(axis=0), result.shape) if blend.mixed else detail]
         if parameters.significance:
+            priors = list(spots.Prior.all_in(numbers))
             width = max(priors, key=lambda prior: prior.densities.sum()).width if priors else planning.SPOT_WIDTH
             maps.append(spots.significance(result, width, context.grid))
         if parameters.learned:
-            flat, detailed = map(shares.of_network, planned)
-            maps.append((1 - linear) * (flat + maps[0] * (detailed - flat)))
+            flat, detailed = map(shares.of_network, shares.shares_in(numbers))
+            maps.append((1 - shares.linear_in(numbers)) * (flat + maps[0] * (detailed - flat)))
         return result, maps

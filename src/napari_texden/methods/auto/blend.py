@@ -14,7 +14,7 @@ from .classical import Classical
 from .estimates import FULL_RANK, SEARCHES, Ensemble, bins_for
 from .learned import Learned
 from .parameters import AutoParameters
-from .shares import Estimate, Shares
+from .shares import Estimate, Shares, linear_in, shares_in
 
 _FINEST_VIEWS = 4
 
@@ -98,10 +98,18 @@ class Blend(NamedTuple):
         """The blended estimate with its spots, and the map of detail. ``unit`` times the block has unit noise."""
         found = self.found
         inside = corner_of(self.block.shape)
-        flat, detailed = (found.blend(own) for own in shares)
+        flat = found.blend(shares[0])
         used = {estimate for own in shares for estimate, share in own.items() if share}
         detail = found.detail_of(found.repeats) if used - {Estimate.BLUR} == {Estimate.REPEATS} else found.detail
-        result = (flat + detail * (detailed - flat))[inside]
+        result = (flat if shares[0] == shares[1] else flat + detail * (found.blend(shares[1]) - flat))[inside]
         for noisy, image in zip(self.noisy, result, strict=True) if priors else ():
             image[...] = spots.with_spots(noisy * unit, image * unit, priors, found.spread, found.grid) / unit
         return result, detail[inside]
+
+    def planned(self, numbers: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+        """The :meth:`whole` result under a plan, and the map of detail."""
+        # A planned amount below 1 protects edges, so it does not apply to spots. Only the user's strength does.
+        result, detail = self.result(shares_in(numbers), list(spots.Prior.all_in(numbers)), numbers.get("amount", 1.0))
+        if linear := linear_in(numbers):
+            result += linear * (self.found.blur[corner_of(result.shape)] - result)
+        return self.whole(result), detail

@@ -10,8 +10,8 @@ from ..base import Parameters
 class AutoParameters(Parameters):
     quality: Literal["balanced", "fast", "finest"] = Field(
         "balanced",
-        description="fast leaves out the search for similar patches. finest runs the network on four rotations and "
-        "searches further and more densely, which takes several times as long.",
+        description="fast is one pass of the network, with next to no planning. finest runs the network on four "
+        "rotations and searches further and more densely, which takes several times as long.",
     )
     learned: bool = Field(True, description="Give the small network a share. Without it, only the papers' ideas serve.")
     significance: bool = Field(

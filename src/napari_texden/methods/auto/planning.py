@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ...noise.blocks import cut, power
 from ...numerics import sparse
 from ...numerics.grid import Grid
 from ..base import Context, Numbers, Trial
@@ -28,6 +29,9 @@ _LINEAR_SHARES = ((1.6, 2.0, 2.4), (0.0, 0.45, 0.55))
 """The share of a blur at these widths of the best one. Simulated side views then keep 0.6 of their due or more."""
 _PHASE_CONTRAST = {"dark": -0.2, "bright": -0.4}
 """Simulated particles have a halo from -0.3 to -0.9, and other spots from -0.15 to 0.7. Most particles are dark."""
+_ALONE: shares.Shares = [{Estimate.NETWORK: 1.0}] * len(shares.REGIONS)
+_LEFT_SIDE, _STRONG, _MOST_STRONG = 32, 12.0, 0.0011
+"""In blocks of this side, a texture shows as cosines of so many times the mean power. Noise has half that share."""
 
 Pairs = list[tuple[Blend, Blend]]
 """Each block of the sample, as it is and with the probe. They keep their estimates from one step to the next."""
@@ -38,14 +42,46 @@ def plan(parameters: AutoParameters, trial: Trial) -> Numbers:
     grid = trial.context.grid
     numbers = _signal(trial, ensemble_for(parameters))
     pairs = _pairs(trial, parameters, numbers)
-    best = _shares(trial, pairs, parameters, numbers)
+    best = _ALONE if _is_clear(trial, pairs, parameters, numbers) else _shares(trial, pairs, parameters, numbers)
     if parameters.learned and not grid.z:
         pairs, peaks = _lattice(trial, pairs, best, parameters, numbers)
         numbers |= peaks
     found = _spots(trial, pairs, best)
     if linear := _linear_share(trial, numbers["blur_width"], found):
         found = {shares.LINEAR: linear}
-    return numbers | shares.as_numbers(best) | found
+    numbers |= shares.as_numbers(best) | found
+    if numbers["amount"] == 1:  # The trials ran at that amount.
+        trial.keep(trial.each(lambda pair: pair[0].planned(numbers)[0], pairs))
+    if best == _ALONE:  # The smaller image would serve only the map of detail.
+        numbers["binning"] = 1.0
+    return numbers
+
+
+def network_alone(parameters: AutoParameters, trial: Trial) -> Numbers:
+    """The numbers for one pass of the network. It is spared only a lattice that it would break up into worms."""
+    numbers = {"amount": 1.0, "blur_width": best_blur(trial), "binning": 1.0} | shares.as_numbers(_ALONE)
+    pairs = _pairs(trial, parameters, numbers)
+    if not trial.context.grid.z:
+        pairs, peaks = _lattice(trial, pairs, _ALONE, parameters, numbers)
+        numbers |= peaks
+    trial.keep(trial.each(lambda pair: pair[0].planned(numbers)[0], pairs))
+    return numbers
+
+
+def _is_clear(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: Numbers) -> bool:
+    """Whether the network alone would win the trials. Among rare photons it does, unless it leaves a texture."""
+    if not (parameters.learned and parameters.quality == "balanced" and trial.context.noise.sparse):
+        return False
+    if trial.context.grid.z or numbers["binning"] == 4:
+        return False
+
+    def strong_share(pair: tuple[Blend, Blend]) -> float:
+        found = pair[0].found
+        blocks = cut((found.noisy - found.network).reshape(-1, *found.noisy.shape[2:]), _LEFT_SIDE)
+        squares = power(blocks)
+        return float(np.mean(squares > _STRONG * squares.mean(axis=(1, 2), keepdims=True))) if len(blocks) else 1.0
+
+    return bool(np.mean(trial.each(strong_share, pairs)) < _MOST_STRONG)
 
 
 def _linear_share(trial: Trial, blur_width: float, found: Numbers) -> float:
@@ -133,11 +169,12 @@ def _lattice(
     crops = np.concatenate([block[0] for block in trial.whole_sample()])
     if not (peaks := lattice.find(crops, defects.lines if defects else ())):
         return pairs, {}
-    lost = whole = 0.0
-    for blend, _ in pairs:
-        waves = lattice.waves(blend.block[0], peaks)
-        lost += float(np.vdot(waves, blend.block[0] - blend.whole(blend.result(best)[0])[0]))
-        whole += float(np.vdot(waves, blend.block[0]))
+
+    def lost_and_whole(blend: Blend) -> list[float]:
+        waves, noisy = lattice.waves(blend.block[0], peaks), blend.block[0]
+        return [float(np.vdot(waves, part)) for part in (noisy - blend.whole(blend.result(best)[0])[0], noisy)]
+
+    lost, whole = np.sum(trial.each(lost_and_whole, [blend for blend, _ in pairs]), axis=0)
     if lost <= _LOST_LATTICE * whole:
         return pairs, {}
     without = _pairs(trial, parameters, numbers | lattice.as_numbers(peaks))

@@ -86,6 +86,11 @@ def shares_in(numbers: Mapping[str, float]) -> Shares:
     return [{estimate: numbers.get(f"{region}_{estimate.value}", 0.0) for estimate in Estimate} for region in REGIONS]
 
 
+def linear_in(numbers: Mapping[str, float]) -> float:
+    """The share of a plain blur that a plan holds."""
+    return min(numbers.get(LINEAR, 0.0), 1.0)
+
+
 def of_network(shares: Mapping[Estimate, float]) -> float:
     """The network's part in one region's shares, at either size."""
     return sum(shares.get(estimate, 0.0) for estimate in _LEARNED) / (sum(shares.values()) or 1.0)
@@ -144,5 +149,5 @@ def _solve(
     weights = nnls(system, np.concatenate([np.linalg.solve(root, target), totals]))[0][: len(noise)]
     rows = weights.round(2).reshape(len(REGIONS), -1).tolist()
     return float(weights @ products @ weights + 2 * noise @ weights + 1), [
-        dict(zip(kept, row, strict=True)) for row in rows
+        {estimate: share for estimate, share in zip(kept, row, strict=True) if share} for row in rows
     ]

@@ -12,6 +12,8 @@ from ...numerics.simd import round_up
 from ..denoiser import Halo
 
 _SLICE_SIDE = 512
+_WIDE_HALO = 24
+"""With such a halo, a slice that has tiles enough for several cores gets them twice as wide, which wastes less."""
 _VOLUME_SIDE = 128
 _FRAMES = 80
 _MOVIE_VOXELS = 12 << 20
@@ -65,10 +67,13 @@ def make_tiling(layout: Layout, halos: Sequence[Sequence[Halo]], grid: Grid) -> 
     for axis in layout.colours:
         sides[axis] = layout.shape[axis]
     space = layout.spatial[layout.temporal :]
+    is_wide = len(layout.spatial) == 2 and math.prod(layout.shape[axis] for axis in space) >= 12 * _SLICE_SIDE**2
     for axis, weight in zip(space, grid[-len(space) :], strict=True):
         halo[axis] = round_up(max(math.ceil(reach * weight), min(reach, 4)), alignment)
         lattice[axis] = alignment
         limit = max(_VOLUME_SIDE, 2 * halo[axis]) if layout.volumetric else max(_SLICE_SIDE, 12 * halo[axis])
+        if axis == space[-1] and is_wide and halo[axis] >= _WIDE_HALO:
+            limit = max(limit, 2 * _SLICE_SIDE)
         sides[axis] = _even_side(layout.shape[axis], limit, alignment)
 
     pixels = math.prod(layout.shape[axis] for axis in layout.spatial)

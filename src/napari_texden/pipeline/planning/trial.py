@@ -10,7 +10,7 @@ import numpy as np
 from ...methods.base import Method, Numbers, Runner
 from ...numerics.once import once
 from ...numerics.threads import parallel_map
-from ..denoiser import Denoiser
+from ..denoiser import Denoiser, Kept
 from ..steps.repair import repaired
 from .probe import NUDGE, Batch
 from .sample import VOLUME_FACTOR, Sample
@@ -53,6 +53,7 @@ class SampleTrial:
         comparable: bool = False,
     ) -> None:
         """``batches`` stand in for the sample. ``comparable`` gives every method the same pixels and the same probe."""
+        self.kept: list[Kept] = []
         self._given = batches
         self._pixels = Method.trial_pixels if comparable else denoiser.method.trial_pixels
         self._trust_level = comparable or denoiser.method.trusts_noise_level
@@ -62,12 +63,16 @@ class SampleTrial:
         self._workers, self._tick = workers, tick
 
     @once
+    def _chosen(self) -> tuple[np.ndarray, np.ndarray]:
+        crops, more = self._sample.crops, VOLUME_FACTOR if self.context.grid.z > 0 else 1
+        return favour_structure(crops, max(self._pixels * more // crops[0].size, 2))
+
+    @once
     def _batches(self) -> list[Batch]:
         if self._given is not None:
             return self._given
         volume = self.context.grid.z > 0
-        crops, noise, exact, *_ = self._sample
-        chosen, shares = favour_structure(crops, max(self._pixels * VOLUME_FACTOR**volume // crops[0].size, 2))
+        (crops, noise, exact, *_), (chosen, shares) = self._sample, self._chosen
         size = 1 if volume else max(min(_BATCH_PIXELS // crops[0].size, len(chosen) // 2), 1)
 
         def prepare(first: int) -> Batch:
@@ -89,8 +94,14 @@ class SampleTrial:
 
     def smaller(self, pixels: int) -> "SampleTrial":
         trial = SampleTrial(self._denoiser, self._sample, self._workers, self._tick, batches=self._given)
-        trial._pixels = pixels
+        trial._pixels, trial.kept = pixels, self.kept
         return trial
+
+    def keep(self, results: Sequence[np.ndarray]) -> None:
+        if self._given is None and self.colours == 1:
+            count = 1 if self.context.grid.z > 0 else None  # Volumes cannot lie side by side.
+            block = np.concatenate(self._sample.crops[self._chosen[0][:count]], axis=1)
+            self.kept.append(Kept(block, np.concatenate(results[:count], axis=1)))
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return parallel_map(function, items, self._workers, self._tick)

@@ -14,7 +14,7 @@ from ...numerics import blind
 from ...numerics.filters import blur
 from ...numerics.threads import parallel_map
 from .. import referee
-from ..denoiser import Denoiser, Fitting, Halo, Inner, Tile, TileStep, flat
+from ..denoiser import Denoiser, Fitting, Halo, Inner, Kept, Tile, TileStep, flat
 from ..documents import changed
 from ..planning.trial import favour_structure
 from ..setup import BlindShare, Plan
@@ -31,18 +31,24 @@ class Check(TileStep):
         return Halo(least=blind.REACH, lattice=blind.LATTICE) if denoiser.plan.blind else Halo()
 
     def fit(self, fitting: Fitting, inner: Callable[[Fitting], Plan]) -> Plan:
-        plan = inner(fitting)
+        kept: list[Kept] = []
+        plan = inner(fitting._replace(kept=kept))
         denoiser = replace(fitting.denoiser, plan=plan)
         model, crops = plan.noise[0], fitting.sample.crops
-        automatic = denoiser.setup.preset is None and denoiser.parameters == denoiser.method.parameters()
-        refereed = _is_refereed(denoiser) and min(crops.shape[-2:]) >= SMALLEST
+        hurried = denoiser.method.is_hurried(denoiser.parameters)
+        automatic = hurried or (denoiser.setup.preset is None and denoiser.parameters == denoiser.method.parameters())
+        # Among rare photons, a wrong model makes the network draw fibres. No hurry is worth that.
+        refereed = _is_refereed(denoiser) and min(crops.shape[-2:]) >= SMALLEST and (model.sparse or not hurried)
         if denoiser.setup.temporal or not (automatic or refereed or model.spectrum):
             return plan
-        pixels = _PIXELS if refereed or model.correlated else _PIXELS // 4  # White noise shows in fewer.
-        block = np.concatenate(crops[favour_structure(crops, max(pixels // crops[0].size, 1))[0]], axis=1)
+        if kept:
+            block, known = kept[0]
+        else:  # White noise shows in fewer pixels.
+            count = (_PIXELS if refereed or model.correlated else _PIXELS // 4) // crops[0].size
+            block, known = np.concatenate(crops[favour_structure(crops, max(count, 1))[0]], axis=1), None
         data, flaws = repaired(denoiser, block)
         planes, valid = data[0], flaws[0] == 0
-        paths: list[Callable[[], Any]] = [lambda: denoiser(block)]
+        paths: list[Callable[[], Any]] = [lambda: denoiser(block, known)]
         paths += [lambda: blind.Blind.of(planes - plan.levels[0], float(np.ptp(planes)) or 1.0)] * refereed
         result, *second = parallel_map(lambda path: path(), paths, fitting.workers, fitting.tick)
         residuals = np.where(flaws == 0, data - result, 0)

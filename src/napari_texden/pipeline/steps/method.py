@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ...methods import get_method
 from ..denoiser import Denoiser, Fitting, Halo, Inner, Tile, TileStep, flat
 from ..documents import changed
@@ -24,12 +26,15 @@ class RunMethod(TileStep):
     def fit(self, fitting: Fitting, inner: Callable[[Fitting], Plan]) -> Plan:
         denoiser = fitting.denoiser
         trial = SampleTrial(denoiser, fitting.sample, fitting.workers, fitting.tick, fitting.batches)
+        trial.kept = [] if fitting.kept is None else fitting.kept
         return changed(denoiser.plan, numbers=denoiser.method.plan(denoiser.parameters, trial))
 
     def run(self, tile: Tile, inner: Inner) -> Outputs:
         denoiser = tile.denoiser
+        names = ["denoised", *denoiser.method.maps_for(denoiser.parameters)]
+        if tile.known is not None:
+            return {name: tile.known[:, None] * np.float32(name == "denoised") for name in names}
         context = replace(denoiser.context, prior=None if tile.prior is None else flat(tile.prior)[0], **tile.told)
         block = tile.whitened(slice(0, 1)).softened(flat(tile.data))
         denoised, maps = denoiser.method.run(block, denoiser.parameters, context)
-        names = ["denoised", *denoiser.method.maps_for(denoiser.parameters)]
         return {name: array[:, None] for name, array in zip(names, [denoised, *maps], strict=True)}
