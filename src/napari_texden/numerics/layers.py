@@ -72,7 +72,7 @@ class Layer(NamedTuple):
 @subkernel
 def _put(out: np.ndarray, at: int, value: np.ndarray, mode: int) -> None:
     if mode == RECTIFY:
-        value = max(value, 0.0)
+        value = max(value, splat(0.0))
     elif mode == ADD:
         value = value + load(out, at)
     store(out, at, value)

@@ -77,7 +77,7 @@ def _is_clear(trial: Trial, pairs: Pairs, parameters: AutoParameters, numbers: N
 
     def strong_share(pair: tuple[Blend, Blend]) -> float:
         found = pair[0].found
-        blocks = cut((found.noisy - found.network).reshape(-1, *found.noisy.shape[2:]), _LEFT_SIDE)
+        blocks = cut((found.noisy - found.of(Estimate.NETWORK)).reshape(-1, *found.noisy.shape[2:]), _LEFT_SIDE)
         squares = power(blocks)
         return float(np.mean(squares > _STRONG * squares.mean(axis=(1, 2), keepdims=True))) if len(blocks) else 1.0
 
