@@ -12,7 +12,7 @@ from .flags import with_flags
 from .reports import loading
 
 Command = denoise.Command
-_OPTICS = ("kind", "na", "wavelength", "immersion", "excitation", "pinhole", "sheet")
+_OPTICS = ("kind", "na", "wavelength", "immersion", "excitation", "pinhole", "sheet", "reach")
 _CTF = ("defocus", "voltage", "cs", "amplitude_contrast", "astigmatism", "angle", "phase_shift", "phase_flipped")
 _OF_DENOISE = inspect.signature(inspect.unwrap(denoise.denoise)).parameters
 _EACH = "Several, with commas between, are those of the channels."
@@ -46,6 +46,10 @@ def deconvolve(
     excitation: Annotated[str | None, Option(metavar="µM", help=f"For confocal and two-photon. {_EACH}")] = None,
     pinhole: Annotated[str | None, Option(metavar="AU", help=f"For confocal, in Airy units. {_EACH}")] = None,
     sheet: Annotated[float | None, Option(metavar="µM", help="A light sheet's thickness at half maximum.")] = None,
+    reach: Annotated[
+        float | None,
+        Option(metavar="µM", help="How far along Z the PSF goes. More removes more haze. [default: 13 slices]"),
+    ] = None,
     defocus: Annotated[float | None, Option(metavar="µM", help="For a CTF; positive for underfocus.")] = None,
     voltage: Annotated[float | None, Option(metavar="KV", help="For a CTF.")] = None,
     cs: Annotated[float | None, Option("--cs", metavar="MM", help="For a CTF: the spherical aberration.")] = None,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from .light import REACH
+from .light import halves_for
 from .shapes import trimmed, widths_of
 
 _SIGNIFICANT = 6.0
@@ -36,7 +36,7 @@ def distilled(image: np.ndarray) -> tuple[np.ndarray, int]:
         return trimmed(_centred(image, _centre(image, peaks[0], widths))), 1
     if not chosen:
         raise ValueError("The PSF's image has no bead that stands alone. Crop it to one, or use a sparser field.")
-    halves = np.ceil(np.array((REACH[0], REACH[1], REACH[1])[-image.ndim :]) * widths).astype(int)
+    halves = np.array(halves_for(widths.tolist())) * (2 if len(peaks) == 1 else 1)  # One bead was cropped by the user.
     room = np.max([np.minimum(peak, np.subtract(image.shape, peak) - 1) for peak in chosen], axis=0)
     if any((room < 0.75 * widths) & (np.array(image.shape) > 1)):
         raise ValueError("The bead is cut off by the border of its image, or by the end of its stack.")

@@ -13,8 +13,8 @@ from .shapes import Pixel
 
 _BACKGROUND = 200.0
 """Angstroms. What a Gaussian of this width leaves is the ice's thickness, not phase contrast, and is kept."""
-_NOISE = 0.01
-_FALLOFF = 100.0
+_NOISE = 0.007
+_FALLOFF = 110.0
 """The filter takes the ratio of noise to signal power to be ``_NOISE * exp(_FALLOFF * frequency)``, in angstroms."""
 _LONGEST = {2: 384, 3: 40}
 """Pixels from a kernel's centre, by its number of axes."""

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -33,8 +33,12 @@ _PER_CHANNEL = ("wavelength", "excitation", "pinhole")
 _LIGHT = (0.2, 2.5)
 _INFRARED = 0.68
 """Micrometres. From here on, the wavelength of a two-photon microscope can only be its laser's."""
-REACH = (6.0, 12.0)
-"""A PSF ends so many of its widths from its centre, along Z and across. Haze from further away stays as background."""
+_USUAL = (13, 26, 26)
+_NEAREST, _FURTHEST = (2.5, 7.0, 7.0), (20.0, 45.0, 45.0)
+"""Along Z, Y and X, a PSF ends so many pixels from its centre, but within these multiples of its width.
+
+A widefield PSF has no end. This bounds the work, and haze from further away stays as a smooth background.
+"""
 _SAMPLES = 8
 """To a width, in the grid from which pixels are averaged."""
 _LONGEST = 400
@@ -53,6 +57,12 @@ def _listed(value: Any) -> Any:
 _Each = Annotated[float | tuple[float, ...] | None, BeforeValidator(_listed)]
 
 
+def halves_for(widths: Sequence[float]) -> list[int]:
+    """How many pixels a PSF reaches from its centre, for its widths in pixels."""
+    limits = zip(widths[::-1], _USUAL[::-1], _NEAREST[::-1], _FURTHEST[::-1], strict=False)
+    return [round(min(max(usual, near * width), far * width)) for width, usual, near, far in limits][::-1]
+
+
 def needed_by(kind: str | None, deep: bool) -> tuple[str, ...]:
     """The fields that a kind of microscope needs for a volume, if ``deep``, or else for a slice."""
     names = ("kind", "na", *_NEEDS.get(_kind(kind), ("wavelength",)), "immersion")
@@ -68,7 +78,7 @@ def missing_from(fields: Mapping[str, Any], deep: bool) -> list[str]:
 def used_among(fields: Mapping[str, Any]) -> dict[str, Any]:
     """The fields without those that their kind of microscope has no use for."""
     used = {**fields, "excitation": _laser_of(fields)}
-    return {name: used.get(name) for name in needed_by(fields.get("kind"), True)}
+    return {name: used.get(name) for name in (*needed_by(fields.get("kind"), True), "reach")}
 
 
 def _laser_of(fields: Mapping[str, Any]) -> Any:
@@ -104,6 +114,9 @@ class Optics(BaseModel):
     """Its diameter in Airy units, for a confocal microscope."""
     sheet: float | None = Field(None, gt=0)
     """A light sheet's thickness, as its full width at half maximum. Only a volume needs it."""
+    reach: float | None = Field(None, gt=0)
+    """How far above and below its focus a volume's PSF goes: by default 13 slices. More removes more haze from a thick
+    specimen, and takes longer."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -141,19 +154,21 @@ class Optics(BaseModel):
         from scipy import sparse  # Slow to import.
 
         widths = self.widths(len(spacing))
-        reach = [
-            share * width for share, width in zip((REACH[0], REACH[1], REACH[1])[-len(spacing) :], widths, strict=True)
-        ]
-        halves = [round(far / size) for far, size in zip(reach, spacing, strict=True)]
+        halves = halves_for(np.divide(widths, spacing).tolist())
+        if self.reach and len(spacing) == 3:
+            index: Any = self.immersion
+            across = self.reach * min(self.na / math.sqrt(index**2 - self.na**2), 1)
+            sides = [max(round(across / size), half) for size, half in zip(spacing[1:], halves[1:], strict=True)]
+            halves = [round(self.reach / spacing[0]), *sides]
         if max(halves) > _LONGEST:
             raise ValueError(
                 f"With pixels of {min(spacing):g} µm, the PSF would be {2 * max(halves) + 1:,} pixels wide. "
-                "Check that the spacing is in micrometres, or bin the image."
+                "Check that the spacing is in micrometres, and bin the image or shorten any reach."
             )
         step = widths[-1] / (4 * _SAMPLES)
         lines = []
         for half, size in zip(halves[-2:], spacing[-2:], strict=True):
-            size = min(size, 2 * reach[-1])
+            size = min(size, 2 * _FURTHEST[-1] * widths[-1])
             count = math.ceil(_SAMPLES * size / widths[-1])
             lines.append((np.arange((2 * half + 1) * count) + 0.5) * size / count - (half + 0.5) * size)
         sides = [2 * half + 1 for half in halves]

@@ -115,9 +115,10 @@ class Recipe(Setup):
             return {} if channel is None else {name: (each[channel],) for name, each in each_channel}
 
         steps = [step.model_copy(update=selected(step)) for step in self.steps]
-        return changed(
-            self, steps=steps, plans=[self.plans[index]], **selected([("noise", self.noise), ("psf", self.psf)])
-        )
+        psf = self.psf
+        if psf and count > 1:
+            steps[-1], psf = self._fitted("of_plan", None)(index % count, self)
+        return changed(self, steps=steps, plans=[self.plans[index]], psf=psf, **selected([("noise", self.noise)]))
 
 
 def asked_for(values: Mapping[str, Any], **more: Any) -> Options:

@@ -16,7 +16,7 @@ from ...numerics.holes import fill_holes
 from ...optics.shapes import Pixel, widths_of
 from ..planning.sample import Source, as_crops
 from ..progress import Progress
-from ..setup import Setup
+from ..setup import Setup, layout_of
 from .base import Inputs, LastStep, Outputs, Piecewise, Trial
 
 _ITERATIONS = 14.0
@@ -54,12 +54,21 @@ class Deconvolve(LastStep):
     step: Literal["deconvolve"] = "deconvolve"
     found: tuple[tuple[Found, ...], ...] = ()
     """By channel and colour. A CTF needs none."""
+    stride: int = Field(1, ge=1)
+    """How many plans lie between one channel and the next. It is above 1 only if slices are planned alone."""
     option = "psf"
 
     @classmethod
     def fit(cls, inputs: Inputs, setup: Setup) -> Self:
-        _Sharpener.of(cls(), setup, Layout(inputs.axes, tuple(inputs.image.shape)))  # It refuses before any long work.
-        return cls()
+        layout = layout_of(setup, inputs.axes, inputs.image.shape)
+        _Sharpener.of(cls(), setup, layout)  # It refuses before any long work.
+        channels = layout.axes.find("C")
+        return cls(stride=math.prod(layout.shape[axis] for axis in layout.planned if 0 <= channels < axis))
+
+    def of_plan(self, plan: int, setup: Setup) -> tuple[Self, tuple[Any, ...]]:
+        """The step and the blur of the channel that one of the plans is for."""
+        found, psf = ((each[plan // self.stride % len(each)],) if each else () for each in (self.found, setup.psf))
+        return self.model_copy(update={"found": found, "stride": 1}), psf
 
     def completed(self, setup: Setup, source: Source, trial: Trial) -> Self:
         if setup.psf[0].kind == "ctf":

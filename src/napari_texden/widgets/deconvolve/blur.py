@@ -44,6 +44,7 @@ _BOXES = {
     "excitation": _Box("Excitation, nm", _EACH, 1000),
     "pinhole": _Box("Pinhole, AU", "Its diameter in Airy units."),
     "sheet": _Box("Sheet, µm", "The light sheet's thickness at half its brightness."),
+    "reach": _Box("Reach, µm", "How far along Z the PSF goes. More removes more haze from a thick specimen."),
     "defocus": _Box("Defocus, µm", "Positive for underfocus. With astigmatism, the mean of the two."),
     "voltage": _Box("Voltage, kV", "The acceleration voltage."),
     "cs": _Box("Cs, mm", "The spherical aberration."),
@@ -114,6 +115,8 @@ class BlurControls:
         browse = panel.button("File…", self._browse, "Take the PSF from a file.")
         browse.max_width = 50
         self.boxes = {name: LineEdit(name=name, label=box.label, tooltip=box.tooltip) for name, box in _BOXES.items()}
+        for name in ("reach", "astigmatism", "angle", "phase_shift"):
+            self.boxes[name].native.setPlaceholderText("13 slices" if name == "reach" else "0")
         self.phase_flipped = CheckBox(text="Phases are corrected already", tooltip="As they are in many tomograms.")
         self.controls: dict[str, Any] = {"kind": self.kind, "psf": self.psf, **self.boxes}
         self.controls["phase_flipped"] = self.phase_flipped
@@ -152,7 +155,8 @@ class BlurControls:
     def _fields(self, layer: Any, kind: str) -> list[str]:
         if kind in (MEASURED, CTF, ""):
             return {MEASURED: ["psf"], CTF: _OF_A_CTF, "": []}[kind]
-        return list(light.needed_by(kind, layer is not None and axes.image_of(layer).length("Z") > 1)[1:])
+        deep = layer is not None and axes.image_of(layer).length("Z") > 1
+        return [*light.needed_by(kind, deep)[1:], *["reach"] * (deep and kind == "widefield")]
 
     def show(self, layer: Any) -> None:
         """Fill the controls for a layer."""
