@@ -1,6 +1,8 @@
 """Richardson-Lucy deconvolution with momentum, of a scene that is larger than the field."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +10,12 @@ from .compiler import kernel, subkernel
 from .convolution import Convolution
 from .threads import checkpoint
 
-LEAST_LIGHT = 0.02
-"""The data must be at least this, in units of the noise."""
+_FEWEST, _MOST = 10, 80
+_LEVEL, _EARLIER = 0.83, 0.75
+"""The misfit has settled when it is still this share of what it was at this share of the iterations.
+
+On 16 simulations of four kinds of microscope, that stopped close to the best count.
+"""
 _LEAST_SEEN = 0.1
 """A place of which the field sees a smaller share moves more slowly. Otherwise specks grow beyond the borders."""
 _SMOOTHING = np.float32(0.01)
@@ -23,7 +29,31 @@ _WIDEST_STEP = np.float32(2.0)
 def deconvolved(
     light: np.ndarray, seen: np.ndarray | None, blur: Convolution, count: int, tick: Callable[[float], None]
 ) -> np.ndarray:
-    """The scene after ``count`` iterations. ``light`` is in units of the noise.
+    """The scene after ``count`` iterations. ``light`` is positive, and in units of the noise."""
+    for done, state in zip(range(count), _iterations(light, seen, blur), strict=False):
+        tick((done + 1) / count)
+        scene, ahead = state
+    return np.divide(scene, ahead, out=scene)
+
+
+def settled(light: np.ndarray, seen: np.ndarray | None, blur: Convolution, spread: Any) -> tuple[int, np.ndarray]:
+    """The number of iterations after which more explain little more of the light, and the scene then, blurred again.
+
+    That is the corner of the L-curve: from there on, it is mostly the denoiser's errors that are sharpened. ``spread``
+    is the noise level at each pixel.
+    """
+    misfits: list[float] = []
+    for scene, ahead in _iterations(light, seen, blur):
+        blurred = blur.forward(scene / ahead)
+        misfits.append(np.mean(((blurred - light) / spread) ** 2, dtype=float, where=True if seen is None else seen))
+        count = len(misfits)
+        if count == _MOST or (count >= _FEWEST and misfits[-1] >= _LEVEL * misfits[round(count * _EARLIER) - 1]):
+            break
+    return count, blurred
+
+
+def _iterations(light: np.ndarray, seen: np.ndarray | None, blur: Convolution) -> Iterator[tuple[np.ndarray, ...]]:
+    """The arrays v and v / x after each iteration, without end. They are changed in place.
 
     With the blur H, the data y and the mask s of the pixels that were ``seen``, iteration k is::
 
@@ -39,9 +69,9 @@ def deconvolved(
     np.reciprocal(np.maximum(weight, _LEAST_SEEN, out=weight), out=weight)
     scene = blur.extended(light, "edge")
     ahead = np.ones_like(scene)
-    for done in range(1, count + 1):
+    for done in itertools.count(1):
         checkpoint()
-        ratio = np.maximum(blur.forward(scene), np.float32(LEAST_LIGHT / 10))
+        ratio = np.maximum(blur.forward(scene), 20 * _DARKEST)
         np.divide(light, ratio, out=ratio)
         ratio -= 1
         if seen is not None:
@@ -49,10 +79,9 @@ def deconvolved(
         checkpoint()
         pull = blur.adjoint(ratio)
         _smooth(*(array.reshape(-1, *array.shape[-2:]) for array in (scene, pull)))
-        # The last iteration does not look ahead.
-        _advance(scene.ravel(), ahead.ravel(), pull.ravel(), weight.ravel(), done / (done + 3) * (done < count))
-        tick(done / count)
-    return scene
+        _advance(scene.ravel(), ahead.ravel(), pull.ravel(), weight.ravel(), done / (done + 3))
+        del ratio, pull
+        yield scene, ahead
 
 
 @subkernel

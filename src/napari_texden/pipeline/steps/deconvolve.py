@@ -19,14 +19,8 @@ from ..progress import Progress
 from ..setup import Setup, layout_of
 from .base import Inputs, LastStep, Outputs, Piecewise, Trial
 
-_ITERATIONS = 14.0
-_CONTRAST_POWER, _HAZE_POWER = 0.32, 0.4
-_FEWEST, _MOST = 5, 80
-"""The count is ``_ITERATIONS * contrast ** _CONTRAST_POWER * haze ** _HAZE_POWER``, within these bounds.
-
-The contrast is in noise levels, and the haze is 1 for a PSF that has half of its light in its core. The law was fitted
-to the best counts on simulations, about which the error is flat. benchmarks/deconvolution.py checks it.
-"""
+_LEAST_LIGHT = 0.02
+"""In noise levels. The iterations need data above 0."""
 _TRIAL = {2: (192, 192), 3: (32, 64, 64)}
 _MISFIT = (0.25, 0.1)
 """What the PSF leaves unexplained must pass the first share of the noise's variance, and the second of the contrast."""
@@ -238,14 +232,23 @@ class _Sharpener:
         return _around_holes(_iterated, piece, kernels[0], found, _count(found, self.setup), workers, tick)
 
 
+def _filled(piece: np.ndarray, known: np.ndarray) -> np.ndarray:
+    filled = piece.copy()
+    if not known.all():
+        fill_holes(filled.reshape(1, -1, *piece.shape[-2:]), ~known.reshape(1, -1, *piece.shape[-2:]), [0.0])
+    return filled
+
+
+def _light(piece: np.ndarray, offset: float, noise: float) -> np.ndarray:
+    return np.maximum((piece - offset) / noise, _LEAST_LIGHT, dtype=np.float32)
+
+
 def _around_holes(work: Any, piece: np.ndarray, *arguments: Any) -> tuple[np.ndarray, np.ndarray]:
     """Call ``work`` on a piece with no NaN and the mask of what is known, and put the NaN back."""
     known = np.isfinite(piece)
     if known.all() or not known.any():
         return work(piece, None, *arguments) if known.any() else (piece, piece)
-    filled = piece.copy()
-    fill_holes(filled.reshape(1, -1, *piece.shape[-2:]), ~known.reshape(1, -1, *piece.shape[-2:]), [0.0])
-    sharp, blurred = work(filled, known, *arguments)
+    sharp, blurred = work(_filled(piece, known), known, *arguments)
     return np.where(known, sharp, np.nan), np.where(known, blurred, np.nan)
 
 
@@ -255,7 +258,7 @@ def _iterated(
     from ...numerics import lucy  # Slow to import.
     from ...numerics.convolution import Convolution
 
-    light = np.maximum((piece - found.offset) / found.noise, lucy.LEAST_LIGHT, dtype=np.float32)
+    light = _light(piece, found.offset, found.noise)
     blur = Convolution(psf, piece.shape, workers)
     scene = lucy.deconvolved(light, seen, blur, count, tick)
     # As changes to the piece, so that what lies below the offset is kept as it is.
@@ -295,20 +298,20 @@ def _planned(sharpener: _Sharpener, source: Source, channel: int, trial: Trial) 
 
 
 def _fitted(psf: np.ndarray, model: NoiseModel, levels: np.ndarray, denoised: np.ndarray, removed: np.ndarray) -> Found:
+    from ...numerics import lucy  # Slow to import.
+    from ...numerics.convolution import Convolution
+
     known = np.isfinite(denoised)
     low, middle, high = np.quantile(levels, (0.01, 0.5, 1)).tolist()
     noise = max(model.sigma, 1e-4 * (high - low), 1e-6 * abs(middle)) or 1.0
     # Shot noise vanishes at the camera's offset. Other noise does not show it, and too low a guess harms least.
     offset = min(model.offset, low) if model.kind != "gaussian" else low - max(noise, middle - low)
-    contrast = float(np.std(denoised[known], dtype=float)) / noise if known.any() else 0.0
-    haze = 0.5 / float(psf[psf >= psf.max() / 2].sum())
-    count = round(min(max(_ITERATIONS * contrast**_CONTRAST_POWER * haze**_HAZE_POWER, _FEWEST), _MOST))
-    found = Found(offset=offset, noise=noise, iterations=count)
-    if not contrast:
-        return found
-    blurred = _around_holes(_iterated, denoised, psf, found, count, 1, lambda _: None)[1]
-    spread = np.maximum(model.std(denoised[known]), noise / 4)
-    before, after = (np.mean((r[known] / spread) ** 2, dtype=float) for r in (removed, removed + (denoised - blurred)))
+    if not known.any() or not (contrast := float(np.std(denoised[known], dtype=float)) / noise):
+        return Found(offset=offset, noise=noise, iterations=1)
+    filled = _filled(denoised, known)
+    light, spread = _light(filled, offset, noise), np.maximum(model.std(filled) / noise, 0.25)
+    count, blurred = lucy.settled(light, None if known.all() else known, Convolution(psf, light.shape), spread)
+    before, after = (np.mean((r / spread)[known] ** 2) for r in (removed / noise, removed / noise + light - blurred))
     excess = after - max(before, 1.0)
     misfits = excess > max(_MISFIT[0], (_MISFIT[1] * contrast) ** 2)
-    return found.model_copy(update={"unexplained": math.sqrt(excess)}) if misfits else found
+    return Found(offset=offset, noise=noise, iterations=count, unexplained=math.sqrt(excess) if misfits else None)
