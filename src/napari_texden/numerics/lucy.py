@@ -10,7 +10,7 @@ from .compiler import kernel, subkernel
 from .convolution import Convolution
 from .threads import checkpoint
 
-_FEWEST, _MOST = 10, 80
+_FEWEST, _MOST = 10, 70
 _LEVEL, _EARLIER = 0.83, 0.75
 """The misfit has settled when it is still this share of what it was at this share of the iterations.
 

@@ -24,7 +24,7 @@ _SCALES = (0.7, 1.4, 2.8)
 def distilled(image: np.ndarray) -> tuple[np.ndarray, int]:
     """The centred mean of the beads in a 2D or 3D image, without its background and noise, and their number."""
     image = image.astype(np.float32 if image.size > 1 << 24 else float)
-    if image.max() <= max(image.min(), 0) and image.size > 1:
+    if image.max() <= max(image.min(), 0) and not math.isclose(image.sum(), 1, rel_tol=1e-3):
         raise ValueError("The PSF has no light: none of its pixels is brighter than the rest, and above 0.")
     level, noise = (0.0, 0.0) if _is_clean(image) else _background(image)
     image = image - level
