@@ -78,11 +78,12 @@ def test_a_computed_psf_is_only_centred():
     np.testing.assert_allclose(found, PSF, atol=1e-3 * PSF.max())
 
 
-def test_a_bead_loses_its_offset_its_noise_and_a_hot_pixel():
+@pytest.mark.parametrize("normalised", [False, True])
+def test_a_bead_loses_its_offset_its_noise_and_a_hot_pixel(normalised):
     moved = ndimage.shift(np.pad(PSF, ((3, 0), (7, 2), (0, 5))), (0.3, -0.4, 0.5), order=5)
     bead = 100 + np.random.default_rng(0).poisson(8 + 2000 * moved / PSF.max())
     bead[2, 5, 6] = 9000
-    found = Measured.of(bead).psf((1, 1, 1))
+    found = Measured.of(bead / bead.sum() if normalised else bead).psf((1, 1, 1))
     assert core_error(found) < 0.06
     assert found.max() == pytest.approx(PSF.max(), rel=0.15)  # Light that is left in the tails would lower it.
 

@@ -55,11 +55,13 @@ def _is_clean(image: np.ndarray) -> bool:
     """Whether it was computed, or cleaned before: it is no image of counts, and has no offset."""
     if image.min() < -1e-6 * image.max():
         return False
+    if min(image.shape[-2:]) < 9 or not np.ptp(image):  # It has no room for a background.
+        return True
+    darkest, dark = np.quantile(image, (0.01, 0.25))
+    if dark < 1.5 * darkest:  # A PSF's tails never level off, as an offset does.
+        return False
     counts = np.array_equal(image, np.rint(image))
-    small = min(image.shape[-2:]) < 9  # It has no room for a background.
-    return bool(
-        small or math.isclose(image.sum(), 1, rel_tol=1e-3) or (image.min() < 1e-4 * image.max() and not counts)
-    )
+    return math.isclose(image.sum(), 1, rel_tol=1e-3) or bool(image.min() < 1e-4 * image.max() and not counts)
 
 
 def _background(image: np.ndarray) -> tuple[float, float]:
