@@ -13,6 +13,8 @@ _CARTOON_WEIGHT = 2.2
 _RESPONSE = 0.8
 """lambda goes as 1 / S to this power. The residue's power is itself noisy, so 1 overreacts."""
 _FULL_PROTECTION = 0.9999
+_EFFORT, _PAPER_EFFORT = (0.45, 0.7, 0.3), (1.0, 1.0, 0.5)
+"""The shares of the usual iterations that the cartoon and the result get, and the solver's first step."""
 
 
 class GilboaParameters(Parameters):
@@ -78,7 +80,9 @@ class Gilboa(ChannelMethod[GilboaParameters]):
 
         # Only the residue's power matters, and that settles long before the cartoon does.
         weight = self._cartoon_weight(context)
-        residue = image - TotalVariation(image, grid).solve(iterations_for(weight / 3), weight)
+        for_cartoon, for_result, step = _PAPER_EFFORT if context.paper else _EFFORT
+        iterations = round(for_cartoon * iterations_for(weight / 3))
+        residue = image - TotalVariation(image, grid).solve(iterations, weight, first_step=step)
         target = 1 / np.clip(local_mean(residue * residue), 0.5, 1e4)  # Equation 20.
         if context.prior is not None:
             target *= 1 - _FULL_PROTECTION * context.prior
@@ -90,9 +94,6 @@ class Gilboa(ChannelMethod[GilboaParameters]):
             residual = image - solver.solve(iterations_for(amount) // 2, fidelity=fidelity, softness=softness)
             fidelity = local_mean(fidelity * local_mean(residual * residual) / (target * amount))
             np.clip(fidelity, 0.5 / amount, 1e4, out=fidelity)
-        return solver.solve(
-            iterations_for(0.85 * amount), fidelity=fidelity, softness=softness, observe=context.observe
-        ), [
-            fidelity,
-            target,
-        ]
+        iterations = round(for_result * iterations_for(0.85 * amount))
+        solver.solve(iterations, fidelity=fidelity, softness=softness, observe=context.observe, first_step=step)
+        return solver.image, [fidelity, target]

@@ -6,21 +6,33 @@ import numpy as np
 
 from .compiler import kernel, subkernel
 from .filters import BLOCK, weighted_sum
-from .simd import LANES, aligned_empty, aligned_zeros, exp2, load, log2, round_up, sqrt, store, widened
+from .simd import LANES, aligned_empty, aligned_zeros, exp2, load, log2, round_up, splat, sqrt, store, widened
 
 
 @subkernel
 def _row_sums(
     plane: np.ndarray, y: int, starts: np.ndarray, ones: np.ndarray, lines: np.ndarray, sums: np.ndarray
 ) -> None:
-    """A disc is a row of columns. So ``lines`` gets the sums of columns of each height, and ``starts`` picks them."""
-    reach, stride = len(lines) - 1, plane.shape[1]
-    for half in range(reach + 1):
-        below, above, at = (y + reach + half) * stride, (y + reach - half) * stride, half * stride
-        for x in range(LANES, LANES + len(sums), LANES):
-            value = load(plane, below + x)
-            store(lines, at + x, value + load(plane, above + x) + load(lines, at - stride + x) if half else value)
+    """A disc is a row of columns. So ``lines`` gets the sums of columns of each height, and ``starts`` picks them.
+
+    ``plane`` holds only the rows that are in use: a power of two of them, which take turns.
+    """
+    mask, stride = len(plane) - 1, plane.shape[1]
+    for half in range(len(lines)):
+        below, above, at = ((y + half) & mask) * stride, ((y - half) & mask) * stride, half * stride
+        if half:
+            for x in range(LANES, LANES + len(sums), LANES):
+                store(lines, at + x, load(plane, below + x) + load(plane, above + x) + load(lines, at - stride + x))
+        else:
+            for x in range(LANES, LANES + len(sums), LANES):
+                store(lines, x, load(plane, below + x))
     weighted_sum(lines, starts, np.intp(0), ones, sums, np.intp(0), len(sums))
+
+
+@subkernel
+def _clear(planes: np.ndarray, at: int, width: int) -> None:
+    for x in range(0, width, LANES):
+        store(planes, at + x, splat(0.0))
 
 
 @kernel
@@ -29,15 +41,19 @@ def _mean(
     planes: np.ndarray, lines: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
     depth, height, width = source.shape
-    reach, plane = len(lines) - 1, planes[0]
+    reach, (_, kept, stride) = len(lines) - 1, planes.shape
     for z in range(depth):
-        for y in range(height):
-            for x in range(0, width, LANES):
-                store(plane, (y + reach) * plane.shape[1] + LANES + x, load(source, (z * height + y) * width + x))
-        for y in range(height):
-            _row_sums(plane, y, starts, ones, lines, sums[0])
-            for x in range(0, width, LANES):
-                store(target, (z * height + y) * width + x, load(sums, x) * load(share, y * width + x))
+        for front in range(-reach, height + reach):
+            inner, y = (front & (kept - 1)) * stride + LANES, front - reach
+            if 0 <= front < height:
+                for x in range(0, width, LANES):
+                    store(planes, inner + x, load(source, (z * height + front) * width + x))
+            else:
+                _clear(planes, inner, width)
+            if y >= 0:
+                _row_sums(planes[0], y, starts, ones, lines, sums[0])
+                for x in range(0, width, LANES):
+                    store(target, (z * height + y) * width + x, load(sums, x) * load(share, y * width + x))
 
 
 @kernel
@@ -48,15 +64,16 @@ def _adapt(
     """Three stages go down the rows together, each a disc's reach behind the last, so that they meet in the cache."""
     depth, height, width = length.shape
     theta, power, low, high = constants[0], constants[1], constants[2], constants[3]
-    reach, stride, plane = len(lines) - 1, planes.shape[2], planes[0].size
+    reach, (_, kept, stride), plane = len(lines) - 1, planes.shape, planes[0].size
     for z in range(depth):
-        for front in range(height + 2 * reach):
+        for front in range(-reach, height + 2 * reach):
             for stage in range(3):
                 y = front - stage * reach
+                at, inner = (z * height + y) * width, (y & (kept - 1)) * stride + LANES
                 if y < 0 or y >= height:
-                    continue
-                at, inner = (z * height + y) * width, (y + reach) * stride + LANES
-                if stage == 0:
+                    for c in range(2 * stage, min(2 * stage + 2, 3)):  # The planes that this stage fills.
+                        _clear(planes, c * plane + inner, width)
+                elif stage == 0:
                     for x in range(0, width, LANES):
                         inverse = 1.0 / load(length, at + x)
                         store(planes, inner + x, load(field, at + x) * inverse)
@@ -102,7 +119,7 @@ class Discs:
             _shares(height, width, radius) if shares is None else shares,
             halves * stride + LANES + x,
             np.ones(len(x), np.float32),
-            aligned_zeros(3, height + 2 * reach, stride),
+            aligned_zeros(3, 1 << (2 * reach).bit_length(), stride),
             aligned_zeros(reach + 1, stride),
             aligned_zeros(2, blocks),
         )
