@@ -14,6 +14,7 @@ from napari_texden.numerics import differences, diffusion, filters
 from napari_texden.numerics.collaborative import Search, collaborate
 from napari_texden.numerics.discs import Discs
 from napari_texden.numerics.grid import SLICES, Grid
+from napari_texden.numerics.nonnegative import nnls
 from napari_texden.numerics.simd import aligned_empty, widened
 from napari_texden.numerics.tensor import multiscale_eigenvalues
 from napari_texden.numerics.threads import checkpoint, parallel_map
@@ -263,3 +264,14 @@ def test_an_exception_from_the_tick_stops_running_jobs():
     with pytest.raises(KeyError):
         parallel_map(job, [0], 1, tick)
     assert ended.wait(30)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 30), st.sampled_from([0, 1e3]), st.sampled_from([1, 1e-2]))
+def test_nnls_matches_scipy(seed, count, weight, difference):
+    """As in auto's blend, the columns may be much alike, and a heavy row may hold their sum."""
+    rng = np.random.default_rng(seed)
+    columns = rng.normal(size=(count + 2, 1)) + difference * rng.normal(size=(count + 2, count))
+    matrix = np.vstack([columns, np.full(count, weight)])
+    target = np.append(columns @ rng.normal(1 / count, 0.3, count), weight)
+    for ours, theirs in zip(nnls(matrix, target), optimize.nnls(matrix, target), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-4)

@@ -197,6 +197,7 @@ print(*sys.modules)
     assert not {"numba", "scipy"} & copying
     formats = {"pint", "ome_types", "zarr", "h5py", "mrcfile", "PIL"}
     assert not {*formats, "dask", "pandas", "skimage", "napari", "scipy.ndimage", "numba.np.linalg"} & denoising
+    assert not {"scipy.optimize", "scipy.linalg", "scipy.sparse", "scipy.spatial", "sparse", "rich"} & denoising
     np.testing.assert_array_equal(td.read("c.tif").data, td.read("warm.tif").data)
 
 

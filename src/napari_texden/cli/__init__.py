@@ -1,5 +1,6 @@
 """The ``texden`` command. Each command's module imports its work only when it runs, so that ``--help`` is quick."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -40,4 +41,7 @@ def _options(
 def main() -> None:
     """The entry point."""
     handle_interrupts()
-    app(prog_name="texden")
+    try:
+        app(prog_name="texden")
+    finally:
+        gc.freeze()  # The process ends here, and a last search for garbage would only delay that.

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...numerics.nonnegative import nnls
+
 
 class Estimate(Enum):
     """What can have a share in the blend. The values are their names in a recipe, and in :class:`Ensemble`."""
@@ -132,8 +134,6 @@ def _solve(
     products: np.ndarray, noise: np.ndarray, estimates: Sequence[Estimate], kept: Sequence[Estimate], prior: Prior
 ) -> tuple[float, Shares]:
     """The least SURE with the ``kept`` estimates, and its weights. The prior steadies those of a rare region."""
-    from scipy.optimize import nnls  # Slow to import.
-
     scale = np.trace(products) / len(noise) or 1.0
     index = np.flatnonzero([estimate in kept for estimate in estimates] * len(REGIONS))
     products, noise = products[np.ix_(index, index)], noise[index]
