@@ -1,6 +1,7 @@
 """Deconvolution, from Python and from the command line. Most tests use a quick prior."""
 
 import dask.array as da
+import liffile
 import numpy as np
 import pytest
 import tifffile
@@ -10,6 +11,7 @@ from scipy import fft, ndimage, signal
 import napari_texden as td
 from napari_texden import simulate
 from napari_texden.io.optics import optics_in
+from napari_texden.io.vendor import lif
 from napari_texden.numerics.convolution import Convolution
 from napari_texden.pipeline.api import apply
 from napari_texden.pipeline.applying import finishing
@@ -45,7 +47,7 @@ def test_the_convolution_and_its_adjoint():
 
 
 def test_a_stack_comes_closer_to_its_specimen_and_leaves_noise_alone():
-    scene = simulate.widefield((16, 56, 56))
+    scene = simulate.widefield((12, 48, 48))
     result = td.deconvolve(scene.noisy, td.Optics(**simulate.WIDEFIELD), spacing=simulate.WIDEFIELD_VOXEL)
     assert result.recipe.volumetric and result.recipe.kernel().ndim == 3
     assert rms(result.denoised - scene.clean) < 0.6 * rms(scene.noisy - scene.clean)
@@ -220,13 +222,20 @@ def test_optics_come_from_an_ome_file_and_can_be_corrected(texden):
         ("czi_tcz.czi", ("widefield", 1.2, 1.33, 0.517, 0.493, None)),
         ("czi_multi.czi", ("confocal", 1.4, 1.518, 0.5786, 0.561, 8.699)),
         ("nd2_cluster.nd2", ("confocal", 0.95, 1.0, 0.7, 0.561, 0.71)),
-        ("lif_xz.lif", ("confocal", 1.3, 1.46, 0.6592, 0.552, 0.708)),
     ],
 )
 def test_optics_come_from_the_makers_files(data_dir, name, expected):
     fields = optics_in(td.read(data_dir / "vendor" / name, series=0))[-1]
     found = [fields.get(name) for name in ("kind", "na", "immersion", "wavelength", "excitation", "pinhole")]
     assert found == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_lif_gives_its_optics_but_not_for_an_xz_scan(data_dir):
+    with liffile.LifFile(path := data_dir / "vendor/lif_xz.lif") as file:
+        fields = lif._optics(file.images[0].xml_element, 2)[1]
+    expected = {"kind": "confocal", "na": 1.3, "immersion": 1.46, "wavelength": 0.6592, "excitation": 0.552}
+    assert fields == pytest.approx(expected | {"pinhole": 0.708}, abs=1e-3)
+    assert optics_in(td.read(path, series=0)) == [{}, {}]
 
 
 def test_each_micrograph_of_a_star_file_gets_its_own_ctf(texden, tmp_path):

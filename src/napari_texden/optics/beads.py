@@ -150,10 +150,18 @@ def _denoised(psf: np.ndarray, noise: float) -> np.ndarray:
         blurs = [array, *(ndimage.gaussian_filter(array, (0, s, s)[-array.ndim :]) for s in _SCALES)]
         return [finer - coarser for finer, coarser in zip(blurs, [*blurs[1:], 0], strict=True)]
 
-    *details, result = bands(psf)
+    *details, coarse = bands(psf)
     point = np.zeros((1, 25, 25)[-psf.ndim :])
     point[..., 12, 12] = noise
-    for detail, response, scale in zip(details, bands(point), _SCALES, strict=False):
+    *responses, left = bands(point)
+    wide = (1, 3, 3)[-psf.ndim :]
+    # Where even a wide mean shows no light, there is none.
+    mean, doubt = (
+        ndimage.gaussian_filter(coarse, wide),
+        np.sum(ndimage.gaussian_filter(left, wide) ** 2) / 3.5 ** (psf.ndim - 2),
+    )
+    result = coarse.copy()
+    for detail, response, scale in zip(details, responses, _SCALES, strict=True):
         power = ndimage.gaussian_filter(detail**2, (0.7, 2 * scale, 2 * scale)[-psf.ndim :])
         result += detail * np.maximum(1 - 1.5 * np.sum(response**2) / np.maximum(power, 1e-30), 0)
-    return result
+    return result * (mean > 2 * math.sqrt(doubt))

@@ -22,7 +22,7 @@ from .base import Inputs, LastStep, Outputs, Piecewise, Trial
 _LEAST_LIGHT = 0.02
 """In noise levels. The iterations need data above 0."""
 _TRIAL = {2: (192, 192), 3: (32, 64, 64)}
-_MISFIT = (0.25, 0.1)
+_MISFIT = (0.25, 0.05)
 """What the PSF leaves unexplained must pass the first share of the noise's variance, and the second of the contrast."""
 _HALO = 1.25
 """In half-widths of the PSF. The scene is solved for beyond a tile as well, so this need not hold all of its reach."""
@@ -105,12 +105,12 @@ class Deconvolve(LastStep):
             ndim = self.kernel(setup, index % len(blurs)).ndim
             text = f"Deconvolved in {ndim}D ({blur}), with {_count(colours[0], setup)} iterations "
             own = [
-                Note("deconvolved", f"{text}and an offset of {colours[0].offset:.4g}."),
+                Note("deconvolved", f"{text}and an offset of {_rounded(colours[0]):.6g}."),
                 *self._on_sampling(setup, index % len(blurs)),
             ]
             if worst := max(found.unexplained or 0 for found in colours):
                 text = f"The PSF cannot explain the image: the residual holds specimen of {worst:.1f} noise levels."
-                remedy = "The PSF is probably too wide. Check it, or the optics, and the pixel size."
+                remedy = "Check the PSF or the optics, and the pixel size: it is too wide, or the image is not raw."
                 own.append(Note("psf_misfit", text, remedy, doubt=True))
             said += [labelled(label, note) for note in own]
         return notes + said
@@ -129,6 +129,11 @@ class Deconvolve(LastStep):
             f"The sampling is too coarse for the PSF in {' and '.join(parts)}. Haze goes, but little detail is gained."
         )
         return [Note("undersampled", text)] * bool(parts)
+
+
+def _rounded(found: Found) -> float:
+    """The offset, to about a tenth of the noise."""
+    return round(found.offset, 1 - math.floor(math.log10(found.noise))) + 0.0
 
 
 def _count(found: Found, setup: Setup) -> int:
