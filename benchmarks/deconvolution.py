@@ -22,7 +22,7 @@ from napari_texden.pipeline.applying.finishing import Finishing
 from napari_texden.pipeline.recipe import layout_for
 
 from .common import files, installed, load, once, table
-from .large import _command
+from .large import command
 
 VOXEL, OFFSET = simulate.WIDEFIELD_VOXEL, 100
 WIDEFIELD = td.Optics(**simulate.WIDEFIELD)
@@ -148,13 +148,13 @@ def speed(shape: tuple[int, int, int] = (64, 512, 512)) -> None:
     table(f"A stack of {' x '.join(map(str, shape))}", ["", "Seconds", "Over scikit-image"], rows)
 
 
-def memory(shape: tuple[int, int, int] = (64, 2048, 2048), more: str = "") -> None:
+def memory(shape: tuple[int, int, int] = (64, 2048, 2048)) -> None:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         tile = da.from_array(simulate.widefield((shape[0], 256, 256), 60).noisy.astype(np.uint16))
         stack = da.tile(tile, (1, shape[1] // 256, shape[2] // 256))
         td.write(Path(folder, "a.tif"), stack, axes="ZYX", spacing=VOXEL, units="um")
         flags = " ".join(f"--{name} {value}" for name, value in simulate.WIDEFIELD.items())
-        row = ["`auto`", *_command(f"deconvolve a.tif -o b.tif {flags} {more}", folder)]
+        row = ["`auto`", *command(f"deconvolve a.tif -o b.tif {flags}", folder)]
     table(f"A stack of {' x '.join(map(str, shape))}, from file to file", ["Prior", "Seconds", "Peak GB"], [row])
 
 
