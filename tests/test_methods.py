@@ -200,3 +200,11 @@ def test_auto_beats_the_best_blur_on_real_frames(data_dir, name):
     noisy, clean = (td.read(data_dir / f"fluor/fmd/{kind}/{name}.png").data.astype(float) for kind in ("noisy", "gt"))
     best = max(psnr(ndimage.gaussian_filter(noisy, width), clean) for width in (0.7, 1, 1.4, 2, 3, 4))
     assert psnr(td.denoise(noisy).denoised, clean) > best + 0.3
+
+
+def test_grasmair_iterates_enough_for_wide_flat_regions(monkeypatch):
+    shapes = simulate.uneven_shapes()
+    result = td.denoise(shapes.noisy, "grasmair")
+    monkeypatch.setattr("napari_texden.methods.grasmair._effort", lambda context: (16, 32, 0.5))
+    patient = td.denoise(shapes.noisy, recipe=result.recipe).denoised
+    assert np.std(result.denoised - shapes.clean) < 1.005 * np.std(patient - shapes.clean)

@@ -10,8 +10,6 @@ from ..numerics.tv import TotalVariation
 from .base import ChannelMethod, Context, Numbers, Output, Parameters, Trial
 
 _FIRST_ALPHA = 0.8
-_EFFORT, _PAPER_EFFORT = (4, 12, 0.2), (16, 32, 0.5)
-"""The solver's iterations in each round and at the end, and its first step."""
 _LEAST_ITERATIONS = 44
 """In all the rounds together."""
 _ISOTROPY = 0.2
@@ -64,7 +62,7 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
         _, height, width = image.shape
         solver, discs = TotalVariation(image), Discs(height, width, parameters.radius)
         alpha = widened(np.full_like(solver.dual[0], _FIRST_ALPHA))
-        each, final, step = _PAPER_EFFORT if context.paper else _EFFORT
+        each, final, step = _effort(context)
         each = max(each, _LEAST_ITERATIONS // (parameters.rounds + 1))
         for round_ in range(parameters.rounds + 1):
             solver.solve(each, alpha, first_step=step)
@@ -81,6 +79,17 @@ class Grasmair(ChannelMethod[GrasmairParameters]):
         else:
             result = solver.solve(final, alpha, first_step=step)
         return result, [field[..., :width] for field in (alpha, variation, anisotropy)]
+
+
+def _effort(context: Context) -> tuple[int, int, float]:
+    """The solver's iterations in each round and at the end, and its first step.
+
+    A large amount flattens wide regions, which settle slowly, and best with small steps.
+    """
+    if context.paper:
+        return 16, 32, 0.5
+    factor = min(max(context.amount / 2, 1.0), 3.0)
+    return round(4 * factor), round(12 * factor), 0.2 / factor**0.5
 
 
 def _ellipse(dual: np.ndarray, alpha: np.ndarray, discs: Discs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
