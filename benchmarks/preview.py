@@ -49,8 +49,14 @@ def latency() -> None:
         _, widget = viewer.window.add_plugin_dock_widget("napari-texden", METHODS[method].title)
         _wait(lambda: widget.noise_found.value and not any(task.running for task in widget._tasks))
         viewer.reset_view()
-        widget.preview.value = True
-        _wait(lambda: len(viewer.layers) == 2)
+        firsts = []
+        for _ in range(5):
+            widget.preview.value = False
+            _wait(lambda: not _working())
+            QApplication.processEvents()
+            start, widget.preview.value = time.perf_counter(), True
+            _wait(lambda: len(viewer.layers) == 2)
+            firsts.append(time.perf_counter() - start)
         preview, times = viewer.layers[f"{method} preview"], []
         for strength in np.linspace(0.85, 1.15, 7)[[0, 6, 1, 5, 2, 4, 3]]:
             _wait(lambda: not _working())
@@ -68,9 +74,10 @@ def latency() -> None:
         stop = _wait(lambda: not _working())
         viewer.layers.remove(layer)
         viewer.window.remove_dock_widget(widget.native)
-        return [f"`{method}`", round(1e3 * statistics.median(times)), round(1e3 * stop)]
+        return [f"`{method}`", *(round(1e3 * statistics.median(each)) for each in (firsts, times, [stop]))]
 
-    table("In the viewer", ["Method", "Preview (ms)", "Cancel until the work stops (ms)"], map(row, (*OURS, "network")))
+    header = ["Method", "First preview (ms)", "Another strength (ms)", "Cancel until the work stops (ms)"]
+    table("In the viewer", header, map(row, (*OURS, "network")))
     viewer.close()
 
 

@@ -1,5 +1,6 @@
 """Speed as ratios to a peer in the same run. Noise estimation and planning are always included."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -65,18 +66,21 @@ def ratios() -> None:
 
 
 def auto() -> None:
-    """NUMBA_CPU_NAME changes the kernels' instruction set, but not onnxruntime's, which asks the processor."""
+    fast = partial(td.denoise, quality="fast")
     barbara = load_image("classic/set12/*barbara*") / 255
     small, large = (add_noise(np.tile(barbara, (n, n)), 25 / 255).astype(np.float32) for n in (1, 4))
     micrograph = np.tile(load_image("cryoem/micrograph/apoferritin*"), (3, 3)).astype(np.float32)
 
     def rows() -> Iterator[list[Any]]:
         if bm3d := installed("bm3d"):
-            time, peer = seconds(partial(td.denoise, small), partial(bm3d.bm3d, small, 25 / 255), repeats=2)
+            works = (partial(bm3d.bm3d, small, 25 / 255), partial(td.denoise, small), partial(fast, small))
+            peer, time, quick = seconds(*works, repeats=3)
             yield ["Barbara, σ 25, 512 x 512", "bm3d", time, peer, peer / time]
-        works = (partial(denoise_tv_chambolle, large), partial(td.denoise, large), partial(td.denoise, micrograph))
-        peer, time, cryo = seconds(*works, repeats=3)
-        yield ["the same, tiled to 2048 x 2048", "scikit-image TV, defaults", time, peer, peer / time]
+            yield ['the same, `quality="fast"`', "bm3d", quick, peer, peer / quick]
+        works = (partial(denoise_tv_chambolle, large), partial(td.denoise, large), partial(fast, large))
+        peer, time, quick, cryo = seconds(*works, partial(td.denoise, micrograph), repeats=3)
+        yield ["Barbara, tiled to 2048 x 2048", "scikit-image TV, defaults", time, peer, peer / time]
+        yield ['the same, `quality="fast"`', "the same", quick, peer, peer / quick]
         cryo *= large.size / micrograph.size
         yield ["apoferritin tiled 3 x 3, for as many pixels", "the same", cryo, peer, peer / cryo]
         for name in ("Confocal_FISH_1", "TwoPhoton_BPAE_G_1", "WideField_BPAE_R_1"):
@@ -143,11 +147,12 @@ _ONE_LINER = (
     "import tifffile; from skimage.restoration import denoise_tv_chambolle as tv; "
     "tifffile.imwrite('out.tif', tv(tifffile.imread('in.tif')))"
 )
-_UNAVOIDABLE = "import numba, onnxruntime, pydantic, scipy.fft, scipy.optimize, tifffile, typer"
+_UNAVOIDABLE = "import numba, onnxruntime, pydantic, scipy.fft, tifffile, typer"
 
 
 def one_frame() -> None:
-    """Whole processes, with the kernels in the cache."""
+    """Whole processes, with the kernels in the cache, and the byte code that installing leaves."""
+    compileall.compile_dir(Path(td.__file__).parent, quiet=1)
     peers = {"a scikit-image TV script": _ONE_LINER, "only importing its libraries": _UNAVOIDABLE}
     lines = [["-m", "napari_texden", "denoise", "in.tif", "-o", "out.tif", "--overwrite"]]
     lines += [["-c", code] for code in peers.values()]
