@@ -83,9 +83,10 @@ def test_reusing_the_trials_does_not_change_the_plan(monkeypatch, kind):
 @pytest.mark.parametrize("woven", [False, True])
 def test_trials_are_skipped_among_rare_photons_unless_a_texture_is_left(monkeypatch, woven):
     y, x = np.indices((256, 256))
-    light = 0.2 + 1.5 * (np.hypot(y - 128, x - 128) < 110) * (1 + 0.4 * woven * np.cos(1.5 * x + 0.002 * y**2))
+    cells = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=y.shape), 3) > 0.03
+    light = 0.3 + 4 * ndimage.gaussian_filter(1.0 * cells, 0.8) * (1 + 0.4 * woven * np.cos(1.5 * x + 0.002 * y**2))
     tried, shares = [], planning._shares
     monkeypatch.setattr(planning, "_shares", lambda *given: tried.append(1) or shares(*given))
-    (plan,) = td.denoise(np.random.default_rng(0).poisson(light)).recipe.plans
+    (plan,) = td.denoise(np.random.default_rng(1).poisson(light)).recipe.plans
     assert plan.noise[0].sparse
-    assert bool(tried) == (woven or plan.numbers["blur_width"] >= 2.2)
+    assert bool(tried) == woven
