@@ -14,7 +14,7 @@ from skimage.measure import regionprops_table
 import napari_texden as td
 
 from .common import add_noise, files, load, psnr, seconds, table
-from .large import _command
+from .large import command
 
 _SPOT_WIDTH = 1.3
 
@@ -106,7 +106,7 @@ def folder(fewer: int = 100) -> None:
             Path(place, "in").mkdir()
             for n in range(count):
                 td.write(Path(place, "in", f"{n}.tif"), _well(4, 24, rng)[0], axes="CYX")
-            run = _command("segment in -o out --denoise rof --pool --channel 0 --min-size 20 --table --quiet", place)
+            run = command("segment in -o out --denoise rof --pool --channel 0 --min-size 20 --table --quiet", place)
             runs[count] = (*run, Path(place, "out", "report.html").stat().st_size / 1e6)
     rows = ([count, *run, run[0] / runs[fewer][0]] for count, run in runs.items() if count > 1)
     header = ["Files", "Seconds", "Peak GB", "Report, MB", "Time over the first row's"]
@@ -135,7 +135,7 @@ def pooling() -> None:
                 td.write(Path(place, "in", f"{n}.tif"), noisy.astype(np.float32))
             scores = []
             for out, flag in (("each", ""), ("pooled", "--pool")):
-                _command(f"denoise in -o {out} --method {method} --quiet {flag}", place)
+                command(f"denoise in -o {out} --method {method} --quiet {flag}", place)
                 results = (load(Path(place, out, f"{n}_denoised.tif")) for n in range(len(pairs)))
                 scores.append([psnr(result, clean) for result, (_, clean) in zip(results, pairs, strict=True)])
         lead = np.subtract(scores[1], scores[0])

@@ -148,6 +148,24 @@ def screenshots() -> None:
     viewer.close()
 
 
+def deconvolution() -> None:
+    scene, voxel = simulate.widefield(), simulate.WIDEFIELD_VOXEL
+    result = td.deconvolve(scene.noisy, td.Optics(**simulate.WIDEFIELD), spacing=voxel)
+    limit, figure = 3 * result.residual.std(), Figure((10.4, 4.2), layout="constrained")
+    volumes = {"raw": scene.noisy, "deconvolved": result.denoised, "truth": scene.clean, "residual": result.residual}
+    columns = figure.subplots(2, 4, height_ratios=(2, 1)).T
+    for (top, side), (title, volume) in zip(columns, volumes.items(), strict=True):
+        look = {"cmap": "gray", "vmin": 100, "vmax": np.percentile(volume if title == "raw" else scene.clean, 99.7)}
+        look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} if title == "residual" else look
+        top.imshow(volume[len(volume) // 2], **look)
+        side.imshow(volume[:, 88], aspect=voxel[0] / voxel[2], **look)
+        top.set_title(title)
+        top.set_axis_off()
+        side.set_axis_off()
+    figure.savefig(FOLDER / "deconvolution.png")
+    shrink(FOLDER / "deconvolution.png")
+
+
 if __name__ == "__main__":
     scenes = {"auto": simulate.micrograph(size=384), "grasmair": simulate.uneven_shapes(), "mttv": simulate.spiral()}
     for method in ("auto", "rof", "gilboa", "li", "grasmair", "casaca", "mttv", "network"):
@@ -156,3 +174,4 @@ if __name__ == "__main__":
     stripes()
     at_work()
     screenshots()
+    deconvolution()
