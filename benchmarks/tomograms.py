@@ -25,7 +25,7 @@ KINDS = {
     "A SIRT-like filter": (cytoplasm, _SHAPE, Pipeline(plateau=0.04, snr=0.7)),
     "Dose weighting, 120 e/Å² at 5 Å": (cytoplasm, _SHAPE, Pipeline(exposure=120, snr=0.4)),
     "Blurred tilt images": (cytoplasm, _SHAPE, Pipeline(detector=0.8, snr=0.7)),
-    "Binned twice afterwards": (cytoplasm, (96, 160, 192), Pipeline(binning=2, snr=0.6, first_zero=0.3)),
+    "Binned by 2 afterwards": (cytoplasm, (96, 160, 192), Pipeline(binning=2, snr=0.6, first_zero=0.3)),
     "Crowded with small particles": (crowded, _SHAPE, Pipeline(snr=0.5)),
     "X-rays, no wedge": (foam, (112, 64, 112), Pipeline(snr=1, **_X_RAYS)),
     "X-rays, a high dose and a scintillator": (foam, (112, 64, 112), Pipeline(snr=20, detector=0.4, **_X_RAYS)),
@@ -89,7 +89,7 @@ def views() -> None:
 
 
 def large() -> None:
-    """It takes a quarter of an hour. The volume repeats a small one, so its seams are no part of a real tomogram."""
+    """It takes 23 minutes of processor time. The volume repeats a small one, so its seams are no part of a real tomogram."""
     rng = np.random.default_rng(0)
     part = Pipeline().halves(cytoplasm(rng, (128, 116, 192)), rng).whole
     with tempfile.TemporaryDirectory() as folder:
