@@ -89,7 +89,7 @@ def views() -> None:
 
 
 def large() -> None:
-    """It takes 23 minutes of processor time. The volume repeats a small one, so its seams are no part of a real tomogram."""
+    """It takes 23 minutes of processor time. The volume repeats a small one."""
     rng = np.random.default_rng(0)
     part = Pipeline().halves(cytoplasm(rng, (128, 116, 192)), rng).whole
     with tempfile.TemporaryDirectory() as folder:
