@@ -251,3 +251,12 @@ def test_each_micrograph_of_a_star_file_gets_its_own_ctf(texden, tmp_path):
         texden(f"deconvolve in.star -m rof -o {folder}{more}")
         recipes = [td.Recipe.load(path) for path in sorted((tmp_path / folder).rglob("*.mrc.recipe.json"))]
         assert [(recipe.psf[0], recipe.pixel[-1]) for recipe in recipes] == [(ctf, 5) for ctf in ctfs]
+
+
+def test_a_moat_around_bright_objects_brings_a_warning(result):
+    disc = np.hypot(*np.indices((96, 96)) - 48.0) < 22
+    light = 9000 * signal.fftconvolve(disc, PSF, "same").clip(0)
+    bright, dark = (100 + np.random.default_rng(0).poisson(ground + light) for ground in (3000, 10))
+    with pytest.warns(UserWarning, match="moat"):
+        assert np.mean(quick(bright).denoised < 2900) > 0.02
+    assert "ringing" not in codes(quick(dark)) + codes(result)

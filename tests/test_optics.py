@@ -116,3 +116,10 @@ def test_a_psf_is_resampled_to_the_image():
 def test_a_useless_psf_is_refused(psf, words):
     with pytest.raises(ValueError, match=words):
         Measured.of(psf)
+
+
+def test_reach_lengthens_the_psf_and_keeps_its_core():
+    longer = LENS.model_copy(update={"reach": 20 * simulate.WIDEFIELD_VOXEL[0]}).psf(simulate.WIDEFIELD_VOXEL)
+    assert len(longer) == 41
+    assert longer.shape[1] > PSF.shape[1]
+    assert core_error(longer) < 0.01

@@ -37,7 +37,7 @@ def deconvolved(
 
 
 def settled(light: np.ndarray, seen: np.ndarray | None, blur: Convolution, spread: Any) -> tuple[int, np.ndarray]:
-    """The number of iterations after which more explain little more of the light, and the scene then, blurred again.
+    """The number of iterations after which more explain little more of the light, and the whole scene then.
 
     That is the corner of the L-curve: from there on, it is mostly the denoiser's errors that are sharpened. ``spread``
     is the noise level at each pixel.
@@ -49,7 +49,7 @@ def settled(light: np.ndarray, seen: np.ndarray | None, blur: Convolution, sprea
         count = len(misfits)
         if count == _MOST or (count >= _FEWEST and misfits[-1] >= _LEVEL * misfits[round(count * _EARLIER) - 1]):
             break
-    return count, blurred
+    return count, scene / ahead
 
 
 def _iterations(light: np.ndarray, seen: np.ndarray | None, blur: Convolution) -> Iterator[tuple[np.ndarray, ...]]:

@@ -24,6 +24,8 @@ _LEAST_LIGHT = 0.02
 _TRIAL = {2: (192, 192), 3: (32, 64, 64)}
 _MISFIT = (0.25, 0.05)
 """What the PSF leaves unexplained must pass the first share of the noise's variance, and the second of the contrast."""
+_MOAT = (4.0, 0.02)
+"""There is a moat if the result lies so many noise levels below its ground in this share of the trial."""
 _HALO = 1.25
 """In half-widths of the PSF. The scene is solved for beyond a tile as well, so this need not hold all of its reach."""
 _NYQUIST = 1.7
@@ -42,6 +44,8 @@ class Found(BaseModel):
     iterations: int = Field(ge=1, le=1000)
     unexplained: float | None = Field(None, ge=0)
     """If the PSF could not explain the sample: what it left besides the noise, in noise levels."""
+    moat: bool = False
+    """Whether the sample's result has dark rings around its objects."""
 
 
 class Deconvolve(LastStep):
@@ -72,7 +76,10 @@ class Deconvolve(LastStep):
         found = [_planned(sharpener, source, n, trial) for n in range(math.prod(source.layout.plan_shape))]
         if self.found:
             found = [
-                tuple(old.model_copy(update={"unexplained": new.unexplained}) for old, new in zip(*pair, strict=False))
+                tuple(
+                    old.model_copy(update=new.model_dump(include={"unexplained", "moat"}))
+                    for old, new in zip(*pair, strict=False)
+                )
                 for pair in zip(itertools.cycle(self.found), found)
             ]
         return self.model_copy(update={"found": tuple(found)})
@@ -112,6 +119,10 @@ class Deconvolve(LastStep):
                 text = f"The PSF cannot explain the image: the residual holds specimen of {worst:.1f} noise levels."
                 remedy = "Check the PSF or the optics, and the pixel size: it is too wide, or the image is not raw."
                 own.append(Note("psf_misfit", text, remedy, doubt=True))
+            elif any(found.moat for found in colours):
+                text = "Bright objects have a dark moat. A faint rim beyond it may be ringing, and not specimen."
+                remedy = "Compare with the raw image. A measured PSF or a higher strength may lessen it."
+                own.append(Note("ringing", text, remedy, doubt=True))
             said += [labelled(label, note) for note in own]
         return notes + said
 
@@ -315,8 +326,15 @@ def _fitted(psf: np.ndarray, model: NoiseModel, levels: np.ndarray, denoised: np
         return Found(offset=offset, noise=noise, iterations=1)
     filled = _filled(denoised, known)
     light, spread = _light(filled, offset, noise), np.maximum(model.std(filled) / noise, 0.25)
-    count, blurred = lucy.settled(light, None if known.all() else known, Convolution(psf, light.shape), spread)
+    blur = Convolution(psf, light.shape)
+    count, scene = lucy.settled(light, None if known.all() else known, blur, spread)
+    blurred, sharp = blur.forward(scene), scene[*map(slice, light.shape)]
     before, after = (np.mean((r / spread)[known] ** 2) for r in (removed / noise, removed / noise + light - blurred))
     excess = after - max(before, 1.0)
     misfits = excess > max(_MISFIT[0], (_MISFIT[1] * contrast) ** 2)
-    return Found(offset=offset, noise=noise, iterations=count, unexplained=math.sqrt(excess) if misfits else None)
+    # The places that were darkest should stay so. Whatever falls far below them has rung.
+    darkest = known & (light <= np.quantile(light[known], 0.05))
+    ground = np.median(sharp[darkest]) - _MOAT[0] * np.median(spread[darkest])
+    moat = bool(np.mean(sharp[known] < ground) > _MOAT[1])
+    unexplained = math.sqrt(excess) if misfits else None
+    return Found(offset=offset, noise=noise, iterations=count, unexplained=unexplained, moat=moat)
